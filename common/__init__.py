@@ -1,0 +1,3 @@
+"""What at least two of the three programs use."""
+
+VERSION = "1.0.0"

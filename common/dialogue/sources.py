@@ -1,0 +1,64 @@
+"""Where answers come from when nobody is typing: a piped file, or answers already known."""
+
+from collections import deque
+from collections.abc import Mapping, Sequence
+from typing import Protocol
+
+from common.dialogue.question import OutOfRange, Question, T, Unacceptable, Wording
+from common.errors import UserError
+
+
+class Source(Protocol):
+    def answer(self, question: Question[T]) -> T: ...
+
+    def show(self, text: str) -> None: ...
+
+    def reject(self, reason: str) -> None:
+        """Object to the last few answers together. Returns only if they can be given again."""
+
+
+class GoBack(Exception):
+    """The user wants the previous question."""
+
+
+class AnswerOutOfRange(UserError):
+    """A piped number outside its valid range."""
+
+
+class Piped:
+    def __init__(self, text: str) -> None:
+        lines = text.split("\n")
+        self.lines = deque((number, line) for number, line in enumerate(lines, 1) if line.strip())
+        self.number = 0
+
+    def answer(self, question: Question[T]) -> T:
+        asked = f"\n  Question: {question.wording.text}\n  Expected: {question.expected}"
+        if not self.lines:
+            if question.if_absent is not None:
+                return question.parse(question.if_absent)
+            raise UserError(f"answers, line {self.number + 1}: the answers end too soon. Add the rest.{asked}")
+        self.number, line = self.lines.popleft()
+        try:
+            return question.parse(line)
+        except Unacceptable as problem:
+            kind = AnswerOutOfRange if isinstance(problem, OutOfRange) else UserError
+            advice = str(problem) or "Correct it, or look above it for a line too many or too few."
+            shown = " ".join(line.split())[:70]
+            raise kind(f"answers, line {self.number}: cannot use '{shown}'. {advice}{asked}") from None
+
+    def show(self, text: str) -> None:
+        """Nobody is there to read it."""
+
+    def reject(self, reason: str) -> None:
+        raise UserError(f"answers, line {self.number}: {reason}")
+
+
+class Scripted(Piped):
+    """Answers by question instead of by position, so that the questions themselves put them in order."""
+
+    def __init__(self, script: Mapping[Wording, Sequence[str]]) -> None:
+        super().__init__("")
+        self.script = {wording.template: deque(lines) for wording, lines in script.items()}
+
+    def answer(self, question: Question[T]) -> T:
+        return question.parse(self.script[question.wording.template].popleft())

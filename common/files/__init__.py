@@ -1,0 +1,1 @@
+"""The numbered files that the programs exchange, each reader beside its writer."""

@@ -1,0 +1,1 @@
+"""The one reader of pedigree and data files."""

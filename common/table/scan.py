@@ -1,0 +1,121 @@
+"""Cuts text into lines and cells with array operations, a block of lines at a time."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from common import limits
+from common.arrays import Ints, Mask, Strings
+from common.errors import UserError
+
+BLOCK_BYTES = 1 << 19  # small enough to stay in the processor's cache
+NEWLINE, BLANK, QUOTE = b'\n "'
+
+
+@dataclass(frozen=True)
+class Cells:
+    """One column of a block. A cell beyond the end of its line is empty."""
+
+    buffer: Ints
+    starts: Ints
+    lengths: Ints
+
+    def text(self, rows: Ints | slice = slice(None)) -> Strings:
+        lengths = self.lengths[rows]
+        width = int(lengths.max(initial=1))
+        characters = sliding_window_view(self.buffer, width)[self.starts[rows]]
+        characters *= np.arange(width, dtype=np.uint8) < lengths.astype(np.uint8)[:, None]
+        return characters.view(f"S{width}").ravel()
+
+
+@dataclass(frozen=True)
+class Block:
+    """The lines of a stretch of text that are not empty."""
+
+    name: str
+    buffer: Ints
+    starts: Ints  # of every cell
+    ends: Ints
+    first_cell: Ints  # of each line
+    cell_counts: Ints
+    line_numbers: Ints
+    lines_scanned: int
+
+    def cells(self, column: int) -> Cells:
+        cell = np.minimum(self.first_cell + column, len(self.starts) - 1)
+        starts = self.starts[cell]
+        lengths = (self.ends[cell] - starts) * (column < self.cell_counts)
+        if lengths.max(initial=0) > limits.CELL_BYTES:
+            raise UserError(
+                f"{self.name}, line {self.line_numbers[lengths.argmax()]}: column {column + 1} is longer than the "
+                f"limit of {limits.CELL_BYTES} bytes. Check the separators, or shorten it."
+            )
+        return Cells(self.buffer, starts, lengths)
+
+    def rows(self) -> list[list[str]]:
+        text = self.buffer.tobytes()
+        cells = [text[start:end].decode() for start, end in zip(self.starts.tolist(), self.ends.tolist())]
+        return [cells[first : first + count] for first, count in zip(self.first_cell, self.cell_counts)]
+
+
+def blocks(text: bytes, separator: str, name: str, start: int = 0) -> Iterator[Block]:
+    """Scan from byte `start`. An empty separator stands for runs of blanks and tabs."""
+    line = text.count(b"\n", 0, start) + 1
+    while start < len(text):
+        end = text.find(b"\n", start + BLOCK_BYTES) + 1 or len(text)
+        block = scan(text[start:end], separator, name, line)
+        yield block
+        start, line = end, line + block.lines_scanned
+
+
+def scan(text: bytes, separator: str, name: str, first_line: int = 1) -> Block:
+    text = text if text.endswith(b"\n") else text + b"\n"
+    buffer = np.frombuffer(b"\n" + text + b" " * limits.CELL_BYTES, np.uint8)
+    body = buffer[: len(text) + 1]
+    breaks = np.flatnonzero(body == NEWLINE)
+    if (line_bytes := np.diff(breaks)).max() > limits.LINE_BYTES:
+        raise UserError(
+            f"{name}, line {first_line + line_bytes.argmax()}: longer than the limit of {limits.LINE_BYTES} bytes. "
+            "Put one record on each line."
+        )
+    dividing = (body == ord(separator)) | (body == NEWLINE) if separator else body <= BLANK
+    has_quotes = b'"' in text
+    if has_quotes:
+        dividing &= ~_inside_quotes(body, breaks, name, first_line)
+    if separator:
+        marks = np.flatnonzero(dividing)
+        starts, ends = marks[:-1] + 1, marks[1:].copy()
+    else:
+        edges = np.flatnonzero(dividing[1:] != dividing[:-1]) + 1
+        starts, ends = edges[0::2], edges[1::2]
+    bounds = np.searchsorted(starts, breaks, side="right")
+    if has_quotes:
+        _trim_blanks(body, starts, ends)
+        enclosed = (body[starts] == QUOTE) & (body[ends - 1] == QUOTE) & (ends - starts > 1)
+        starts, ends = starts + enclosed, ends - enclosed
+    used = np.diff(bounds) > 0
+    if separator or has_quotes:
+        _trim_blanks(body, starts, ends)
+        used = np.diff(np.concatenate([[0], np.cumsum(ends > starts)])[bounds]) > 0
+    lines = np.flatnonzero(used)
+    return Block(name, buffer, starts, ends, bounds[lines], np.diff(bounds)[lines], lines + first_line, len(used))
+
+
+def _inside_quotes(body: Ints, breaks: Ints, name: str, first_line: int) -> Mask:
+    inside = np.logical_xor.accumulate(body == QUOTE)
+    if inside[breaks].any():
+        raise UserError(
+            f"{name}, line {first_line + inside[breaks].argmax() - 1}: a quotation mark is not closed on its line. "
+            "Close or remove it, and take line breaks out of quoted cells."
+        )
+    return inside
+
+
+def _trim_blanks(body: Ints, starts: Ints, ends: Ints) -> None:
+    for edge, look, move in ((starts, 0, 1), (ends, -1, -1)):
+        cells = np.flatnonzero((body[edge + look] <= BLANK) & (starts < ends))
+        while len(cells):
+            edge[cells] += move
+            cells = cells[(body[edge[cells] + look] <= BLANK) & (starts[cells] < ends[cells])]

@@ -1,0 +1,1 @@
+"""From a pedigree to recoded IDs, inbreeding, A-inverse and log|A|."""

@@ -1,0 +1,67 @@
+"""The questions of mtdfnrm."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from common import limits
+from common.dialogue.conversation import Dialogue
+from common.dialogue.question import Wording
+
+LARGEST_ID = 10**18
+KIND = Wording(
+    "Kind of pedigree: 0 animal, sire, dam; 1 sire, sire of sire, maternal grandsire",
+    "Use 0 for an animal model. Use 1 when each line has a bull, his sire and the sire of his dam.",
+)
+MAXIMUM = Wording("Maximum ID", "A check on the file: a higher numeric ID is a fault. Text IDs are not checked.")
+MINIMUM = Wording("Minimum ID", "A check on the file: a lower numeric ID is a fault. 0 is always an unknown parent.")
+FILE = Wording("Name of the pedigree file", "Text, CSV or xlsx, with one animal on each line. Tab completes the name.")
+RECODED = Wording(
+    "Write the recoded pedigree with inbreeding coefficients to MTDF13? 1 yes, 0 no",
+    "MTDF13 is for your own use; the other programs do not need it.",
+)
+FIELDS = Wording("Number of integer fields on each line", "Count up to the last ID column at least. IDs may be text.")
+POSITION = Wording("Position of the {} ID", "Its column in the pedigree file, counted from 1.")
+GROUPS = Wording(
+    "Number of genetic groups",
+    "0 for none. With N groups, IDs 1 to N stand for the groups and are written in place of unknown parents.",
+)
+
+
+@dataclass(frozen=True)
+class Answers:
+    maternal_grandsire: bool
+    maximum_id: int
+    minimum_id: int
+    file: Path
+    write_recoded: bool
+    fields: int
+    positions: tuple[int, ...]  # of the animal, the sire, and the dam or maternal grandsire
+    groups: int
+
+    @property
+    def roles(self) -> tuple[str, str, str]:
+        return _roles(self.maternal_grandsire)
+
+
+def _roles(maternal_grandsire: bool) -> tuple[str, str, str]:
+    return "animal", "sire", "maternal grandsire" if maternal_grandsire else "dam"
+
+
+def ask(dialogue: Dialogue) -> Answers:
+    maternal_grandsire = dialogue.integer(KIND, 0, 1, suggestion=0) == 1
+    maximum = dialogue.integer(MAXIMUM, 0, LARGEST_ID)
+    minimum = dialogue.integer(MINIMUM, 0, maximum, suggestion=0)
+    file = dialogue.file(FILE)
+    write_recoded = dialogue.yes_no(RECODED, suggestion="1")
+    preview = dialogue.columns_preview(file, width=2)
+    fields = dialogue.integer(FIELDS, 2, limits.FIELDS_PER_LINE, preview=preview)
+    while True:
+        positions = tuple(
+            dialogue.integer(POSITION.about(role), 1, fields, min(k + 1, fields), preview)
+            for k, role in enumerate(_roles(maternal_grandsire))
+        )
+        if positions[0] not in positions[1:]:
+            break
+        dialogue.reject("the animal and a parent have the same position. Give the animal a column of its own.")
+    groups = dialogue.integer(GROUPS, 0, 1_000_000, suggestion=0)
+    return Answers(maternal_grandsire, maximum, minimum, file, write_recoded, fields, positions, groups)

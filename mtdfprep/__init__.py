@@ -1,0 +1,1 @@
+"""From a data file and a model to recoded records and equation numbers."""

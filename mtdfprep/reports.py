@@ -1,0 +1,128 @@
+"""MTDF66, the log with its summaries of the data, and the label files MTDF21 and MTDF22."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from common.arrays import Floats
+from common.files import names
+from common.files.model import Effect, Kind, Model
+from common.files.records import AnimalSummary, Records
+from common.formatting import REAL_FIELD, fields, labelled, number, table
+from mtdfprep.questions import Answers
+
+TITLE = 'PROGRAM "MTDFPREP" - Setup W=X:Z matrix for MT-IAM'
+STATISTICS = ("Mean", "SD", "CV", "Min", "Max", "Std Min", "Std Max")
+HEADINGS = {
+    Kind.COVARIATE: "Covariates",
+    Kind.FIXED: "Fixed effects",
+    Kind.ANIMAL: "Animal effects",
+    Kind.SECOND_ANIMAL: "2nd Animal effects",
+    Kind.UNCORRELATED: "Uncorrelated random effects",
+}
+FILES = {
+    names.FIXED_LABELS: "(ascii): Labels for covariates and fixed effects",
+    names.UNCORRELATED_LABELS: "(ascii): Labels for uncorrelated random effects",
+    names.MODEL: "(ascii): Model information",
+    names.RECORDS: "(binary): Recoded W=X:Z elements",
+    names.ANIMAL_SUMMARY: "(binary): W summary for each animal",
+}
+
+
+def counts(answers: Answers, model: Model, summary: AnimalSummary, data_lines: int) -> list[str]:
+    return [
+        labelled("No. of data lines in Unit 33", data_lines),
+        labelled("No. of integer variables per record", answers.integers),
+        labelled("No. of real variables per record", answers.reals),
+        labelled("No. of traits", len(model.traits)),
+        labelled("No. of valid records", sum(trait.records for trait in model.traits)),
+        labelled("No. of RECORDS in Unit 33", int(summary.lines.sum())),
+        labelled("No. of animals with valid records", len(summary.animal)),
+        labelled("No. of animals in A-1", model.animals),
+        labelled("Order of MME (before constraints)", model.equations),
+    ]
+
+
+def trait_results(answers: Answers, model: Model, records: Records, data_lines: int) -> Iterator[str]:
+    listed = {effect for effect, (_, asked) in zip(model.effects, answers.effects_in_order()) if asked.list_levels}
+    for k, trait in enumerate(model.traits):
+        valid = records.valid(k)
+        own = {kind: [effect for effect in model.of_kind(kind) if effect.trait == k] for kind in Kind}
+        yield from ["", " " + "-" * 78, f" Results for trait {k + 1} - {trait.name} (position {trait.position} )"]
+        missing = f"missing value: {number(answers.traits[k].missing)}  No. missing = {data_lines - trait.records}"
+        yield f" No. of records = {trait.records} ({missing} )"
+        yield f" {'Trait':>5}" + fields(*STATISTICS)
+        yield f" {k + 1:5d}" + _statistics(records.values[k][valid] + trait.mean)
+
+        yield from ["", f" No. of covariates = {len(own[Kind.COVARIATE])}"]
+        for j, effect in enumerate(own[Kind.COVARIATE], 1):
+            yield f" {j:3d}: {effect.size} regression coefficients for {effect.name} {_rows(effect)}"
+        if own[Kind.COVARIATE]:
+            yield from [" Statistics for covariates:", f" {'Cov.':>5}" + fields(*STATISTICS)]
+        for j, effect in enumerate(own[Kind.COVARIATE], 1):
+            yield f" {j:5d}" + _statistics(records.covariates[effect.position][valid])
+
+        yield from _classes("fixed effects", own[Kind.FIXED], listed, model, records)
+        yield from ["", f" No. of animals in A-1 = {model.animals} {_rows(own[Kind.ANIMAL][0])}"]
+        yield from _classes("2nd animal effects", own[Kind.SECOND_ANIMAL], listed, model, records)
+        yield from _classes("uncorrelated random effects", own[Kind.UNCORRELATED], listed, model, records)
+
+
+def _rows(effect: Effect) -> str:
+    return f"(MME rows: {effect.first + 1} - {effect.equations.stop})"
+
+
+def _statistics(values: Floats) -> str:
+    mean, low, high = float(values.mean()), float(values.min()), float(values.max())
+    spread = float(values.std(ddof=1))
+
+    def ratio(top: float, bottom: float) -> float:
+        return top / bottom if abs(bottom) > 1e-12 * max(abs(low), abs(high)) else np.nan
+
+    return fields(mean, spread, ratio(100 * spread, mean), low, high, ratio(low - mean, spread), ratio(high - mean, spread))
+
+
+def _classes(title: str, effects: list[Effect], listed: set[Effect], model: Model, records: Records) -> Iterator[str]:
+    yield from ["", f" No. of {title} = {len(effects)}"]
+    for j, effect in enumerate(effects, 1):
+        yield f" {j:3d}: {effect.size} levels for {effect.name} {_rows(effect)}"
+        if effect in listed:
+            trait = model.traits[effect.trait]
+            count, deviation = records.level_totals(effect)
+            yield f" {'Level':>9} {'Value':>15} {'No.':>9}" + fields("%", "Mean")
+            columns = [np.arange(1, effect.size + 1), records.level_labels(effect), count, 100 * count / trait.records]
+            yield from table(" %9d %15s %9d" + 2 * REAL_FIELD, [*columns, deviation + trait.mean])
+
+
+def model_summary(model: Model) -> Iterator[str]:
+    yield from ["", " " + "-" * 78, " Summary of data and information in model"]
+    for kind, heading in HEADINGS.items():
+        effects = model.of_kind(kind)
+        yield from ["", f" {heading} = {len(effects)}"]
+        if effects:
+            yield f" Trait  No.  {'Name':<24} Position {'Coeff.' if kind == Kind.COVARIATE else 'Levels':>9}  Rows"
+        for place, effect in enumerate(effects):
+            j = 1 + sum(earlier.trait == effect.trait for earlier in effects[:place])
+            rows = f"{effect.first + 1} - {effect.equations.stop}"
+            yield f" {effect.trait + 1:5d} {j:4d}  {effect.name:<24} {effect.position:8d} {effect.size:9d}  {rows}"
+
+
+def files_written(label_files: list[Path]) -> list[str]:
+    written = [*label_files, names.MODEL, names.RECORDS, names.ANIMAL_SUMMARY]
+    return ["", " Files written:", *(f"   {path} {FILES[path]}" for path in written), ""]
+
+
+def labels(model: Model, records: Records, *kinds: Kind) -> Iterator[str]:
+    """The trait, effect and level behind each equation."""
+    yield f" {'Equation':>9} {'Trait':>5} {'Level':>15} {'No.':>9}" + fields("Mean") + "  Effect"
+    for effect in model.of_kind(*kinds):
+        equations = np.arange(effect.first + 1, effect.equations.stop + 1)
+        trait = model.traits[effect.trait]
+        if effect.kind == Kind.COVARIATE:
+            columns = [np.arange(1, effect.size + 1), np.full(effect.size, trait.records), np.full(effect.size, effect.mean)]
+        else:
+            count, deviation = records.level_totals(effect)
+            columns = [records.level_labels(effect), count, deviation + trait.mean]  # type: ignore[list-item]
+        line = f" %9d {effect.trait + 1:5d} %15s %9d{REAL_FIELD}  {effect.name.replace('%', '%%')}"
+        yield from table(line, [equations, *columns])

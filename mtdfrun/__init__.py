@@ -1,0 +1,1 @@
+"""REML estimates, solutions and their sampling variances."""
