@@ -44,13 +44,13 @@ class StoredFile:
         return self.path
 
     def write_document(self, batch: Batch, content: Mapping[str, Any]) -> None:
-        document = {"file": self.path.name, "format": FORMAT, **content}
+        document = {"name": self.path.name, "format": FORMAT, **content}
         batch.write_lines(self.path, [json.dumps({**document, "checksum": _checksum(document)}, indent=1)])
 
     def read_document(self) -> dict[str, Any]:
         try:
             document = json.loads(self.require().read_bytes())
-            self._check_identity(document["file"], document["format"])
+            self._check_identity(document["name"], document["format"])
             intact = document.pop("checksum") == _checksum(document)
         except (ValueError, LookupError, TypeError, RecursionError):
             raise self.error("is cut short, damaged, or was written by another program") from None
@@ -60,13 +60,13 @@ class StoredFile:
 
     def write_archive(self, batch: Batch, arrays: Mapping[str, Any]) -> None:
         with batch.open(self.path) as stream:
-            np.savez(stream, file=self.path.name, format=FORMAT, members=len(arrays), **arrays)
+            np.savez(stream, name=self.path.name, format=FORMAT, members=len(arrays), **arrays)
 
     def read_archive(self) -> dict[str, Any]:
         with self.require().open("rb") as stream:
             try:
                 with np.load(stream, allow_pickle=False) as archive:
-                    self._check_identity(archive["file"].item(), archive["format"].item())
+                    self._check_identity(archive["name"].item(), archive["format"].item())
                     arrays = {name: archive[name] for name in archive.files}
                     if len(arrays) != arrays["members"] + 3 or archive.zip.testzip() is not None:
                         raise ValueError("a member is lost or changed")

@@ -1,0 +1,1 @@
+"""Sparse Cholesky factorization, its ordering and the selected inverse. Nothing here knows of models."""

@@ -1,0 +1,63 @@
+"""SciPy's BLAS and LAPACK for compiled kernels, on column-major blocks given by address and leading dimension.
+
+The routines are bound by symbol name, not by address, so that kernels which call them can be cached.
+"""
+
+import numpy as np
+from llvmlite.binding import add_symbol
+from numba import njit, types
+from numba.extending import get_cython_function_address
+
+from common.arrays import Floats, Ints
+
+
+def _routine(library: str, name: str, arguments: int) -> types.ExternalFunction:
+    add_symbol(f"mtdfreml_{name}", get_cython_function_address(f"scipy.linalg.cython_{library}", name))
+    return types.ExternalFunction(f"mtdfreml_{name}", types.void(*[types.intp] * arguments))
+
+
+_dgemm = _routine("blas", "dgemm", 13)
+_dtrsm = _routine("blas", "dtrsm", 11)
+_dpotri = _routine("lapack", "dpotri", 5)
+PLAIN, TRANSPOSED, LOWER, RIGHT = (ord(letter) for letter in "NTLR")
+
+
+@njit(cache=True)
+def workspace() -> Ints:
+    """Fortran takes every argument by reference: room for twelve integers and two reals."""
+    return np.zeros(16, np.int32)
+
+
+@njit(cache=True, inline="always")
+def address(array: Floats, offset: int) -> int:
+    return np.intp(array.ctypes.data) + 8 * offset  # type: ignore[return-value]
+
+
+@njit(cache=True)
+def multiply(
+    work: Ints, op_a: int, op_b: int, m: int, n: int, k: int,
+    alpha: float, a: int, lda: int, b: int, ldb: int, beta: float, c: int, ldc: int,
+) -> None:  # fmt: skip
+    """C = alpha op(A) op(B) + beta C, with C of m rows and n columns."""
+    work[0], work[1], work[2], work[3], work[4], work[5], work[6], work[7] = op_a, op_b, m, n, k, lda, ldb, ldc
+    reals = work[12:].view(np.float64)
+    reals[0], reals[1] = alpha, beta
+    p = address(work, 0)
+    _dgemm(p, p + 4, p + 8, p + 12, p + 16, p + 48, a, p + 20, b, p + 24, p + 56, c, p + 28)
+
+
+@njit(cache=True)
+def divide_by_triangle(work: Ints, op: int, m: int, n: int, triangle: int, b: int, ld: int) -> None:
+    """B = B op(L)^-1, for lower triangular L of order n."""
+    work[0], work[1], work[2], work[3], work[4], work[5], work[6] = RIGHT, LOWER, op, PLAIN, m, n, ld
+    work[12:].view(np.float64)[0] = 1.0
+    p = address(work, 0)
+    _dtrsm(p, p + 4, p + 8, p + 12, p + 16, p + 20, p + 48, triangle, p + 24, b, p + 24)
+
+
+@njit(cache=True)
+def invert_from_triangle(work: Ints, n: int, triangle: int, ld: int) -> None:
+    """Replace L by the lower triangle of (L L')^-1."""
+    work[0], work[1], work[2] = LOWER, n, ld
+    p = address(work, 0)
+    _dpotri(p, p + 4, triangle, p + 8, p + 12)

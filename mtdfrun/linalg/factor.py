@@ -1,0 +1,93 @@
+"""One interface to both engines, for matrices that share a pattern."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from common.arrays import Floats, Ints
+from mtdfrun.linalg import kachman, selected_inverse, symbolic
+from mtdfrun.linalg.ordering import Ordering
+
+
+class NotPositiveDefinite(ArithmeticError):
+    """The matrix has a zero or negative pivot."""
+
+
+class Factor(ABC):
+    """`lower` is the lower triangle by columns, in the order of `ordering`, with every diagonal element present."""
+
+    engine: str
+
+    def __init__(self, lower: sparse.csc_array, ordering: Ordering) -> None:
+        self.lower, self.ordering = lower, ordering
+
+    @abstractmethod
+    def factorize(self, values: Floats) -> float:
+        """Factor the matrix with these elements, and return its log determinant."""
+
+    @abstractmethod
+    def solve(self, sides: Floats) -> Floats:
+        """Solve for a vector, or for each column of a matrix."""
+
+    @abstractmethod
+    def _panels_of_factor(self) -> Floats:
+        """A copy of L in the layout of `nodes`."""
+
+    def selected_inverse(self) -> Floats:
+        """The elements of the inverse where the matrix has elements."""
+        panels = self._panels_of_factor()
+        selected_inverse.invert(self.nodes, panels)
+        return panels[self.slots]
+
+    @property
+    def diagonal(self) -> Ints:
+        """The places of the diagonal among the elements."""
+        return self.lower.indptr[:-1]
+
+    @cached_property
+    def nodes(self) -> symbolic.Supernodes:
+        by_rows = self.lower.tocsr()
+        return symbolic.find_supernodes(by_rows.indptr, by_rows.indices, self.ordering.parent, self.ordering.counts)
+
+    @cached_property
+    def slots(self) -> Ints:
+        return symbolic.panel_slots(self.lower.indptr, self.lower.indices, self.nodes)
+
+
+class KachmanFactor(Factor):
+    engine = "built-in supernodal Cholesky with Kachman's rule"
+
+    @cached_property
+    def panels(self) -> Floats:
+        return np.zeros(self.nodes.first_value[-1])
+
+    def pivots(self, values: Floats, tolerance: float) -> Floats:
+        """Factor, and return the diagonal of L. It is zero where a pivot is within `tolerance` of its first value."""
+        self.panels.fill(0.0)
+        self.panels[self.slots] = values
+        kachman.factorize(self.nodes, self.panels, tolerance * np.abs(values[self.diagonal]))
+        return self.panels[self.slots[self.diagonal]]
+
+    def factorize(self, values: Floats) -> float:
+        pivots = self.pivots(values, 0.0)
+        if not np.all(pivots > 0):
+            raise NotPositiveDefinite
+        return 2 * float(np.log(pivots).sum())
+
+    def solve(self, sides: Floats) -> Floats:
+        by_rows = np.array(sides.T, float, order="C", ndmin=2)
+        kachman.solve(self.nodes, self.panels, by_rows)
+        return by_rows.T.reshape(sides.shape)
+
+    def _panels_of_factor(self) -> Floats:
+        return self.panels.copy()
+
+
+def reordered_triangle(matrix: sparse.sparray, order: Ints) -> sparse.csc_array:
+    """The lower triangle of a symmetric matrix in a new order, with a place for every diagonal element."""
+    lower, everyone = sparse.tril(sparse.csr_array(matrix)[order][:, order], format="coo"), np.arange(len(order))
+    values = np.concatenate([lower.data, np.zeros(len(order))])
+    rows, columns = (np.concatenate([part, everyone]).astype(np.int32) for part in (lower.row, lower.col))
+    return sparse.csc_array((values, (rows, columns)), (len(order), len(order)))

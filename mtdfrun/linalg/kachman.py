@@ -1,0 +1,120 @@
+"""Supernodal Cholesky factorization with Kachman's rule for singular matrices (the manual's chapter 6).
+
+A pivot that is not above its threshold is zero: its column of L is zero, and so is its solution.
+"""
+
+import numpy as np
+from numba import njit
+
+from common.arrays import Floats
+from mtdfrun.linalg import blas
+from mtdfrun.linalg.symbolic import WIDEST_SUPERNODE, Supernodes, extent, locate
+
+BLAS_FROM = 1500  # multiplications at which a call to BLAS repays its overhead
+STRIP = 32  # columns factored by plain loops between calls to BLAS
+
+
+@njit(cache=True, fastmath=True)
+def _factor_columns(panels: Floats, corner: int, height: int, width: int, rows: int, thresholds: Floats) -> None:
+    """Factor the top `rows` rows of a panel. A zero pivot is marked by -1 on the diagonal, and zeros below."""
+    for j in range(width):
+        column = panels[corner + j * height + j : corner + j * height + rows]
+        for earlier in range(j):
+            source = panels[corner + earlier * height + j : corner + earlier * height + rows]
+            multiplier = source[0]
+            for i in range(len(column)):
+                column[i] -= multiplier * source[i]
+        pivot = np.sqrt(column[0]) if column[0] > thresholds[j] else -1.0
+        reciprocal = 1 / pivot if pivot > 0 else 0.0
+        for i in range(len(column)):
+            column[i] *= reciprocal
+        column[0] = pivot
+
+
+@njit(cache=True)
+def _factor_panel(work: Floats, panels: Floats, start: int, height: int, width: int, thresholds: Floats) -> None:
+    for done in range(0, width, STRIP):
+        strip, rows, corner = min(STRIP, width - done), height - done, start + done * height + done
+        here = blas.address(panels, corner)
+        if done:
+            left = blas.address(panels, start + done)
+            blas.multiply(
+                work, blas.PLAIN, blas.TRANSPOSED, rows, strip, done, -1.0, left, height, left, height, 1.0, here, height
+            )
+        by_loops = strip < 8 or rows * strip * strip < 8 * BLAS_FROM
+        _factor_columns(panels, corner, height, strip, rows if by_loops else strip, thresholds[done:])
+        if not by_loops and rows > strip:
+            blas.divide_by_triangle(work, blas.TRANSPOSED, rows - strip, strip, here, here + 8 * strip, height)
+        for j in range(strip):
+            if panels[corner + j * height + j] < 0:
+                panels[corner + j * height + j : corner + j * height + rows] = 0.0
+
+
+@njit(cache=True, fastmath=True)
+def factorize(nodes: Supernodes, panels: Floats, thresholds: Floats) -> None:
+    """Replace the matrix in the panels by L. Each finished supernode updates those to its right."""
+    first_column, first_row, first_value, rows, of_column = nodes
+    tallest = np.diff(first_row).max()
+    work, places, update = blas.workspace(), np.empty(tallest, np.uint32), np.empty(tallest * WIDEST_SUPERNODE)
+    for node in range(len(first_column) - 1):
+        width, height = extent(first_column, first_row, node)
+        start, row_start = first_value[node], first_row[node]
+        _factor_panel(work, panels, start, height, width, thresholds[first_column[node] :])
+        top = width
+        while top < height:
+            target = of_column[rows[row_start + top]]
+            target_height, reach, span = first_row[target + 1] - first_row[target], height - top, 1
+            while span < reach and rows[row_start + top + span] < first_column[target + 1]:
+                span += 1
+            locate(rows, row_start + top, row_start + height, first_row[target], first_row[target + 1], places)
+            by_blas = width > 2 and reach * span * width > BLAS_FROM
+            if by_blas:
+                block, gapless = blas.address(panels, start + top), places[reach - 1] - places[0] == reach - 1
+                corner = blas.address(panels, first_value[target] + np.int64(places[0]) * (target_height + 1))
+                into, lead = (corner, target_height) if gapless else (blas.address(update, 0), reach)
+                blas.multiply(
+                    work, blas.PLAIN, blas.TRANSPOSED, reach, span, width,
+                    -1.0, block, height, block, height, 1.0 if gapless else 0.0, into, lead,
+                )  # fmt: skip
+                if gapless:
+                    top += span
+                    continue
+            for j in range(span):
+                column = np.uint64(first_value[target] + np.int64(places[j]) * target_height)
+                if by_blas:
+                    for i in range(np.uint64(j), np.uint64(reach)):
+                        panels[column + places[i]] += update[np.uint64(j * reach) + i]
+                    continue
+                for k in range(width):
+                    source = np.uint64(start + k * height + top)
+                    multiplier = panels[source + np.uint64(j)]
+                    for i in range(np.uint64(j), np.uint64(reach)):
+                        panels[column + places[i]] -= multiplier * panels[source + i]
+            top += span
+
+
+@njit(cache=True, fastmath=True)
+def solve(nodes: Supernodes, panels: Floats, sides: Floats) -> None:
+    """Replace each row b of `sides` by the solution of L L' x = b."""
+    first_column, first_row, first_value, rows, _ = nodes
+    count, local = len(first_column) - 1, np.empty(np.diff(first_row).max())
+    for step in range(2 * count):
+        forward = step < count
+        node = step if forward else 2 * count - 1 - step
+        width, height = extent(first_column, first_row, node)
+        for side in range(len(sides)):
+            for i in range(height):
+                local[i] = sides[side, np.uint32(rows[first_row[node] + i])]
+            for k in range(width):
+                j = k if forward else width - 1 - k
+                column = np.uint64(first_value[node] + j * height)
+                pivot, value = panels[column + np.uint64(j)], local[j]
+                if not forward:
+                    for i in range(np.uint64(j + 1), np.uint64(height)):
+                        value -= panels[column + i] * local[i]
+                local[j] = value = value / pivot if pivot > 0 else 0.0
+                if forward:
+                    for i in range(np.uint64(j + 1), np.uint64(height)):
+                        local[i] -= panels[column + i] * value
+            for i in range(height if forward else width):
+                sides[side, np.uint32(rows[first_row[node] + i])] = local[i]

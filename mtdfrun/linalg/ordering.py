@@ -1,0 +1,72 @@
+"""Chooses an elimination order by its operation count."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from common.arrays import Ints
+from mtdfrun.linalg import symbolic
+from mtdfrun.linalg.minimum_degree import minimum_degree
+
+Orderer = Callable[[sparse.csr_array], Ints]
+DISSECT_FROM = 2e11  # operations at which a better order could repay the time that nested dissection takes
+
+
+@dataclass(frozen=True)
+class Ordering:
+    """A postordered elimination order, with the parent and the number of entries of each column of L."""
+
+    name: str
+    order: Ints
+    parent: Ints
+    counts: Ints
+
+    @property
+    def entries(self) -> int:
+        return int(self.counts.sum(dtype=np.int64))
+
+    @property
+    def operations(self) -> float:
+        return float(np.square(self.counts, dtype=float).sum())
+
+
+def graph_of(rows: Ints, columns: Ints, size: int) -> sparse.csr_array:
+    """The symmetric graph, without the diagonal, of the elements of a triangle."""
+    off = rows != columns
+    half = sparse.csr_array((np.ones(np.count_nonzero(off), bool), (rows[off], columns[off])), (size, size))
+    return (half + half.T).tocsr()
+
+
+def by_minimum_degree(graph: sparse.csr_array) -> Ints:
+    return minimum_degree(graph.indptr.astype(np.int64), graph.indices.astype(np.int32))
+
+
+def evaluate(name: str, graph: sparse.csr_array, order: Ints, most_entries: int) -> Ordering:
+    """Counting stops beyond `most_entries`, and the result then serves only to show that it is too large."""
+    indptr, indices = graph.indptr.astype(np.int64), graph.indices.astype(np.int32, copy=False)
+    parent, counts = symbolic.tree_and_counts(indptr, indices, order.astype(np.int32), most_entries)
+    place = symbolic.postorder(parent, np.argsort(counts, kind="stable"))
+    moved = np.empty_like(place)
+    moved[place] = np.arange(len(place))
+    return Ordering(name, order[moved], np.where(parent >= 0, place[parent], -1)[moved].astype(np.int32), counts[moved])
+
+
+def choose(graph: sparse.csr_array, bundle: Ints, most_entries: int, dissect: Orderer | None = None) -> Ordering:
+    """`bundle` numbers the equations that are worth keeping together, such as the traits of an animal."""
+    found = [evaluate("minimum degree", graph, by_minimum_degree(graph), most_entries)]
+    bundles, bundle = np.unique(bundle, return_inverse=True)
+    merged = graph
+    if len(bundles) < len(bundle):
+        lower = sparse.tril(graph, format="coo")
+        merged = graph_of(bundle[lower.row], bundle[lower.col], len(bundles))
+
+    def unbundled(name: str, orderer: Orderer) -> Ordering:
+        return evaluate(name, graph, np.argsort(np.argsort(orderer(merged))[bundle], kind="stable"), most_entries)
+
+    if merged is not graph:
+        found.append(unbundled("minimum degree, traits together", by_minimum_degree))
+    if dissect and any(one.entries <= most_entries for one in found) and min(o.operations for o in found) > DISSECT_FROM:
+        found.append(unbundled("nested dissection", dissect))
+    return min(found, key=lambda one: (one.entries > most_entries, one.operations))

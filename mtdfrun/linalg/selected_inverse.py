@@ -1,0 +1,123 @@
+"""Takahashi's equations by supernodes: the elements of the inverse on the pattern of the factor.
+
+From the last supernode to the first, with U = L21 L11^-1:
+Z21 = -Z22 U and Z11 = (L11 L11')^-1 - U' Z21, where Z22 is already known.
+"""
+
+import numpy as np
+from numba import njit
+
+from common.arrays import Floats, Ints
+from mtdfrun.linalg import blas
+from mtdfrun.linalg.symbolic import WIDEST_SUPERNODE, Supernodes, extent, locate
+
+BLAS_WIDTH = 6  # narrower panels are quicker by plain loops
+BLAS_ENTRIES = 150
+
+
+@njit(cache=True, fastmath=True)
+def _small_triangle(panels: Floats, start: int, height: int, width: int, inverse: Floats) -> None:
+    """What `divide_by_triangle` and `invert_from_triangle` do together."""
+    for j in range(width - 1, -1, -1):
+        column = start + j * height
+        pivot = panels[column + j]
+        for k in range(j + 1, width):
+            for i in range(width, height):
+                panels[column + i] -= panels[column + k] * panels[start + k * height + i]
+        for i in range(width, height):
+            panels[column + i] /= pivot
+        for i in range(width - 1, j - 1, -1):
+            total = 1 / pivot if i == j else 0.0
+            for k in range(j + 1, width):
+                total -= panels[column + k] * inverse[min(i, k) * width + max(i, k)]
+            inverse[j * width + i] = total / pivot
+    for j in range(width):
+        for i in range(j, width):
+            panels[start + j * height + i] = inverse[j * width + i]
+
+
+@njit(cache=True, fastmath=True)
+def invert(nodes: Supernodes, panels: Floats) -> None:
+    """Replace a factor of full rank by the selected inverse."""
+    first_column, first_row, first_value, rows, of_column = nodes
+    tallest = np.diff(first_row).max()
+    work, places = blas.workspace(), np.empty(tallest, np.uint32)
+    gathered, product = np.empty(tallest * WIDEST_SUPERNODE), np.empty(tallest * WIDEST_SUPERNODE)
+    for node in range(len(first_column) - 2, -1, -1):
+        width, height = extent(first_column, first_row, node)
+        start, row_start = first_value[node], first_row[node]
+        here, result = blas.address(panels, start), blas.address(product, 0)
+        by_blas = width >= BLAS_WIDTH and width * height > BLAS_ENTRIES
+        if by_blas:
+            blas.divide_by_triangle(work, blas.PLAIN, height - width, width, here, here + 8 * width, height)
+            blas.invert_from_triangle(work, width, here, height)
+        else:
+            _small_triangle(panels, start, height, width, gathered)
+        for k in range(width * height):  # Z22 U, laid out like the panel
+            product[k] = 0.0
+
+        top = width
+        while top < height:
+            target = of_column[rows[row_start + top]]
+            target_height, reach, span = first_row[target + 1] - first_row[target], height - top, 1
+            while span < reach and rows[row_start + top + span] < first_column[target + 1]:
+                span += 1
+            locate(rows, row_start + top, row_start + height, first_row[target], first_row[target + 1], places)
+            for j in range(span):
+                column = np.uint64(first_value[target] + np.int64(places[j]) * target_height)
+                into = np.uint64(j * reach if by_blas else 0)
+                for i in range(np.uint64(j), np.uint64(reach)):
+                    gathered[into + i] = panels[column + places[i]]
+                if by_blas:
+                    for i in range(j):
+                        gathered[j * reach + i] = gathered[i * reach + j]
+                    continue
+                for k in range(width):
+                    u, y = np.uint64(start + k * height + top), np.uint64(k * height + top)
+                    multiplier = panels[u + np.uint64(j)]
+                    total = gathered[j] * multiplier
+                    for i in range(np.uint64(j + 1), np.uint64(reach)):
+                        product[y + i] += gathered[i] * multiplier
+                        total += gathered[i] * panels[u + i]
+                    product[y + np.uint64(j)] += total
+            if by_blas:
+                block, u_top, y_top = blas.address(gathered, 0), here + 8 * top, result + 8 * top
+                blas.multiply(
+                    work, blas.PLAIN, blas.PLAIN, reach, width, span, 1.0, block, reach, u_top, height, 1.0, y_top, height
+                )
+                blas.multiply(
+                    work, blas.TRANSPOSED, blas.PLAIN, span, width, reach - span,
+                    1.0, block + 8 * span, reach, u_top + 8 * span, height, 1.0, y_top, height,
+                )  # fmt: skip
+            top += span
+
+        if by_blas:
+            blas.multiply(
+                work, blas.TRANSPOSED, blas.PLAIN, width, width, height - width,
+                1.0, here + 8 * width, height, result + 8 * width, height, 1.0, here, height,
+            )  # fmt: skip
+        for j in range(width):
+            for k in range(j, j if by_blas else width):
+                total = 0.0
+                for i in range(width, height):
+                    total += panels[start + k * height + i] * product[j * height + i]
+                panels[start + j * height + k] += total
+            for i in range(width, height):
+                panels[start + j * height + i] = -product[j * height + i]
+
+
+@njit(cache=True)
+def load_factor(nodes: Supernodes, panels: Floats, indptr: Ints, indices: Ints, values: Floats) -> None:
+    """Fill the panels from a factor stored by columns, whose own padding may differ."""
+    first_column, first_row, first_value, rows, _ = nodes
+    dense = np.zeros(len(indptr))
+    for node in range(len(first_column) - 1):
+        width, height = extent(first_column, first_row, node)
+        for j in range(width):
+            entries = range(np.uint64(indptr[first_column[node] + j]), np.uint64(indptr[first_column[node] + j + 1]))
+            for k in entries:
+                dense[np.uint32(indices[k])] = values[k]
+            for i in range(np.uint64(height)):
+                panels[np.uint64(first_value[node] + j * height) + i] = dense[np.uint32(rows[np.uint64(first_row[node]) + i])]
+            for k in entries:
+                dense[np.uint32(indices[k])] = 0.0

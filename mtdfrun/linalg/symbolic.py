@@ -1,0 +1,146 @@
+"""The shape of a Cholesky factor: elimination tree, column counts and supernodes."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from common.arrays import Ints
+
+WIDEST_SUPERNODE = 192  # wide enough for BLAS to run at full speed, narrow enough to waste little above the diagonal
+
+
+class Supernodes(NamedTuple):
+    """Runs of columns with the same rows. Each is stored as one dense column-major panel, its own columns on top."""
+
+    first_column: Ints
+    first_row: Ints  # into `rows`
+    first_value: Ints  # into the panels
+    rows: Ints
+    of_column: Ints
+
+
+@njit(cache=True)
+def tree_and_counts(indptr: Ints, indices: Ints, order: Ints, most: int) -> tuple[Ints, Ints]:
+    """Parent and entry count of each column of L, for a symmetric graph. Counting stops beyond `most` entries."""
+    n = len(order)
+    place = np.empty(n, np.int32)
+    for k in range(n):
+        place[order[k]] = k
+    parent, visited, counts = np.full(n, -1, np.int32), np.full(n, -1, np.int32), np.ones(n, np.int32)
+    total = n
+    for row in range(n):
+        visited[row] = row
+        for k in range(indptr[order[row]], indptr[order[row] + 1]):
+            column = place[indices[k]]
+            while column < row and visited[column] != row:
+                visited[column] = row
+                counts[column] += 1
+                total += 1
+                if parent[column] < 0:
+                    parent[column] = row
+                column = parent[column]
+        if total > most:
+            break
+    return parent, counts
+
+
+@njit(cache=True)
+def postorder(parent: Ints, by_count: Ints) -> Ints:
+    """The new place of each column: subtrees stay together, and the fullest child comes right before its parent."""
+    n = len(parent)
+    size, offset, taken = np.ones(n + 1, np.int32), np.zeros(n, np.int32), np.zeros(n + 1, np.int32)
+    for column in range(n):
+        size[parent[column]] += size[column]  # roots add to the spare last entry
+    for column in by_count:
+        offset[column] = taken[parent[column]]
+        taken[parent[column]] += size[column]
+    place = np.empty(n, np.int32)
+    for column in range(n - 1, -1, -1):
+        if parent[column] >= 0:
+            offset[column] += offset[parent[column]]
+        place[column] = offset[column] + size[column] - 1
+    return place
+
+
+@njit(cache=True)
+def _partition(parent: Ints, counts: Ints) -> Ints:
+    """The supernode of each column. A few explicit zeros are worth a wider panel."""
+    of_column = np.zeros(len(parent), np.int32)
+    width, entries = 0, 0
+    for column in range(len(parent)):
+        if column > 0:
+            stored = (width + 1) * width // 2 + (width + 1) * counts[column]
+            padding = 1 - (entries + counts[column]) / stored
+            fits = counts[column] == counts[column - 1] - 1 or padding < (0.3 if width < 16 else 0.1)
+            joins = parent[column - 1] == column and fits and width < WIDEST_SUPERNODE
+            of_column[column] = of_column[column - 1] + (not joins)
+            if not joins:
+                width, entries = 0, 0
+        width, entries = width + 1, entries + counts[column]
+    return of_column
+
+
+@njit(cache=True)
+def _fill_rows(indptr: Ints, indices: Ints, parent: Ints, nodes: Supernodes) -> None:
+    """Row by row, so that each supernode's rows come out sorted. The matrix is the lower triangle by rows."""
+    filled, visited = nodes.first_row[:-1].copy(), np.full(len(nodes.first_row), -1, np.int32)
+    for row in range(len(parent)):
+        own = nodes.of_column[row]
+        nodes.rows[filled[own]], visited[own] = row, row
+        filled[own] += 1
+        for k in range(indptr[row], indptr[row + 1]):
+            node = nodes.of_column[indices[k]]
+            while visited[node] != row:
+                nodes.rows[filled[node]], visited[node] = row, row
+                filled[node] += 1
+                node = nodes.of_column[parent[nodes.first_column[node + 1] - 1]]
+
+
+def find_supernodes(row_indptr: Ints, row_indices: Ints, parent: Ints, counts: Ints) -> Supernodes:
+    of_column = _partition(parent, counts)
+    first_column = np.append(np.flatnonzero(np.diff(of_column, prepend=-1)), len(parent))
+    widths = np.diff(first_column)
+    heights = widths + counts[first_column[1:] - 1] - 1
+    first_row, first_value = (np.append(0, np.cumsum(sizes)) for sizes in (heights, heights * widths))
+    nodes = Supernodes(first_column, first_row, first_value, np.empty(first_row[-1], np.int32), of_column)
+    _fill_rows(row_indptr, row_indices, parent, nodes)
+    return nodes
+
+
+@njit(cache=True, inline="always")
+def extent(first_column: Ints, first_row: Ints, node: int) -> tuple[int, int]:
+    """The width and height of a panel."""
+    return first_column[node + 1] - first_column[node], first_row[node + 1] - first_row[node]
+
+
+@njit(cache=True, inline="always")
+def locate(rows: Ints, start: int, stop: int, target_start: int, target_stop: int, places: Ints) -> None:
+    """The places of rows[start:stop] among rows[target_start:target_stop], which hold them all, both sorted."""
+    low, previous = target_start, rows[target_start]
+    for k in range(start, stop):
+        row = rows[k]
+        high = min(low + row - previous, target_stop - 1)  # exact where the target has no gaps
+        if rows[high] != row:
+            while low < high:
+                middle = (low + high) >> 1
+                if rows[middle] < row:
+                    low = middle + 1
+                else:
+                    high = middle
+        places[k - start], low, previous = high - target_start, high, row
+
+
+@njit(cache=True)
+def panel_slots(indptr: Ints, indices: Ints, nodes: Supernodes) -> Ints:
+    """Where each element of a lower triangle, stored by columns, lies in the panels."""
+    slots, place = np.empty(len(indices), np.int64), np.empty(len(nodes.of_column), np.int32)
+    for node in range(len(nodes.first_column) - 1):
+        width, height = extent(nodes.first_column, nodes.first_row, node)
+        for k in range(height):
+            place[nodes.rows[nodes.first_row[node] + k]] = k
+        for j in range(width):
+            column = nodes.first_column[node] + j
+            for k in range(indptr[column], indptr[column + 1]):
+                slots[k] = nodes.first_value[node] + j * height + place[indices[k]]
+    return slots

@@ -1,0 +1,39 @@
+"""How much memory a run may use, and the refusal when the factor would need more."""
+
+import contextlib
+import sys
+from pathlib import Path
+
+from common.errors import UserError
+
+GIGABYTE = 2**30
+CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+class TooLarge(UserError):
+    def __init__(self, needed: float, available: float) -> None:
+        self.cause = (
+            f"factoring these equations needs at least {needed / GIGABYTE:.3g} GB, "
+            f"and {available / GIGABYTE:.3g} GB is available"
+        )
+        super().__init__(
+            f"{self.cause}. Estimate (co)variances on a subset of the data or on fewer traits, then get solutions "
+            "for all with option 2 and --solver pcg. If the machine has more to give, say so with --memory."
+        )
+
+
+def available_memory() -> float:
+    """Bytes that this process can still take: the least of what the machine, a container and ulimit allow."""
+    import psutil
+
+    used = psutil.Process().memory_info()
+    limits = [psutil.virtual_memory().available]
+    for path in CONTAINER_LIMITS:
+        with contextlib.suppress(OSError, ValueError):
+            limits.append(int(Path(path).read_text()) - used.rss)
+    if sys.platform != "win32":
+        import resource
+
+        if (address_space := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
+            limits.append(address_space - used.vms)
+    return float(max(min(limits), 0))

@@ -1,0 +1,1 @@
+"""Solutions without a factorization: preconditioned conjugate gradients by iteration on data."""

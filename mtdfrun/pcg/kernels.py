@@ -1,0 +1,153 @@
+"""The passes of one iteration, each over a range that one thread owns. Vectors are levels x traits."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import njit
+
+from common.arrays import Floats, Ints, Mask
+from mtdfrun.pcg.lanes import lane, load, prefetch, spread, store
+
+AHEAD = 8  # elements between asking for a row and using it
+Traits = tuple[int, ...]  # only its length matters
+
+
+class RecordElements(NamedTuple):
+    """Each record as the rows of the vector that it touches. The covariates' rows come first in the vector."""
+
+    rows: Ints  # records x classes; the last class is the animal, and sorted
+    covariates: Floats  # records x covariates
+    orders: Ints
+    centres: Floats  # covariates x traits
+    factors: Floats  # covariates x traits: one over the spread
+    pattern: Ints
+    precisions: Floats  # for each pattern of missing traits, the rows of R-inverse padded with zeros
+
+
+@njit(cache=True, inline="always")
+def _times(matrix: Floats, first_row: int, vector: Any, traits: Traits) -> Any:
+    product = spread(0.0, traits)
+    for k in range(len(traits)):
+        product = product + spread(lane(vector, k), traits) * load(matrix, first_row + k, traits)
+    return product
+
+
+@njit(cache=True, nogil=True)
+def add_records(
+    start: int, stop: int, elements: RecordElements, x: Floats, y: Floats, shared: Floats, out: Floats, traits: Traits
+) -> None:
+    """Add W'R^-1 (W x + y), where y starts at record `start` or is empty. Only animals go straight into `out`."""
+    rows, covariates, orders, centres, factors, pattern, precisions = elements
+    last = rows.shape[1] - 1
+    weights = np.empty((orders.sum(), len(traits)))
+    for record in range(start, stop):
+        fitted = load(y, record - start, traits) if len(y) else spread(0.0, traits)
+        row = 0
+        for k in range(len(orders)):
+            deviation = (spread(covariates[record, k], traits) - load(centres, k, traits)) * load(factors, k, traits)
+            power = deviation
+            for _ in range(orders[k]):
+                store(weights, row, power)
+                fitted = fitted + power * load(x, row, traits)
+                power, row = power * deviation, row + 1
+        coming = min(record + AHEAD, stop - 1)
+        for k in range(last):
+            prefetch(x, rows[coming, k], traits)
+            prefetch(shared, rows[coming, k], traits)
+            fitted = fitted + load(x, rows[record, k], traits)
+        animal = rows[record, last]
+        weighed = _times(precisions, pattern[record] * len(traits), fitted + load(x, animal, traits), traits)
+        for row in range(len(weights)):
+            store(shared, row, load(shared, row, traits) + load(weights, row, traits) * weighed)
+        for k in range(last):
+            store(shared, rows[record, k], load(shared, rows[record, k], traits) + weighed)
+        store(out, animal, load(out, animal, traits) + weighed)
+
+
+@njit(cache=True, nogil=True)
+def combine_levels(
+    start: int, stop: int, indptr: Ints, indices: Ints, shares: Floats, x: Floats, across: Floats, out: Floats,
+    add: bool, traits: Traits,
+) -> None:  # fmt: skip
+    """Set or add to `out` (a sparse matrix) x (x) x (`across`, a matrix over traits, or empty for none)."""
+    end = indptr[stop] - 1
+    for level in range(start, stop):
+        total = spread(0.0, traits)
+        for k in range(indptr[level], indptr[level + 1]):
+            prefetch(x, indices[min(k + 3 * AHEAD, end)], traits)
+            total = total + spread(shares[k], traits) * load(x, indices[k], traits)
+        if len(across):
+            total = _times(across, 0, total, traits)
+        store(out, level, total + load(out, level, traits) if add else total)
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def dot(start: int, stop: int, left: Floats, right: Floats) -> float:
+    a, b, total = left[start:stop].ravel(), right[start:stop].ravel(), 0.0
+    for k in range(len(a)):
+        total += a[k] * b[k]
+    return total
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def precondition(
+    start: int, stop: int, length: float, residual: Floats, product: Floats, triangles: Floats, traits: Traits
+) -> float:
+    """Take `length` times the product off the residual r, replace the product by z = M^-1 r, and return r'z."""
+    size, total = len(traits), 0.0
+    half = np.empty(size)
+    for level in range(start, stop):
+        store(residual, level, load(residual, level, traits) - spread(length, traits) * load(product, level, traits))
+        for i in range(size):
+            value = 0.0
+            for j in range(i + 1):
+                value += triangles[level, i * (i + 1) // 2 + j] * residual[level, j]
+            half[i] = value
+            total += value * value
+        for j in range(size):
+            value = 0.0
+            for i in range(j, size):
+                value += triangles[level, i * (i + 1) // 2 + j] * half[i]
+            product[level, j] = value
+    return total
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def advance(start: int, stop: int, length: float, turn: float, solution: Floats, direction: Floats, z: Floats) -> None:
+    x, p, fresh = solution[start:stop].ravel(), direction[start:stop].ravel(), z[start:stop].ravel()
+    for k in range(len(x)):
+        x[k] += length * p[k]
+        p[k] = fresh[k] + turn * p[k]
+
+
+@njit(cache=True, nogil=True)
+def sum_blocks(level_of_record: Ints, first: int, pattern: Ints, packed_precisions: Floats, blocks: Floats) -> None:
+    """Add each record's R-inverse to the block of its level. Blocks are lower triangles packed by rows."""
+    for record in range(len(pattern)):
+        for k in range(blocks.shape[1]):
+            blocks[level_of_record[record] - first, k] += packed_precisions[pattern[record], k]
+
+
+@njit(cache=True, nogil=True)
+def invert_blocks(blocks: Floats, weight: Floats, prior: Floats, active: Mask, triangles: Floats) -> None:
+    """L^-1 of each block plus `weight` times the prior, over its active traits. Rounded, M^-1 stays definite."""
+    size = active.shape[1]
+    factor, inverse = np.zeros((size, size)), np.zeros((size, size))
+    for level in range(len(blocks)):
+        for i in range(size):
+            for j in range(i + 1):
+                value = blocks[level, i * (i + 1) // 2 + j] + weight[level] * prior[i, j] if active[level, i] else 0.0
+                original = value
+                for k in range(j):
+                    value -= factor[i, k] * factor[j, k]
+                if j < i:
+                    factor[i, j] = value * inverse[j, j]
+                else:
+                    inverse[i, i] = 1 / np.sqrt(value) if value > 1e-14 * original else 0.0
+            for j in range(i):
+                value = 0.0
+                for k in range(j, i):
+                    value -= factor[i, k] * inverse[k, j]
+                inverse[i, j] = value * inverse[i, i]
+            for j in range(i + 1):
+                triangles[level, i * (i + 1) // 2 + j] = inverse[i, j]

@@ -1,0 +1,1 @@
+"""Searches for the maximum of the likelihood, a file each, behind the interface in `interface`."""

@@ -1,0 +1,98 @@
+"""What average information and EM share: bounded Newton steps, secant corrections, and never a worse likelihood."""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from common.arrays import Floats
+from mtdfrun.search.bounded_step import Step, bounded_step
+from mtdfrun.search.interface import OUTSIDE, Search, State
+from mtdfrun.search.objective import Objective
+
+KEEP = 0.03  # of a smallest eigenvalue, in one round
+MOST_HALVINGS, MOST_DOUBLINGS = 12, 12
+ROUNDING = 1e-5  # a predicted gain this small that no step can realise is rounding error
+BOUNDARY_ROUNDING = 1e-6  # nearly singular matrices cost the likelihood this much of its precision
+
+
+class Descent(Search):
+    """A round is one gradient and one accepted step."""
+
+    def __init__(self, objective: Objective, start: Floats, state: State | None = None) -> None:
+        self.objective, self.best = objective, start
+        state = state or {"value": objective(start), "measure": OUTSIDE, "secants": [], "rounds": 0, "boundary": False}
+        self.value, self.measure, self.rounds = state["value"], state["measure"], state["rounds"]
+        self.at_boundary = state["boundary"]
+        self.secants = [np.array(pair) for pair in state["secants"]]  # a step, and the change of gradient over it
+        self._planned: Step | None = None
+
+    @abstractmethod
+    def curvature(self) -> Floats:
+        """The model of the second derivatives at the best point."""
+
+    @abstractmethod
+    def secants_to_keep(self, fall: float) -> int:
+        """How many of the last steps still say something about the curvature here."""
+
+    def round(self) -> None:
+        if self.rounds == 0:
+            self._rescale()
+        self.rounds += 1
+        origin, before, gradient = self.best, self.value, self.objective.gradient(self.best)
+        step = self._planned or self._plan(self.curvature())
+        self.measure, self.at_boundary, self._planned = step.gain, step.at_boundary, None
+        if not self._follow(step):
+            self.secants = []
+            if step.gain < ROUNDING or not self._follow(self._plan(self.objective.complete_information(origin))):
+                self.stalled = True
+                return
+        self.secants.append(np.array([self.best - origin, self.objective.gradient(self.best) - gradient]))
+        self.secants = self.secants[max(len(self.secants) - self.secants_to_keep(before - self.value), 0) :]
+        self._planned = self._plan(self.curvature())
+        self.measure, self.at_boundary = self._planned.gain, self._planned.at_boundary
+
+    def has_converged(self, criterion: float) -> bool:
+        return self.measure < max(criterion, ROUNDING * self.stalled, BOUNDARY_ROUNDING * self.at_boundary)
+
+    def _plan(self, curvature: Floats) -> Step:
+        for step, turn in self.secants:  # the update of Broyden, Fletcher, Goldfarb and Shanno
+            pushed = curvature @ step
+            if step @ turn > 1e-6 * (step @ pushed) > 0:
+                curvature = curvature - np.outer(pushed, pushed) / (step @ pushed) + np.outer(turn, turn) / (step @ turn)
+        return bounded_step(self.objective.space, self.best, self.objective.gradient(self.best), curvature, KEEP)
+
+    def _follow(self, step: Step) -> bool:
+        """Shorten the step until it improves, or lengthen it while it does much better than predicted."""
+        origin, before = self.best, self.value
+        for halvings in range(2 if step.gain < ROUNDING else MOST_HALVINGS):
+            if self._try(origin + step.change / 2**halvings):
+                break
+        else:
+            return False
+        if halvings == 0 and not step.at_boundary and before - self.value > max(1.35 * step.gain, ROUNDING):
+            for doublings in range(1, MOST_DOUBLINGS):
+                if not self._try(origin + step.change * 2**doublings):
+                    break
+        return True
+
+    def _try(self, point: Floats) -> bool:
+        if improves := (value := self.objective(point)) < self.value:
+            self.best, self.value = point, value
+        return improves
+
+    def _rescale(self) -> None:
+        """Starting values of the wrong size are mended at once: by trait if far off, then by the best common factor."""
+        objective, space = self.objective, self.objective.space
+        if len(space.free) < len(space.nonzero):
+            return
+        ratio = np.sqrt(objective.trait_variances) / space.row_scales(space.matrices(self.best))["R"]
+        if np.abs(np.log(ratio)).max() > np.log(3):
+            traits = [(space.layout[p.matrix].traits[p.row], space.layout[p.matrix].traits[p.column]) for p in space.free]
+            self._try(self.best * [ratio[i] * ratio[j] for i, j in traits])
+        factor = objective.fit(self.best).quadratic / objective.likelihood.degrees_of_freedom
+        if not 0.7 < factor < 1.4:
+            self._try(self.best * factor)
+
+    def state(self) -> State:
+        numbers = {"value": self.value, "measure": self.measure, "rounds": self.rounds, "boundary": self.at_boundary}
+        return {**numbers, "secants": [pair.tolist() for pair in self.secants]}

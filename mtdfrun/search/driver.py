@@ -1,0 +1,87 @@
+"""Runs a search to its criterion or its limit of rounds, with cold restarts if asked."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from common.arrays import Floats
+from mtdfrun.search.average_information import AverageInformation
+from mtdfrun.search.em import AcceleratedEM
+from mtdfrun.search.interface import Search, State
+from mtdfrun.search.objective import Objective
+from mtdfrun.search.powell import Powell
+from mtdfrun.search.simplex import STEP, Simplex
+
+MOST_RESTARTS = 50
+WORTH_A_RESTART = 1e-5  # fall in -2 log L
+PROBE = 2e-4  # O'Neill's step, as a share of the trait's variance
+SMALL_PARAMETER = 0.05  # of the trait's variance: a step in proportion to less would hardly move
+
+
+@dataclass(frozen=True)
+class Plan:
+    method: str
+    criterion: float
+    rounds: int  # for each cold start
+    restart: bool = False
+
+
+@dataclass
+class Course:
+    """How far a run has come."""
+
+    search: Search
+    rounds: int = 0
+    restarts: int = 0
+    converged: bool = False
+
+
+def run_search(
+    objective: Objective, plan: Plan, start: Floats, state: State | None, observe: Callable[[Course], None]
+) -> Course:
+    """`observe` is called whenever the search is in a state that can be saved."""
+    course = Course(_begin(objective, plan.method, start, state, restarted=False))
+    _iterate(course, plan, observe, resumed=state is not None)
+    while plan.restart and len(start):
+        before = course.search.value
+        course.search = _begin(objective, plan.method, _best_neighbour(objective, course.search), None, restarted=True)
+        course.restarts += 1
+        _iterate(course, plan, observe, resumed=False)
+        if before - course.search.value < WORTH_A_RESTART:
+            break
+        if course.restarts == MOST_RESTARTS:
+            course.converged = False
+            break
+    return course
+
+
+def _begin(objective: Objective, method: str, start: Floats, state: State | None, restarted: bool) -> Search:
+    steps = STEP * np.maximum(np.abs(start), SMALL_PARAMETER * objective.space.scales(start))
+    if method == "simplex" or len(start) == 0:
+        return Simplex(objective, start, state, steps if restarted else None)
+    if method == "powell":
+        return Powell(objective, start, state, steps)
+    return {"ai": AverageInformation, "em": AcceleratedEM}[method](objective, start, state)
+
+
+def _iterate(course: Course, plan: Plan, observe: Callable[[Course], None], resumed: bool) -> None:
+    search, last = course.search, course.rounds + plan.rounds
+    course.converged = len(search.best) == 0 or (resumed and search.has_converged(plan.criterion))
+    observe(course)
+    while not (course.converged or search.stalled or course.rounds == last):
+        search.round()
+        course.rounds += 1
+        course.converged = search.has_converged(plan.criterion)
+        observe(course)
+
+
+def _best_neighbour(objective: Objective, search: Search) -> Floats:
+    """Try both sides of each parameter: close by (O'Neill), and as far as the last simplex was wide (Gill)."""
+    best, value = search.best, search.value
+    scales = objective.space.scales(best)
+    for radius in sorted({PROBE, float(np.linalg.norm(search.last_extent() / scales))} - {0.0}):
+        for move in (*np.diag(radius * scales), *np.diag(-radius * scales)):
+            if (probed := objective(search.best + move)) < value:
+                best, value = search.best + move, probed
+    return best
