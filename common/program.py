@@ -29,7 +29,9 @@ def argument_parser(program: str, description: str) -> argparse.ArgumentParser:
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"{program} {VERSION}")
-    parser.add_argument("--save-answers", type=Path, metavar="FILE", help="save the answers as a file that replays them")
+    parser.add_argument(
+        "--save-answers", type=Path, metavar="FILE", help="save the answers as a file that replays them"
+    )
     parser.add_argument(
         "--encoding",
         type=_code_page,
@@ -48,10 +50,10 @@ def _code_page(name: str) -> str:
     return codecs.lookup(name).name
 
 
-def say(text: str) -> None:
+def say(text: str, end: str = "\n") -> None:
     """Print to the screen. A reader that has gone away, as `head` does, must not cost the results."""
     try:
-        print(text, flush=True)
+        print(text, end=end, flush=True)
     except OSError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 

@@ -54,4 +54,8 @@ def _run(options: argparse.Namespace) -> None:
         batch.write_lines(names.PEDIGREE_LOG, reports.log(answers, pedigree, results, table.notes, warnings, started))
     for warning in warnings:
         warn(warning)
-    say("\n".join([*(f" {note}" for note in table.notes), *results, f" The log is {names.PEDIGREE_LOG}. Next: mtdfprep."]))
+    say(
+        "\n".join(
+            [*(f" {note}" for note in table.notes), *results, f" The log is {names.PEDIGREE_LOG}. Next: mtdfprep."]
+        )
+    )

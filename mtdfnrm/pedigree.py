@@ -52,7 +52,9 @@ def recode(table: Table, answers: Answers, drop_incomplete: bool = False) -> Ped
     lines = lines.keep(~nameless)
     lines = lines.keep(~_check_impossible_parents(lines, answers.groups, faults))
     conflicting = _check_conflicts(lines, droppable)
-    lines = _without_unused_ids(lines.keep(~conflicting), answers.groups) if drop_incomplete else lines.keep(~conflicting)
+    lines = (
+        _without_unused_ids(lines.keep(~conflicting), answers.groups) if drop_incomplete else lines.keep(~conflicting)
+    )
 
     animal = lines.codes[0]
     sire, dam = np.full((2, len(lines.ids)), -1, np.int32)
@@ -124,7 +126,10 @@ def _check_impossible_parents(lines: _Lines, groups: int, faults: Faults) -> Mas
     group_with_parents = (value >= 1) & (value <= groups) & ((sire >= 0) | (dam >= 0))
     own_parent = ((animal == sire) | (animal == dam)) & ~group_with_parents
     faults.add(
-        "An animal that is its own parent", "correct the parent, or write 0.", np.flatnonzero(own_parent), lines.describe
+        "An animal that is its own parent",
+        "correct the parent, or write 0.",
+        np.flatnonzero(own_parent),
+        lines.describe,
     )
     faults.add(
         "A genetic group that has parents",

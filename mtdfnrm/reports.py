@@ -35,7 +35,9 @@ def log(
         yield f" {label} ID IN POSITION {'...' if 'MGS' in label else '.....'} {position}"
     yield labelled("NO. OF GENETIC GROUPS FOR CALCULATION OF W", answers.groups)
     yield from ["", *(f" {note}" for note in notes), "", *warning_lines(warnings)]
-    yield from (f" FIRST 10 REORDERED IDs {k + 1:4d} {pedigree.animals[k]:>15}" for k in range(min(10, len(pedigree.animals))))
+    yield from (
+        f" FIRST 10 REORDERED IDs {k + 1:4d} {pedigree.animals[k]:>15}" for k in range(min(10, len(pedigree.animals)))
+    )
     yield ""
     kind = "MGS (IOPT = 1)" if answers.maternal_grandsire else "DAM (IOPT = 0)"
     yield f" CALCULATION OF A-1 FROM ANIMAL SIRE {kind}"

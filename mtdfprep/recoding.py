@@ -50,7 +50,9 @@ def recode(
         effects.append(Effect(asked.kind, k, asked.name, position, first, size, mean))
     if effects[-1].equations.stop > EQUATIONS:
         raise UserError(f"the model has more than the limit of {EQUATIONS} equations. Analyse fewer traits at a time.")
-    model = Model(answers.description, tuple(traits), tuple(effects), animals, *ties, _fingerprint(effects, records, ties))
+    model = Model(
+        answers.description, tuple(traits), tuple(effects), animals, *ties, _fingerprint(effects, records, ties)
+    )
     return model, records, summary
 
 

@@ -80,7 +80,9 @@ def _statistics(values: Floats) -> str:
     def ratio(top: float, bottom: float) -> float:
         return top / bottom if abs(bottom) > 1e-12 * max(abs(low), abs(high)) else np.nan
 
-    return fields(mean, spread, ratio(100 * spread, mean), low, high, ratio(low - mean, spread), ratio(high - mean, spread))
+    return fields(
+        mean, spread, ratio(100 * spread, mean), low, high, ratio(low - mean, spread), ratio(high - mean, spread)
+    )
 
 
 def _classes(title: str, effects: list[Effect], listed: set[Effect], model: Model, records: Records) -> Iterator[str]:
@@ -120,7 +122,11 @@ def labels(model: Model, records: Records, *kinds: Kind) -> Iterator[str]:
         equations = np.arange(effect.first + 1, effect.equations.stop + 1)
         trait = model.traits[effect.trait]
         if effect.kind == Kind.COVARIATE:
-            columns = [np.arange(1, effect.size + 1), np.full(effect.size, trait.records), np.full(effect.size, effect.mean)]
+            columns = [
+                np.arange(1, effect.size + 1),
+                np.full(effect.size, trait.records),
+                np.full(effect.size, effect.mean),
+            ]
         else:
             count, deviation = records.level_totals(effect)
             columns = [records.level_labels(effect), count, deviation + trait.mean]  # type: ignore[list-item]

@@ -106,7 +106,10 @@ def _check_trait(table: Table, name: str, column: int, valid: Mask) -> None:
     if len(values) == 0:
         cause, remedy = "A trait with no records", "check its position and its missing value."
     elif np.ptp(values) <= max(SMALLEST_SPREAD, 1e-14 * abs(values[0])):
-        cause, remedy = "A trait with no variance", f"every record is {values[0]:g}; check its position and missing value."
+        cause, remedy = (
+            "A trait with no variance",
+            f"every record is {values[0]:g}; check its position and missing value.",
+        )
     else:
         return
     table.faults.add(cause, remedy, [0], lambda _: f"{name}, {table.column_name(column)}")

@@ -87,7 +87,9 @@ def _group_products(
         own = products[:, effect.equations]
         with_fixed, with_genetic = own[fixed], [own[other.equations] for other in genetic]
         for start in range(0, relationships.groups, step):
-            shares = relationships.from_groups(np.eye(relationships.groups, min(step, relationships.groups - start), -start))
+            shares = relationships.from_groups(
+                np.eye(relationships.groups, min(step, relationships.groups - start), -start)
+            )
             parts = [with_fixed @ shares, *(relationships.to_groups(part @ shares) for part in with_genetic)]
             columns.append(sparse.csr_array(np.vstack(parts)))
     return sparse.hstack(columns, format="csr")

@@ -33,6 +33,7 @@ class Direct:
     reordered: bool
     ordering_seconds: float
     memory: float
+    memory_with_inverse: float
 
 
 def set_up_direct(
@@ -82,7 +83,8 @@ def set_up_direct(
     factor = engine.factor(coefficients.lower, chosen)
     likelihood = Likelihood(design, coefficients, factor, kept[chosen.order], constraints.log_det_shift)
     whole_order = np.concatenate([likelihood.kept, np.flatnonzero(~in_use)])
-    return Direct(likelihood, constraints, whole_order, saved_order is None, seconds, needed)
+    with_inverse = assembly + (BYTES_PER_FACTOR_ENTRY + BYTES_PER_INVERSE_ENTRY) * chosen.entries
+    return Direct(likelihood, constraints, whole_order, saved_order is None, seconds, needed, with_inverse)
 
 
 def _least_contributions(inputs: Inputs, space: Space) -> float:

@@ -48,7 +48,9 @@ def _term_products(term: Term, design: sparse.csr_array) -> Iterator[tuple[int, 
             product = (transposed[i] @ rows[j]).tocoo()
             yield i, j, product.row, product.col, product.data
     else:
-        structure = sparse.eye_array(len(term.index), format="coo") if term.structure is None else term.structure.tocoo()
+        structure = (
+            sparse.eye_array(len(term.index), format="coo") if term.structure is None else term.structure.tocoo()
+        )
         for i, j in pairs:
             yield i, j, term.index[structure.row, i], term.index[structure.col, j], structure.data
 

@@ -40,4 +40,6 @@ def read_inputs() -> Inputs:
     inverse, found = a_inverse.read_a_inverse(model.animals, stored.parents.groups if stored else 0)
     records, summary = read_records(model)
     supplied = found != model.a_inverse_fingerprint
-    return Inputs(model, records, summary, ids, inverse, stored.parents if stored else None, supplied, model.fingerprint + found)
+    return Inputs(
+        model, records, summary, ids, inverse, stored.parents if stored else None, supplied, model.fingerprint + found
+    )

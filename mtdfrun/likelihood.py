@@ -101,4 +101,6 @@ def invert(covariance: Floats) -> tuple[Floats, float]:
     spread = np.sqrt(np.diag(covariance))
     units = np.outer(spread, spread)
     inverse = np.linalg.inv(covariance / units)
-    return (inverse + inverse.T) / (2 * units), float(np.linalg.slogdet(covariance / units)[1] + 2 * np.log(spread).sum())
+    return (inverse + inverse.T) / (2 * units), float(
+        np.linalg.slogdet(covariance / units)[1] + 2 * np.log(spread).sum()
+    )

@@ -90,7 +90,9 @@ class Space:
         self.layout, self.start, self.held = layout, start, held
         numbered = [(Parameter(name, *at), k) for name, one in layout.items() for k, at in enumerate(one.elements, 1)]
         self.nonzero = [p for p, _ in numbered if start[p.matrix][p.row, p.column] != 0]
-        self.free = [p for p, k in numbered if start[p.matrix][p.row, p.column] != 0 and k not in held.get(p.matrix, ())]
+        self.free = [
+            p for p, k in numbered if start[p.matrix][p.row, p.column] != 0 and k not in held.get(p.matrix, ())
+        ]
         self.blocks = [Block(name, members) for name in layout for members in independent_blocks(start[name])]
         self._estimated = {name: np.zeros(len(one.labels), bool) for name, one in layout.items()}
         for p in self.free:

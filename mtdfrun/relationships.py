@@ -44,10 +44,14 @@ class Relationships:
         factor = KachmanFactor(lower := reordered_triangle(matrix, chosen.order), chosen)
         pivots = factor.pivots(lower.data, SINGULAR)
         if not np.all(pivots > 0):
-            raise FILE.error("is not positive definite, so it is damaged or is not the inverse of a relationship matrix")
+            raise FILE.error(
+                "is not positive definite, so it is damaged or is not the inverse of a relationship matrix"
+            )
         log_det = -2 * float(np.log(pivots).sum())
         if self.log_det != 0 and abs(log_det - self.log_det) > 1e-3 + 1e-6 * abs(log_det):
-            raise FILE.error(f"begins with {self.log_det / 2:.8g} for half of log|A|, but its elements give {log_det / 2:.8g}")
+            raise FILE.error(
+                f"begins with {self.log_det / 2:.8g} for half of log|A|, but its elements give {log_det / 2:.8g}"
+            )
         self.log_det = log_det
         self.inbreeding = np.zeros(self.size)
         self.inbreeding[self.groups + chosen.order] = (factor.selected_inverse()[factor.diagonal] - 1).round(12) + 0.0

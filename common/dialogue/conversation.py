@@ -12,6 +12,7 @@ from common import limits
 from common.dialogue import question as answers
 from common.dialogue.question import Question, T, Unacceptable, Wording
 from common.dialogue.sources import GoBack, Piped, Source
+from common.errors import UserError
 from common.files.folder import Batch, require_writable
 from common.program import warn
 from common.table.reader import preview
@@ -96,6 +97,15 @@ class Dialogue:
         expected = "1 for yes, 0 or 2 for no"
         return self.ask(Question(wording, expected, parse, lambda yes: str(int(yes)), suggestion, if_absent=if_absent))
 
+    def yes_or_else(self, wording: Wording, load: Callable[[], T]) -> T | None:
+        """A yes that needs a stored file: what `load` reads from it, or None for no."""
+        while self.yes_no(wording, "0"):
+            try:
+                return load()
+            except UserError as problem:
+                self.reject(str(problem))
+        return None
+
     def name(self, wording: Wording) -> str:
         return self.ask(Question(wording, "a name", answers.name))
 
@@ -122,12 +132,16 @@ class Dialogue:
                 return tuple(lines)
             lines.append(line.strip())
 
-    def columns_preview(self, path: Path, first: int = 0, count: int | None = None, width: int = 1) -> Callable[[], str]:
+    def columns_preview(
+        self, path: Path, first: int = 0, count: int | None = None, width: int = 1
+    ) -> Callable[[], str]:
         """The first lines of a table, with the positions of `count` columns from `first` numbered above them."""
 
         @cache
         def text() -> str:
-            rows = [row[first : None if count is None else first + count] for row in preview(path, width, self.code_page)]
+            rows = [
+                row[first : None if count is None else first + count] for row in preview(path, width, self.code_page)
+            ]
             rows.insert(0, [f"({k + 1})" for k in range(max(map(len, rows)))])
             widths = [max(len(row[k]) for row in rows if k < len(row)) for k in range(len(rows[0]))]
             return "\n".join("  " + "  ".join(cell.rjust(w) for cell, w in zip(row, widths)) for row in rows)

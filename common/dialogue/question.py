@@ -61,7 +61,9 @@ def numbers(line: str, count: int) -> list[float]:
 
 def refuse_decimal_comma(line: str, values_before: int) -> None:
     """`2,5` would be read as 2 and a comment."""
-    if re.match(rf"\s*(\S+\s+){{{values_before}}}[-+]?\d+,\d", line) and (values_before == 0 or "," not in line.split()[0]):
+    if re.match(rf"\s*(\S+\s+){{{values_before}}}[-+]?\d+,\d", line) and (
+        values_before == 0 or "," not in line.split()[0]
+    ):
         raise Unacceptable("Write a decimal point: a comma separates values.")
 
 

@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Mapping, Sequence
 from typing import Protocol
 
-from common.dialogue.question import OutOfRange, Question, T, Unacceptable, Wording
+from common.dialogue.question import OutOfRange, Question, T, Unacceptable
 from common.errors import UserError
 
 
@@ -56,9 +56,10 @@ class Piped:
 class Scripted(Piped):
     """Answers by question instead of by position, so that the questions themselves put them in order."""
 
-    def __init__(self, script: Mapping[Wording, Sequence[str]]) -> None:
+    def __init__(self, script: Mapping[str, Sequence[str]]) -> None:
+        """The script holds the lines for each template of a wording."""
         super().__init__("")
-        self.script = {wording.template: deque(lines) for wording, lines in script.items()}
+        self.script = {template: deque(lines) for template, lines in script.items()}
 
     def answer(self, question: Question[T]) -> T:
         return question.parse(self.script[question.wording.template].popleft())

@@ -40,7 +40,9 @@ class Terminal:
         offer = f"[{question.suggestion}] " if question.suggestion else ""
         completer = PathCompleter(expanduser=True) if question.names_a_file else DummyCompleter()
         try:
-            line = self.session.prompt(f"{offer}> ", completer=completer, reserve_space_for_menu=4 * question.names_a_file)
+            line = self.session.prompt(
+                f"{offer}> ", completer=completer, reserve_space_for_menu=4 * question.names_a_file
+            )
         except EOFError:
             raise UserError("the questions were left unanswered. Earlier results are unchanged.") from None
         return line if line.strip() else question.suggestion

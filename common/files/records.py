@@ -77,9 +77,17 @@ def read_records(model: Model) -> tuple[Records, AnimalSummary]:
     def group(name: str) -> dict[int, Any]:
         return {int(key.split("_")[1]): array for key, array in arrays.items() if key.startswith(f"{name}_")}
 
-    labels = {position: Labels(numbers, group("spelling").get(position)) for position, numbers in group("numbers").items()}
+    labels = {
+        position: Labels(numbers, group("spelling").get(position)) for position, numbers in group("numbers").items()
+    }
     records = Records(
-        arrays["lines"], arrays["values"], group("covariates"), group("animals"), group("classes"), labels, group("levels")
+        arrays["lines"],
+        arrays["values"],
+        group("covariates"),
+        group("animals"),
+        group("classes"),
+        labels,
+        group("levels"),
     )
     return records, AnimalSummary(summary["animal"], summary["lines"], summary["records"])
 

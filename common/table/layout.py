@@ -162,9 +162,7 @@ class _Profile:
         columns = [[row[k] for row in rows if k < len(row) and row[k] not in MISSING_MARKS] for k in range(width)]
         self.numeric = [2 * sum(map(_is_number, column)) > len(column) for column in columns]
         self.shapes = [Counter(map(_shape, column)) for column in columns]
-        self.numbered = [
-            bool(column) and all(re.search(r"\d", cell) for cell in column) for column in columns
-        ]
+        self.numbered = [bool(column) and all(re.search(r"\d", cell) for cell in column) for column in columns]
 
     def _like_data(self, column: int, cell: str) -> bool:
         if _is_number(cell) or cell in MISSING_MARKS[1:]:

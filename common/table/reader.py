@@ -86,7 +86,9 @@ def preview(path: Path, width: int, code_page: str) -> list[list[str]]:
 class _Reading:
     """Gathers the columns block by block."""
 
-    def __init__(self, capacity: int, label_columns: Collection[int], real_columns: Collection[int], width: int) -> None:
+    def __init__(
+        self, capacity: int, label_columns: Collection[int], real_columns: Collection[int], width: int
+    ) -> None:
         self.width, self.rows, self.scanned = width, 0, 0
         self.lines, self.counts = np.empty(capacity, np.int64), np.empty(capacity, np.int32)
         self.sound = np.ones(capacity, bool)
@@ -128,7 +130,9 @@ class _Reading:
         table = Table(Faults(name), self.lines[used], self.sound[used], layout.header)
         table.reals = {column: reals[used] for column, reals in self.reals.items()}
         table.labels = {column: Labels(self.numbers[column][used], self._spelling(column)) for column in self.numbers}
-        table.notes += [f"line {line} passed over as a title or header: {text[:60]}" for line, text in layout.passed_over]
+        table.notes += [
+            f"line {line} passed over as a title or header: {text[:60]}" for line, text in layout.passed_over
+        ]
         if self.scanned > self.rows:
             table.notes.append(f"{self.scanned - self.rows} empty lines passed over")
         self._check_lengths(table, name, layout)

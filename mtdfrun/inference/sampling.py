@@ -81,6 +81,8 @@ class Sampling:
         """Near the root of C's diagonal, to make tolerances free of units."""
         by_observation, diagonal = np.zeros(self.design.shape[0]), np.zeros(self.design.shape[1])
         for term in self.likelihood.design.terms:
-            (by_observation if term.is_residual else diagonal)[term.index] = 1 / np.diag(term.block.of(self.fit.matrices))
+            (by_observation if term.is_residual else diagonal)[term.index] = 1 / np.diag(
+                term.block.of(self.fit.matrices)
+            )
         diagonal += self.design.power(2).T @ by_observation
         return np.sqrt(np.where(diagonal > 0, diagonal, by_observation.min()))

@@ -27,7 +27,10 @@ def standard_errors(space: Space, point: Floats, information: Floats) -> Precisi
     informed = np.diag(information) * scales**2 > NO_INFORMATION
     unit = np.where(informed, 1 / np.sqrt(np.where(informed, np.diag(information), 1)), scales)
     values, vectors = np.linalg.eigh(information * np.outer(unit * informed, unit * informed))
-    sound, blind = vectors[:, values > SINGULAR] / np.sqrt(values[values > SINGULAR] / 2), vectors[:, values <= SINGULAR]
+    sound, blind = (
+        vectors[:, values > SINGULAR] / np.sqrt(values[values > SINGULAR] / 2),
+        vectors[:, values <= SINGULAR],
+    )
 
     moved = [summaries(space.layout, space.matrices(point + 1j * COMPLEX_STEP * step)) for step in np.diag(unit)]
     errors = {}

@@ -39,7 +39,20 @@ def _factor_panel(work: Floats, panels: Floats, start: int, height: int, width: 
         if done:
             left = blas.address(panels, start + done)
             blas.multiply(
-                work, blas.PLAIN, blas.TRANSPOSED, rows, strip, done, -1.0, left, height, left, height, 1.0, here, height
+                work,
+                blas.PLAIN,
+                blas.TRANSPOSED,
+                rows,
+                strip,
+                done,
+                -1.0,
+                left,
+                height,
+                left,
+                height,
+                1.0,
+                here,
+                height,
             )
         by_loops = strip < 8 or rows * strip * strip < 8 * BLAS_FROM
         _factor_columns(panels, corner, height, strip, rows if by_loops else strip, thresholds[done:])

@@ -67,6 +67,10 @@ def choose(graph: sparse.csr_array, bundle: Ints, most_entries: int, dissect: Or
 
     if merged is not graph:
         found.append(unbundled("minimum degree, traits together", by_minimum_degree))
-    if dissect and any(one.entries <= most_entries for one in found) and min(o.operations for o in found) > DISSECT_FROM:
+    if (
+        dissect
+        and any(one.entries <= most_entries for one in found)
+        and min(o.operations for o in found) > DISSECT_FROM
+    ):
         found.append(unbundled("nested dissection", dissect))
     return min(found, key=lambda one: (one.entries > most_entries, one.operations))

@@ -83,7 +83,20 @@ def invert(nodes: Supernodes, panels: Floats) -> None:
             if by_blas:
                 block, u_top, y_top = blas.address(gathered, 0), here + 8 * top, result + 8 * top
                 blas.multiply(
-                    work, blas.PLAIN, blas.PLAIN, reach, width, span, 1.0, block, reach, u_top, height, 1.0, y_top, height
+                    work,
+                    blas.PLAIN,
+                    blas.PLAIN,
+                    reach,
+                    width,
+                    span,
+                    1.0,
+                    block,
+                    reach,
+                    u_top,
+                    height,
+                    1.0,
+                    y_top,
+                    height,
                 )
                 blas.multiply(
                     work, blas.TRANSPOSED, blas.PLAIN, span, width, reach - span,
@@ -118,6 +131,8 @@ def load_factor(nodes: Supernodes, panels: Floats, indptr: Ints, indices: Ints, 
             for k in entries:
                 dense[np.uint32(indices[k])] = values[k]
             for i in range(np.uint64(height)):
-                panels[np.uint64(first_value[node] + j * height) + i] = dense[np.uint32(rows[np.uint64(first_row[node]) + i])]
+                panels[np.uint64(first_value[node] + j * height) + i] = dense[
+                    np.uint32(rows[np.uint64(first_row[node]) + i])
+                ]
             for k in entries:
                 dense[np.uint32(indices[k])] = 0.0

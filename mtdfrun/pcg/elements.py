@@ -100,7 +100,9 @@ class Elements:
         data, traits = self.data, len(self.unit)
         rows = np.empty((len(data.lines), len(self.classes)), np.int32)
         for k, slot in enumerate(self.classes):  # a code is unknown only where no trait needs it
-            rows[:, k] = slot.rows.start + (data.animals if slot.kind in GENETIC else data.classes)[slot.position].clip(0)
+            rows[:, k] = slot.rows.start + (data.animals if slot.kind in GENETIC else data.classes)[slot.position].clip(
+                0
+            )
         covariates = np.empty((len(data.lines), len(self.covariates)))
         centres, factors = np.zeros((2, len(self.covariates), traits))
         for k, slot in enumerate(self.covariates):

@@ -33,7 +33,9 @@ class Operator:
     def over(self, cuts: Ints | int, kernel: Callable[..., Any], *arguments: Any) -> list[Any]:
         """Run a kernel on the ranges between the cuts, or on equal shares of a count."""
         bounds = np.arange(self.threads + 1) * cuts // self.threads if isinstance(cuts, int) else cuts
-        return list(self.pool.map(lambda k: kernel(int(bounds[k]), int(bounds[k + 1]), *arguments), range(self.threads)))
+        return list(
+            self.pool.map(lambda k: kernel(int(bounds[k]), int(bounds[k + 1]), *arguments), range(self.threads))
+        )
 
     def multiply(self, x: Floats, out: Floats) -> None:
         out[: self.buffers.shape[1]] = 0.0
@@ -74,7 +76,9 @@ class Operator:
     def _combine(self, matrix: sparse.csr_array, x: Floats, across: Floats, out: Floats, add: bool) -> None:
         shares = (np.arange(self.threads + 1) * matrix.nnz // self.threads).astype(matrix.indptr.dtype)
         cuts = np.append(np.searchsorted(matrix.indptr, shares[:-1]), matrix.shape[0])
-        self.over(cuts, kernels.combine_levels, matrix.indptr, matrix.indices, matrix.data, x, across, out, add, self.traits)
+        self.over(
+            cuts, kernels.combine_levels, matrix.indptr, matrix.indices, matrix.data, x, across, out, add, self.traits
+        )
 
     def _packed_precisions(self) -> Floats:
         size = len(self.traits)
@@ -103,7 +107,10 @@ class Operator:
             for _ in range(2 * order + 1):
                 moments.append(np.bincount(records.pattern, power, len(packed)) @ packed)
                 power *= deviation
-            lines = [np.polynomial.Polynomial([(centre - c) * f, f / factor]) for c, f in zip(records.centres[k], records.factors[k])]
+            lines = [
+                np.polynomial.Polynomial([(centre - c) * f, f / factor])
+                for c, f in zip(records.centres[k], records.factors[k])
+            ]
             blocks = np.zeros((order, len(rows)))
             for degree, entry in np.ndindex(blocks.shape):
                 product = ((lines[rows[entry]] * lines[columns[entry]]) ** (degree + 1)).coef

@@ -3,32 +3,17 @@
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
 
 import numpy as np
 
-from common.arrays import Floats
 from common.files.a_inverse import FILE as A_INVERSE_FILE
 from mtdfrun.pcg import kernels
 from mtdfrun.pcg.elements import Elements
 from mtdfrun.pcg.operator import Operator
+from mtdfrun.pcg.result import Iterated
 
 RECORDS_PER_THREAD = 20_000  # fewer would not repay handing them over
 MOST_FRESH_STARTS = 3
-
-
-@dataclass(frozen=True)
-class Iterated:
-    solution: Floats
-    iterations: int
-    residual: float  # |b - C x| / |b| in the preconditioner's norm, computed afresh from x
-    tolerance: float
-    threads: int
-    seconds_per_iteration: float
-
-    @property
-    def converged(self) -> bool:
-        return self.residual <= self.tolerance
 
 
 def solve(

@@ -91,7 +91,9 @@ def _centre(cones: list[_Cone], slope: Floats, bend: Floats, weight: float, chan
             for cone in cones:
                 inverse = np.linalg.inv(cone.after(change))
                 gradient[cone.numbers] -= weight * inverse[cone.rows, cone.columns] * (2 - (cone.rows == cone.columns))
-                hessian[cone.numbers[:, None], cone.numbers] += weight * trace_products(inverse, cone.rows, cone.columns)
+                hessian[cone.numbers[:, None], cone.numbers] += weight * trace_products(
+                    inverse, cone.rows, cone.columns
+                )
             size = np.sqrt(np.diag(hessian))
             move = -np.linalg.solve(hessian / np.outer(size, size) + 1e-14 * np.eye(len(size)), gradient / size) / size
         except np.linalg.LinAlgError:

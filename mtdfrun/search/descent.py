@@ -58,7 +58,9 @@ class Descent(Search):
         for step, turn in self.secants:  # the update of Broyden, Fletcher, Goldfarb and Shanno
             pushed = curvature @ step
             if step @ turn > 1e-6 * (step @ pushed) > 0:
-                curvature = curvature - np.outer(pushed, pushed) / (step @ pushed) + np.outer(turn, turn) / (step @ turn)
+                curvature = (
+                    curvature - np.outer(pushed, pushed) / (step @ pushed) + np.outer(turn, turn) / (step @ turn)
+                )
         return bounded_step(self.objective.space, self.best, self.objective.gradient(self.best), curvature, KEEP)
 
     def _follow(self, step: Step) -> bool:
@@ -87,7 +89,9 @@ class Descent(Search):
             return
         ratio = np.sqrt(objective.trait_variances) / space.row_scales(space.matrices(self.best))["R"]
         if np.abs(np.log(ratio)).max() > np.log(3):
-            traits = [(space.layout[p.matrix].traits[p.row], space.layout[p.matrix].traits[p.column]) for p in space.free]
+            traits = [
+                (space.layout[p.matrix].traits[p.row], space.layout[p.matrix].traits[p.column]) for p in space.free
+            ]
             self._try(self.best * [ratio[i] * ratio[j] for i, j in traits])
         factor = objective.fit(self.best).quadratic / objective.likelihood.degrees_of_freedom
         if not 0.7 < factor < 1.4:

@@ -16,7 +16,11 @@ class Simplex(Search):
     """A round replaces the worst vertex. The measure is the variance of -2 log L among the vertices."""
 
     def __init__(
-        self, function: Callable[[Floats], float], start: Floats, state: State | None = None, steps: Floats | None = None
+        self,
+        function: Callable[[Floats], float],
+        start: Floats,
+        state: State | None = None,
+        steps: Floats | None = None,
     ) -> None:
         self.function = function
         if state:

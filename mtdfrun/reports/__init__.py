@@ -1,0 +1,1 @@
+"""The files that mtdfrun writes for people and scripts."""

@@ -1,0 +1,66 @@
+"""The plots of the HTML page, as PNG data."""
+
+import io
+import warnings
+from statistics import NormalDist
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from common.arrays import Floats
+
+COLOUR = "#2b6a99"
+MOST_POINTS = 5000
+
+
+def convergence(values: Floats) -> bytes:
+    figure = Figure(figsize=(9, 3), layout="constrained")
+    axes = figure.subplots()
+    above, count = values - values.min(), np.arange(1, len(values) + 1)
+    axes.plot(count, above, ".", color="#aaaaaa", markersize=4, label="each likelihood")
+    axes.step(count, np.minimum.accumulate(above), where="post", color=COLOUR, label="best so far")
+    axes.set_yscale("symlog", linthresh=1e-4)
+    axes.set(xlabel="Likelihood number", ylabel="-2 log L above the best", ylim=(-2e-5, None))
+    axes.locator_params(axis="x", integer=True)
+    axes.legend(frameon=False)
+    return _png(figure)
+
+
+def breeding_values(values: Floats, accuracies: Floats) -> bytes:
+    accuracies = accuracies[np.isfinite(accuracies)]
+    figure = Figure(figsize=(9, 2.8), layout="constrained")
+    left, right = figure.subplots(1, 2)
+    left.hist(values, bins=40, color=COLOUR)
+    left.set(xlabel="Predicted breeding value", ylabel="Animals")
+    if len(accuracies):
+        right.hist(accuracies, bins=40, range=(0, 1), color=COLOUR)
+        right.set(xlabel="Accuracy (rTI)", ylabel="Animals")
+    else:
+        right.text(0.5, 0.5, "No accuracies in this run", ha="center")
+        right.set_axis_off()
+    return _png(figure)
+
+
+def residuals(fitted: Floats, values: Floats) -> bytes:
+    figure = Figure(figsize=(9, 3), layout="constrained")
+    left, right = figure.subplots(1, 2)
+    ranks = np.unique(np.linspace(0, len(values) - 1, min(len(values), MOST_POINTS)).round().astype(int))
+    shown = np.argsort(values)[ranks]  # evenly by rank, so that the extremes are among them
+    left.plot(fitted[shown], values[shown], ".", color=COLOUR, alpha=0.4, markersize=4)
+    left.axhline(0, color="black", linewidth=0.7)
+    left.set(xlabel="Fitted value", ylabel="Residual")
+    normal = np.array([NormalDist().inv_cdf((rank + 0.5) / len(values)) for rank in ranks])
+    right.plot(normal, values[shown], ".", color=COLOUR, markersize=4)
+    right.plot(normal, values.mean() + values.std() * normal, color="black", linewidth=0.7)
+    right.set(xlabel="Normal quantile", ylabel="Residual")
+    return _png(figure)
+
+
+def _png(figure: Figure) -> bytes:
+    for axes in figure.axes:
+        axes.spines[["top", "right"]].set_visible(False)
+    stream = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about axes without a range
+        figure.savefig(stream, format="png", dpi=130, metadata={"Software": None})
+    return stream.getvalue()

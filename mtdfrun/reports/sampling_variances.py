@@ -1,0 +1,48 @@
+"""MTDF67: blocks of the inverse, contrasts and expectations."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from common.arrays import Floats
+from common.formatting import REAL_FIELD, fields, number, table
+from mtdfrun.outcome import Outcome, describe_equation
+from mtdfrun.questions.run import Option
+from mtdfrun.reports.findings import not_estimable
+
+
+def sampling_variances(outcome: Outcome) -> Iterator[str]:
+    yield from (f"   {line}" for line in outcome.answers.description)
+    for equations, block in outcome.blocks:
+        yield from ["", f" Block of inverse for equations {_span(equations)}", *_numbered_rows(equations, block)]
+    for k, contrast in enumerate(outcome.contrasts, 1):
+        yield from [
+            "",
+            f" Contrast {k} with no. elements {len(contrast.elements)}",
+            " Rows and coefficients for contrast",
+        ]
+        for equation, coefficient in contrast.elements:
+            yield f"   Row {equation + 1} coefficient {number(coefficient)}   ({describe_equation(outcome.inputs, equation)})"
+        mark = "   NOT ESTIMABLE" if len(contrast.depends_on) else ""
+        if outcome.answers.option != Option.SAMPLING_VARIANCES:
+            yield f" Contrast: {k} = {number(contrast.value, 9)}{mark}"
+        yield f"     with SE = {number(contrast.error, 9)}{mark}"
+        if mark:
+            yield f" This contrast is {not_estimable(outcome, contrast)}."
+    for parameters, solutions, coefficients in outcome.expectations:
+        yield from [
+            "",
+            f" Contributions of parameters {_span(parameters)}",
+            f" To expectations for solutions {_span(solutions)}",
+        ]
+        yield from [f" Parameter: Coefficients for solutions {_span(solutions)}", " " * 10 + fields("SOLUTION")]
+        yield f" {'PARAMETER':>9}" + fields(*(k + 1 for k in solutions))
+        yield from _numbered_rows(parameters, coefficients)
+
+
+def _span(equations: range) -> str:
+    return f"{equations.start + 1} to {equations.stop}"
+
+
+def _numbered_rows(equations: range, matrix: Floats) -> Iterator[str]:
+    return table(" %9d" + REAL_FIELD * matrix.shape[1], [np.array(equations) + 1, *matrix.T])

@@ -1,0 +1,71 @@
+"""MTDF77 to MTDF79, the solutions, and MTDF72, the breeding values with their accuracies."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from common.files.model import Effect, Kind
+from common.formatting import REAL_FIELD, fields, number, table
+from common.labels import Labels
+from mtdfrun.outcome import Outcome
+from mtdfrun.reports.findings import GROUPS_WARNING
+
+SOLUTION_FIELD = " %#16.9g"
+
+
+def level_labels(outcome: Outcome, effect: Effect) -> Labels:
+    """For a covariate, its powers."""
+    if effect.kind == Kind.COVARIATE:
+        return Labels(np.arange(1, effect.size + 1))
+    return outcome.inputs.records.level_labels(effect)
+
+
+def level_counts(outcome: Outcome, effect: Effect) -> np.ndarray:
+    if effect.kind == Kind.COVARIATE:
+        return np.full(effect.size, outcome.inputs.model.traits[effect.trait].records)
+    return outcome.inputs.records.level_totals(effect)[0]
+
+
+def fixed_solutions(outcome: Outcome, labelled: bool) -> Iterator[str]:
+    model = outcome.inputs.model
+    yield " Solutions for covariates and fixed effects, as deviations from these means:"
+    for k, trait in enumerate(model.traits):
+        yield f"   Mean taken off trait {k + 1} ({trait.name}) = {number(trait.mean, 10)}"
+    for effect in model.of_kind(Kind.COVARIATE):
+        yield f"   Mean taken off covariate {effect.name} of trait {effect.trait + 1} = {number(effect.mean, 10)}"
+    yield from _by_equation(outcome, model.of_kind(Kind.COVARIATE, Kind.FIXED), labelled)
+
+
+def uncorrelated_solutions(outcome: Outcome, labelled: bool) -> Iterator[str]:
+    yield " Solutions for uncorrelated random effects"
+    yield from _by_equation(outcome, outcome.inputs.model.of_kind(Kind.UNCORRELATED), labelled)
+
+
+def _by_equation(outcome: Outcome, effects: list[Effect], labelled: bool) -> Iterator[str]:
+    yield f" {'Equation':>9} {'Solution':>16}" + (f" {'Trait':>5} {'Level':>15} {'No.':>9}  Effect" if labelled else "")
+    for effect in effects:
+        columns = [np.arange(effect.first + 1, effect.equations.stop + 1), outcome.solution[effect.equations]]
+        if labelled:
+            name = effect.name.replace("%", "%%") + (" (level = power)" if effect.kind == Kind.COVARIATE else "")
+            line = f" %9d{SOLUTION_FIELD} {effect.trait + 1:5d} %15s %9d  {name}"
+            yield from table(line, [*columns, level_labels(outcome, effect), level_counts(outcome, effect)])
+        else:
+            yield from table(f" %9d{SOLUTION_FIELD}", columns)
+
+
+def animal_solutions(outcome: Outcome) -> Iterator[str]:
+    labels = outcome.space.layout["G"].labels
+    yield f" {'animal':>15}" + "".join(f" {label:>16}" for label in labels)
+    yield from table(" %15s" + SOLUTION_FIELD * len(labels), [outcome.inputs.animals, *outcome.predictions.values])
+
+
+def predictions(outcome: Outcome, animals: range, effects: range) -> Iterator[str]:
+    found, rows, labels = outcome.predictions, slice(animals.start, animals.stop), outcome.space.layout["G"].labels
+    yield f" {GROUPS_WARNING}"
+    yield " Genetic variances used in order" + fields(*(float(outcome.matrices["G"][k, k]) for k in effects))
+    yield " " * 31 + fields(*(labels[k] for k in effects for _ in range(3)))
+    yield f" {'animal':>15}" + fields("F", *["PBV", "SEP", "Rti"] * len(effects))
+    columns = [found.inbreeding, *(part[k] for k in effects for part in (found.values, found.errors, found.accuracies))]
+    ids = outcome.inputs.animals.take(rows)
+    for piece in table(" %15s" + REAL_FIELD * len(columns), [ids, *(column[rows] for column in columns)]):
+        yield piece.replace(REAL_FIELD % np.nan, fields("undefined"))
