@@ -1,7 +1,6 @@
 """The mtdfrun command."""
 
 import argparse
-import os
 import time
 from collections.abc import Callable, Sequence
 from importlib.util import find_spec
@@ -10,16 +9,12 @@ from pathlib import Path
 from common.errors import UserError
 from common.files.folder import require_writable
 from common.program import argument_parser, run_program
-
-BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+from mtdfrun.cores import share_cores
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(arguments)
-    _share_cores(options.threads)
-    options.threads = options.threads or (
-        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    )
+    options.threads = share_cores(options.threads)
     return run_program("mtdfrun", lambda: _run(options))
 
 
@@ -55,14 +50,6 @@ def _positive(kind: type) -> Callable[[str], float]:
         return value
 
     return positive_number
-
-
-def _share_cores(threads: int | None) -> None:
-    """NumPy, SciPy and CHOLMOD each load a BLAS whose idle threads spin. These take effect before they are loaded."""
-    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "18")
-    os.environ.setdefault("OMP_THREAD_LIMIT", "1")
-    if threads:
-        os.environ.update(dict.fromkeys(BLAS_THREADS, str(threads)))
 
 
 def _run(options: argparse.Namespace) -> None:

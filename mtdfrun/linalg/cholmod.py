@@ -17,7 +17,7 @@ NEW_INTERFACE = hasattr(cholmod, "CholeskyFactor")
 LONG_INDICES_FROM = 2**29  # entries of L, leaving room for padding below 2**31
 
 
-def _analyse(lower: Any, order: str) -> tuple[Any, Ints]:
+def analyse(lower: Any, order: str) -> tuple[Any, Ints]:
     """The symbolic factor and its permutation."""
     if NEW_INTERFACE:
         factor = cholmod.CholeskyFactor(lower, lower=True, order=order, supernodal_mode="supernodal")
@@ -27,7 +27,7 @@ def _analyse(lower: Any, order: str) -> tuple[Any, Ints]:
     return factor, factor.P()
 
 
-def _as_input(matrix: sparse.sparray, long: bool = False) -> Any:
+def as_input(matrix: sparse.sparray, long: bool = False) -> Any:
     result = (sparse.csc_array if NEW_INTERFACE else sparse.csc_matrix)(matrix, dtype=float)
     index = np.int64 if long else np.int32
     result.indices, result.indptr = result.indices.astype(index, copy=False), result.indptr.astype(index, copy=False)
@@ -36,7 +36,7 @@ def _as_input(matrix: sparse.sparray, long: bool = False) -> Any:
 
 def by_nested_dissection(graph: sparse.csr_array) -> Ints:
     try:
-        return np.array(_analyse(_as_input(graph + sparse.eye_array(graph.shape[0]), long=True), "metis")[1])
+        return np.array(analyse(as_input(graph + sparse.eye_array(graph.shape[0]), long=True), "metis")[1])
     except cholmod.CholmodError:  # built without METIS
         return by_minimum_degree(graph)
 
@@ -46,8 +46,8 @@ class CholmodFactor(Factor):
 
     def __init__(self, lower: sparse.csc_array, ordering: Ordering) -> None:
         super().__init__(lower, ordering)
-        self.matrix = _as_input(lower, long=ordering.entries > LONG_INDICES_FROM)
-        self.factor, permutation = _analyse(self.matrix, "natural")
+        self.matrix = as_input(lower, long=ordering.entries > LONG_INDICES_FROM)
+        self.factor, permutation = analyse(self.matrix, "natural")
         if not np.array_equal(permutation, np.arange(lower.shape[0])):
             raise RuntimeError("CHOLMOD changed the order it was given; use --engine kachman")
 

@@ -1,0 +1,80 @@
+"""Timing, running the programs, and printing a ratio beside its target."""
+
+import contextlib
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from multiprocessing import get_context
+from pathlib import Path
+
+from benchmarks.workload import Workload
+from common.dialogue.conversation import Dialogue
+from common.dialogue.sources import Piped
+from mtdfrun.inputs import Inputs, read_inputs
+from mtdfrun.parameters import Space
+from mtdfrun.questions.run import ask
+
+PEAK_MEMORY = """
+import os, subprocess, sys
+status, usage = os.wait4(subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL).pid, 0)[1:]
+print(usage.ru_maxrss)
+sys.exit(status != 0)
+"""  # a child's peak starts at its parent's size, so the parent must be small
+
+
+@dataclass(frozen=True)
+class Cost:
+    seconds: float
+    gigabytes: float
+
+    def __str__(self) -> str:
+        return f"{self.seconds:.2f} s, {self.gigabytes:.2f} GB"
+
+
+def best_times(*tasks: Callable[[], object], repeats: int = 5) -> list[float]:
+    """The least time of each task, taken in turns so that they meet the same machine. The first turn warms up."""
+    times: list[list[float]] = [[] for _ in tasks]
+    for _ in range(repeats + 1):
+        for task, own in zip(tasks, times):
+            began = time.perf_counter()
+            task()
+            own.append(time.perf_counter() - began)
+    return [min(own[1:]) for own in times]
+
+
+def run(program: str, *flags: str) -> Cost:
+    """Run an installed program on the workload in the current folder."""
+    command = [sys.executable, "-S", "-c", PEAK_MEMORY, str(Path(sys.executable).parent / program), *flags]
+    with Path(f"sim.{program.removeprefix('mtdf')}").open() as answers:
+        began = time.perf_counter()
+        done = subprocess.run(command, stdin=answers, capture_output=True, text=True)
+    if done.returncode:
+        sys.exit(done.stderr)
+    return Cost(time.perf_counter() - began, int(done.stdout) / 2 ** (30 if sys.platform == "darwin" else 20))
+
+
+@contextlib.contextmanager
+def folder_with(workload: Workload) -> Iterator[None]:
+    with tempfile.TemporaryDirectory() as name, contextlib.chdir(name):
+        writer = get_context("spawn").Process(target=workload.write, args=(Path(name),))
+        writer.start()
+        writer.join()
+        yield
+
+
+def load() -> tuple[Inputs, Space]:
+    inputs = read_inputs()
+    answers = Dialogue(Piped(Path("sim.run").read_text())).run(lambda dialogue: ask(dialogue, inputs))
+    return inputs, answers.start.space
+
+
+def show(what: str, value: float, most: float | None = None, least: float | None = None) -> None:
+    target = ""
+    if most is not None:
+        target = f"   target at most {most:g}: {'met' if value <= most else 'MISSED'}"
+    if least is not None:
+        target = f"   target at least {least:g}: {'met' if value >= least else 'MISSED'}"
+    print(f"  {what:<58} {value:10.3g}{target}", flush=True)

@@ -1,0 +1,55 @@
+"""A run of the size of Groeneveld and Neumaier's: 20 million equations, 9 traits, 10 million records."""
+
+import json
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.measure import best_times, folder_with, load, run, show
+from benchmarks.workload import Workload
+from mtdfrun.pcg import kernels
+from mtdfrun.pcg.elements import Elements
+from mtdfrun.pcg.operator import Operator
+from mtdfrun.pcg.solver import Iteration
+from mtdfrun.relationships import Relationships
+
+NATIONAL = Workload(
+    1_900_000, traits=9, records_each=6, covariates=6, extra_classes=9, random_levels=150_000, missing=0.5, option=2
+)
+
+
+def whole_run() -> None:
+    flags = {"mtdfnrm": (), "mtdfprep": (), "mtdfrun": ("--solver", "pcg", "--json", "result.json")}
+    for program, own in flags.items():
+        print(f"{program}: {(cost := run(program, *own))}")
+        show("peak memory, GB", cost.gigabytes, 8)
+    result = json.loads(Path("result.json").read_text())
+    print({key: result[key] for key in ("equations", "iterations", "relative_residual", "converged")})
+
+
+def one_iteration() -> None:
+    inputs, space = load()
+    elements = Elements(inputs, space, Relationships(inputs), np.zeros(0, int))
+    with ThreadPoolExecutor(2) as pool:
+        one, two = (Iteration(Operator(elements, pool, threads)) for threads in (1, 2))
+        operator = two.operator
+        matrices = [m for prior in elements.priors for m in (prior.inner, prior.outer) if m is not None]
+        arrays = [*elements.records, operator.triangles, operator.buffers, operator.deviations]
+        arrays += [two.solution, two.residual, two.direction, two.product]
+        arrays += [part for matrix in matrices for part in (matrix.indptr, matrix.indices, matrix.data)]
+        same_size = np.ones((sum(array.nbytes for array in arrays) // 8, 1))
+        on_one, on_two, streaming = best_times(
+            one.step, two.step, lambda: operator.over(len(same_size), kernels.dot, same_size, same_size)
+        )
+    print(f"One iteration, which uses {same_size.nbytes / 2**30:.2f} GB of arrays")
+    show("seconds on two cores (3.8 on a desktop of 2013)", on_two)
+    show("seconds to read as many bytes once, on two cores", streaming)
+    show("iteration / streaming pass", on_two / streaming, 3)
+    show("one core / two cores", on_one / on_two, least=1.5)
+
+
+if __name__ == "__main__":
+    with folder_with(NATIONAL):
+        whole_run()
+        one_iteration()
