@@ -38,7 +38,7 @@ def write_checkpoint(batch: Batch, checkpoint: Checkpoint) -> None:
 def read_checkpoint(fingerprint: str) -> Checkpoint:
     stored = CHECKPOINT_FILE.read_document()
     if stored["fingerprint"] != fingerprint:
-        raise CHECKPOINT_FILE.error("belongs to another model, other data or another pedigree")
+        raise CHECKPOINT_FILE.error(f"belongs to another model: {names.RECORDS} or {names.A_INVERSE} has changed since")
     stored["matrices"] = {name: np.array(matrix, float) for name, matrix in stored["matrices"].items()}
     return Checkpoint(**{name: stored[name] for name in Checkpoint.__dataclass_fields__})
 

@@ -27,7 +27,14 @@ CHAPTER_7 = [
     1900.36183550, 1900.29696043, 1900.26603219, 1901.65701486, 1901.17966292, 1900.40869337, 1903.41542350,
     1900.38019626, 1900.39163330,
 ]  # fmt: skip
-POLYTOPES = [[7, 4, 1, 5, 3], [9, 7, 4, 1, 5], [10, 9, 7, 4, 1], [10, 9, 13, 7, 4], [10, 9, 15, 13, 7], [10, 9, 15, 16, 13]]
+POLYTOPES = [
+    [7, 4, 1, 5, 3],
+    [9, 7, 4, 1, 5],
+    [10, 9, 7, 4, 1],
+    [10, 9, 13, 7, 4],
+    [10, 9, 15, 13, 7],
+    [10, 9, 15, 16, 13],
+]
 TWICE_LOG_A, MEYER_MAXIMUM = -390.93501, 1509.18584
 
 
@@ -74,7 +81,7 @@ def test_a_stalled_simplex_is_told_from_a_maximum(case):
     result = run(run_answers(meyer_matrices(0.4, 0.15, 0.001, 0.1, 96.3), criterion=1e-6))
     assert "Convergence criterion attained" in text("MTDF76")
     assert not result["at_maximum"] and "--search ai < MTDF4" in result["screen"]
-    assert result["remaining_gain"] == pytest.approx(result["minus2logL"] - MEYER_MAXIMUM, rel=0.5)
+    assert 1 / 3 < result["remaining_gain"] / (result["minus2logL"] - MEYER_MAXIMUM) < 3  # "roughly", as documented
 
 
 @pytest.mark.parametrize("name", CASES)

@@ -88,7 +88,9 @@ def test_a_held_variance_stays_while_the_rest_reach_the_dense_maximum(search):
         return study.solve({"G": [[np.exp(logs[0])]], "C": [[0.75]], "R": [[np.exp(logs[1])]]}).minus2logl
 
     best = minimize(dense, [0, 0], method="Nelder-Mead", options={"xatol": 1e-5, "fatol": 1e-9})
-    result = run(run_answers({"G": [[1]], "C": [[0.75]], "R": [[1]]}, held={"C": [1]}, criterion=1e-12), "--search", search)
+    result = run(
+        run_answers({"G": [[1]], "C": [[0.75]], "R": [[1]]}, held={"C": [1]}, criterion=1e-12), "--search", search
+    )
     assert result["estimates"]["C"] == [[0.75]] and result["standard_errors"]["C"] == [[None]]
     assert result["minus2logL"] == pytest.approx(best.fun, abs=1e-5)
     assert result["parameters"] == 2 and result["aic"] == pytest.approx(best.fun + 4, abs=1e-5)

@@ -117,7 +117,9 @@ def test_drop_incomplete_lists_what_it_leaves_out():
     assert "line 3: ID 4, parents 7 and 2" in text("MTDF56")
 
 
-@pytest.mark.parametrize(("ids", "warning"), [("007 0 0\n8 7 0\n", "leading zeros"), ("a1 0 0\nb2 A1 0\n", "only in case")])
+@pytest.mark.parametrize(
+    ("ids", "warning"), [("007 0 0\n8 7 0\n", "leading zeros"), ("a1 0 0\nb2 A1 0\n", "only in case")]
+)
 def test_ids_that_nearly_agree_draw_a_warning(ids, warning):
     Path("p.txt").write_text(ids)
     assert warning in nrm(pedigree_answers()).err
@@ -134,7 +136,9 @@ def test_a_users_own_mtdf44_is_used(solver):
     assert "your own" in result["screen"]
     if solver == "direct":
         assert result["minus2logL"] == pytest.approx(expected.minus2logl, abs=1e-8)
-        assert [float(line.split()[1]) for line in lines_of("MTDF72")[-30:]] == pytest.approx(np.diag(study.a) - 1, abs=1e-6)
+        assert [float(line.split()[1]) for line in lines_of("MTDF72")[-30:]] == pytest.approx(
+            np.diag(study.a) - 1, abs=1e-6
+        )
 
 
 def test_a_users_mtdf44_is_checked():

@@ -80,7 +80,9 @@ def test_dependencies_are_found_in_a_sparse_order_too(study, monkeypatch):
 
 
 def test_a_contrast_that_is_not_estimable_is_marked_with_the_reason(study):
-    result = run(run_answers(study.matrices, 4, requests=contrast_requests({2: 1}, {2: 1, 4: -1}, {7: 1}, {1: 1}, {15: 1})))
+    result = run(
+        run_answers(study.matrices, 4, requests=contrast_requests({2: 1}, {2: 1, 4: -1}, {7: 1}, {1: 1}, {15: 1}))
+    )
     assert [contrast["estimable"] for contrast in result["contrasts"]] == [False, False, False, True, True]
     for place in (result["screen"], text("MTDF67")):
         assert "NOT ESTIMABLE: its value depends on the choice to set equation 7 (trait 1, sex 2)" in place

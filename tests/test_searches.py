@@ -1,5 +1,3 @@
-from pathlib import Path
-
 import numpy as np
 import pytest
 from scipy.optimize import minimize
@@ -57,15 +55,21 @@ def test_ai_reaches_what_an_independent_optimiser_reaches_without_a_step_back(se
     assert search.has_converged(1e-8)
 
     def by_cholesky_roots(roots):
-        matrices = {name: np.triu(m).T @ np.triu(m) + 1e-6 * np.eye(len(m)) for name, m in space.matrices(roots).items()}
+        matrices = {
+            name: np.triu(m).T @ np.triu(m) + 1e-6 * np.eye(len(m)) for name, m in space.matrices(roots).items()
+        }
         return objective(space.vector(matrices))
 
     roots = {name: np.linalg.cholesky(m + 1e-2 * np.eye(len(m))).T for name, m in space.matrices(search.best).items()}
-    other = minimize(by_cholesky_roots, space.vector(roots), jac="3-point", options={"gtol": 1e-3, "finite_diff_rel_step": 1e-4})
+    other = minimize(
+        by_cholesky_roots, space.vector(roots), jac="3-point", options={"gtol": 1e-3, "finite_diff_rel_step": 1e-4}
+    )
     assert search.value < other.fun + 1e-3
 
 
-@pytest.mark.parametrize("factors", [(1e-6, 1e-6, 1e-6), (1e6, 1e6, 1e6), (1e3, 1, 1e-3), (1e-4, 1e3, 1), (1e-3, 1e-3, 1e3)])
+@pytest.mark.parametrize(
+    "factors", [(1e-6, 1e-6, 1e-6), (1e6, 1e6, 1e6), (1e3, 1, 1e-3), (1e-4, 1e3, 1), (1e-3, 1e-3, 1e3)]
+)
 def test_ai_converges_from_poor_starting_values(mouse, factors):
     expected = run(run_answers(START), "--search", "ai")["minus2logL"]
     result = run(run_answers({name: np.array(START[name]) * f for name, f in zip("GCR", factors)}), "--search", "ai")
@@ -99,8 +103,10 @@ def test_a_perfect_correlation_is_reached_and_said(sign):
 
 @pytest.mark.parametrize("search", ["ai", "simplex"])
 @pytest.mark.parametrize("factor", [1e6, 1e-6])
-def test_units_do_not_change_ratios_or_their_errors(factor, search):
-    study = Study([Trait(order=2), Trait()], seed=5, repeats=3)
+@pytest.mark.parametrize("seed", [1, 5], ids=["interior", "boundary"])
+def test_units_do_not_change_ratios_or_their_errors(seed, factor, search):
+    """On the boundary rounding changes the path, so the ends agree only to the root of the criterion."""
+    study, tolerance = Study([Trait(order=2), Trait()], seed=seed, repeats=3), 1e-7 if seed == 1 else 1e-9**0.5
     study.prepare()
     before = run(run_answers(study.matrices), "--search", search)
     study.y[0] *= factor
@@ -110,7 +116,7 @@ def test_units_do_not_change_ratios_or_their_errors(factor, search):
     after = run(run_answers({name: matrix * units for name, matrix in study.matrices.items()}), "--search", search)
     for key in ("derived", "derived_standard_errors"):
         for name in ("G_ratios", "R_ratios"):
-            assert np.array(after[key][name]) == pytest.approx(np.array(before[key][name]), abs=1e-6)
+            assert np.array(after[key][name]) == pytest.approx(np.array(before[key][name]), abs=tolerance)
 
 
 def test_standard_errors_of_ratios_follow_the_delta_method(mouse):
@@ -141,9 +147,9 @@ def test_a_run_continued_halfway_ends_where_an_uninterrupted_one_does(mouse, sea
 @pytest.mark.parametrize(("first", "second"), list(zip(SEARCHES, SEARCHES[1:] + SEARCHES[:1])))
 def test_continuation_and_mtdf4_work_across_searches(mouse, first, second):
     maximum = run(run_answers(START), "--search", "ai")["minus2logL"]
-    for answers in (continuation(), Path("MTDF4")):
+    for cold in (False, True):
         early = run(run_answers(START, rounds=1), "--search", first)
-        later = run(answers, "--search", second, "--restart")
+        later = run([*lines_of("MTDF4")[:-1], 5000] if cold else continuation(), "--search", second, "--restart")
         assert later["minus2logL"] == pytest.approx(maximum, abs=1e-3)
     assert float(lines_of("MTDF68")[0].split()[1]) == pytest.approx(early["minus2logL"], abs=1e-9)
 

@@ -87,7 +87,9 @@ class Study:
         self.uncorrelated = [(k, column) for k, trait in enumerate(self.traits) for column in trait.uncorrelated]
         self.matrices = self.random_matrices()
         self.y = np.ones((len(self.traits), len(rows)))
-        self.y = (np.linalg.cholesky(self.variance(self.matrices)) @ rng.standard_normal(self.y.size)).reshape(self.y.shape)
+        self.y = (np.linalg.cholesky(self.variance(self.matrices)) @ rng.standard_normal(self.y.size)).reshape(
+            self.y.shape
+        )
         self.y = (50 + self.y + self.data["sex"]).round(4)
         self.y[rng.random(self.y.shape) < self.missing] = np.nan
 

@@ -188,7 +188,8 @@ class _Profile:
     def is_record(self, row: list[str]) -> bool:
         """In doubt a line is a record: its faults are then reported instead of passed over."""
         likeness = self._likeness(row)
-        if not likeness or (row[0].startswith("#") and not likeness[0] and not self.is_sound_record(row)):
+        is_comment = row[:1] == ["#"] or (likeness and row[0].startswith("#") and not self.is_sound_record(row))
+        if not likeness or is_comment:
             return False
         if any(likeness):
             return likeness[0] or len(row) == self.width or self.is_sound_record(row)

@@ -67,7 +67,7 @@ def _cones(space: Space, point: Floats, keep: float) -> list[_Cone]:
         scale = row_scales[block.matrix][block.members]
         scaled = block.of(matrices) / np.outer(scale, scale)
         smallest = np.linalg.eigvalsh(scaled)[0]
-        floor = min(max(FLOOR, keep * smallest), smallest - max(1e-4 * abs(smallest), 1e-14))
+        floor = min(max(FLOOR, keep * smallest), smallest - 1e-13)
         cones.append(_Cone(scaled - floor * np.eye(len(scaled)), *space.within(*block)))
     return cones
 

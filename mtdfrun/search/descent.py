@@ -12,7 +12,7 @@ from mtdfrun.search.objective import Objective
 KEEP = 0.03  # of a smallest eigenvalue, in one round
 MOST_HALVINGS, MOST_DOUBLINGS = 12, 12
 ROUNDING = 1e-5  # a predicted gain this small that no step can realise is rounding error
-BOUNDARY_ROUNDING = 1e-6  # nearly singular matrices cost the likelihood this much of its precision
+BOUNDARY_ROUNDING = 1e-9  # the precision of a step along the boundary
 
 
 class Descent(Search):

@@ -1,12 +1,13 @@
 """Runs a search to its criterion or its limit of rounds, with cold restarts if asked."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from common.arrays import Floats
 from mtdfrun.search.average_information import AverageInformation
+from mtdfrun.search.bounded_step import bounded_step
 from mtdfrun.search.em import AcceleratedEM
 from mtdfrun.search.interface import Search, State
 from mtdfrun.search.objective import Objective
@@ -15,6 +16,7 @@ from mtdfrun.search.simplex import STEP, Simplex
 
 MOST_RESTARTS = 50
 WORTH_A_RESTART = 1e-5  # fall in -2 log L
+MOST_HALVINGS = 8
 PROBE = 2e-4  # O'Neill's step, as a share of the trait's variance
 SMALL_PARAMETER = 0.05  # of the trait's variance: a step in proportion to less would hardly move
 
@@ -43,17 +45,32 @@ def run_search(
     """`observe` is called whenever the search is in a state that can be saved."""
     course = Course(_begin(objective, plan.method, start, state, restarted=False))
     _iterate(course, plan, observe, resumed=state is not None)
-    while plan.restart and len(start):
+    if plan.restart and len(start):
+        _restart(objective, plan, course, observe)
+    return course
+
+
+def _restart(objective: Objective, plan: Plan, course: Course, observe: Callable[[Course], None]) -> None:
+    """A restart must resolve the improvement that it is judged by, so it may tighten the criterion."""
+    resolution = WORTH_A_RESTART / 10
+    plan = replace(plan, criterion=min(plan.criterion, resolution**2 if plan.method == "simplex" else resolution))
+    start: Floats | None = _best_neighbour(objective, course.search)
+    while start is not None and course.restarts < MOST_RESTARTS:
         before = course.search.value
-        course.search = _begin(objective, plan.method, _best_neighbour(objective, course.search), None, restarted=True)
+        course.search = _begin(objective, plan.method, start, None, restarted=True)
         course.restarts += 1
         _iterate(course, plan, observe, resumed=False)
-        if before - course.search.value < WORTH_A_RESTART:
-            break
-        if course.restarts == MOST_RESTARTS:
-            course.converged = False
-            break
-    return course
+        improved = before - course.search.value > WORTH_A_RESTART
+        start = _best_neighbour(objective, course.search) if improved else _downhill(objective, course.search)
+    course.converged &= start is None
+
+
+def _downhill(objective: Objective, search: Search) -> Floats | None:
+    """A clearly better point that the gradient shows, as along a ridge or a boundary that no axis follows."""
+    point = search.best
+    step = bounded_step(objective.space, point, objective.gradient(point), objective.average_information(point))
+    trials = (point + step.change / 2**k for k in range(MOST_HALVINGS if step.gain > WORTH_A_RESTART else 0))
+    return next((trial for trial in trials if objective(trial) < search.value - WORTH_A_RESTART), None)
 
 
 def _begin(objective: Objective, method: str, start: Floats, state: State | None, restarted: bool) -> Search:
