@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import sparse
 
+from mtdfrun.cores import share_cores
 from mtdfrun.direct import set_up_direct
 from mtdfrun.inputs import Inputs
 from mtdfrun.likelihood import Likelihood
@@ -14,7 +15,8 @@ from mtdfrun.relationships import Relationships
 
 
 def likelihood_with(engine: str, inputs: Inputs, space: Space) -> Likelihood:
-    return set_up_direct(inputs, space, Relationships(inputs), [], pick_engine(engine), available_memory()).likelihood
+    chosen = pick_engine(engine, share_cores(None))
+    return set_up_direct(inputs, space, Relationships(inputs), [], chosen, available_memory()).likelihood
 
 
 class BareCholmod:

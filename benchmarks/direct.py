@@ -1,9 +1,15 @@
 """One likelihood, one AI round and all SEP at 100,000 animals, against one factorization."""
 
-import tracemalloc
+import ctypes
+import os
+import subprocess
+import sys
+from collections.abc import Callable
+from functools import partial
 from itertools import count
 
 import numpy as np
+import psutil
 
 from benchmarks.baseline import BareCholmod, likelihood_with
 from benchmarks.measure import best_times, folder_with, load, run, show
@@ -11,6 +17,31 @@ from benchmarks.workload import Workload
 from mtdfrun.relationships import Relationships
 from mtdfrun.search.bounded_step import bounded_step
 from mtdfrun.search.objective import Objective
+
+WATCH = """
+import psutil, select, sys
+watched, peak = psutil.Process(int(sys.argv[1])), 0
+print(flush=True)
+while not select.select([sys.stdin], [], [], 0.001)[0]:
+    peak = max(peak, watched.memory_info().rss)
+print(peak)
+"""
+
+
+def growth_of_memory(task: Callable[[], object]) -> tuple[int, int]:
+    """Resident bytes gained at the end and at the peak. Another process watches, since CHOLMOD holds the GIL."""
+    trim = getattr(ctypes.CDLL(None), "malloc_trim", lambda _: None)
+    watcher = subprocess.Popen(
+        [sys.executable, "-c", WATCH, str(os.getpid())], stdin=subprocess.PIPE, stdout=subprocess.PIPE
+    )
+    assert watcher.stdout is not None
+    trim(0)
+    before = psutil.Process().memory_info().rss
+    watcher.stdout.readline()
+    task()
+    peak = int(watcher.communicate(b"\n")[0])
+    trim(0)
+    return psutil.Process().memory_info().rss - before, peak - before
 
 
 def measure(traits: int) -> None:
@@ -41,15 +72,15 @@ def measure(traits: int) -> None:
     show("likelihood without CHOLMOD / with it", without / likelihood, 3)
     show("AI round / factorization", whole_round / factorization, 4)
     show("SEP of all animals / factorization", errors / factorization, 3)
-    tracemalloc.start()
-    cholmod.traces()
-    extra = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    show("memory on top for SEP / the factor's", extra / (8 * cholmod.factor.nodes.first_value[-1]), 2)
-    one, both = run("mtdfrun", "--search", "ai", "--threads", "1"), run("mtdfrun", "--search", "ai")
-    show("whole run with --search ai, seconds", both.seconds)
-    show("its peak memory, GB", both.gigabytes, 2)
-    show("its time on one core / on all", one.seconds / both.seconds, least=1)
+    for engine in ("cholmod", "kachman"):
+        fresh = likelihood_with(engine, inputs, space)
+        factor_memory = growth_of_memory(partial(fresh.factor.factorize, values))[0]
+        show(f"{engine}: memory on top for SEP / the factor's", growth_of_memory(fresh.traces)[1] / factor_memory, 2)
+        whole_run = partial(run, "mtdfrun", "--search", "ai", "--engine", engine)
+        one, both = best_times(partial(whole_run, "--threads", "1"), whole_run, repeats=1)
+        show(f"{engine}: whole run with --search ai, seconds", both)
+        show(f"{engine}: its time on one core / on all", one / both, least=1)
+        show(f"{engine}: its peak memory, GB", whole_run().gigabytes, 2)
 
 
 if __name__ == "__main__":

@@ -114,7 +114,7 @@ class Analysis:
         estimating = answers.option == Option.ESTIMATE
         wants_errors = bool(predicted or options.report)
         direct = set_up_direct(
-            inputs, self.space, self.relationships, self.start.constraints, pick_engine(options.engine), self.memory,
+            inputs, self.space, self.relationships, self.start.constraints, pick_engine(options.engine, options.threads), self.memory,
             self._saved_order(), inverts=wants_errors or estimating,
         )  # fmt: skip
         self._check_constraints(direct.constraints)

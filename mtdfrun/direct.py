@@ -69,7 +69,7 @@ def set_up_direct(
     assembly = BYTES_PER_CONTRIBUTION * len(parts.values)
     most_entries = int(max(memory - assembly, 0) / per_entry)
     if saved_order is None:
-        chosen = ordering.choose(graph, bundles(model, records)[kept], most_entries, engine.dissect)
+        chosen = ordering.choose(graph, bundles(model, records)[kept], most_entries, engine.dissect, engine.threads)
     else:
         order = (np.cumsum(in_use) - 1)[saved_order[in_use[saved_order]]]
         chosen = ordering.evaluate("as saved", graph, order, most_entries)
@@ -80,7 +80,7 @@ def set_up_direct(
     del graph
 
     coefficients = Coefficients(parts, chosen.order, design.terms)
-    factor = engine.factor(coefficients.lower, chosen)
+    factor = engine.factor(coefficients.lower, chosen, engine.threads)
     likelihood = Likelihood(design, coefficients, factor, kept[chosen.order], constraints.log_det_shift)
     whole_order = np.concatenate([likelihood.kept, np.flatnonzero(~in_use)])
     with_inverse = assembly + (BYTES_PER_FACTOR_ENTRY + BYTES_PER_INVERSE_ENTRY) * chosen.entries

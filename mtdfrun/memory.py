@@ -7,6 +7,7 @@ from pathlib import Path
 from common.errors import UserError
 
 GIGABYTE = 2**30
+UNKNOWN = 1024.0 * GIGABYTE
 CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
@@ -26,8 +27,10 @@ def available_memory() -> float:
     """Bytes that this process can still take: the least of what the machine, a container and ulimit allow."""
     import psutil
 
-    used = psutil.Process().memory_info()
-    limits = [psutil.virtual_memory().available]
+    try:
+        used, limits = psutil.Process().memory_info(), [psutil.virtual_memory().available]
+    except (psutil.Error, OSError):  # a system that does not tell
+        return UNKNOWN
     for path in CONTAINER_LIMITS:
         with contextlib.suppress(OSError, ValueError):
             limits.append(int(Path(path).read_text()) - used.rss)

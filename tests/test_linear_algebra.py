@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from mtdfrun.linalg import ordering
+from mtdfrun.linalg import ordering, schedule
 from mtdfrun.linalg.engines import pick_engine
 from mtdfrun.linalg.factor import KachmanFactor, NotPositiveDefinite, reordered_triangle
 
@@ -14,7 +14,7 @@ def factor_of(matrix, kind=KachmanFactor, natural=False):
     assert sorted(order) == list(range(matrix.shape[0]))
     chosen = ordering.evaluate("", graph, order, 10**9)
     lower = reordered_triangle(matrix, chosen.order)
-    return kind(lower, chosen), lower.data.copy(), matrix.toarray()[np.ix_(chosen.order, chosen.order)]
+    return kind(lower, chosen, threads=3), lower.data.copy(), matrix.toarray()[np.ix_(chosen.order, chosen.order)]
 
 
 def random_matrix(rng, size, per_row):
@@ -29,8 +29,10 @@ def test_the_singular_example_of_chapter_6():
     assert factor.solve(np.array([7.0, 14, 53])).tolist() == [1, 0, 2]
 
 
+@pytest.mark.parametrize("sharing", [0, np.inf], ids=["in branches", "as a whole"])
 @pytest.mark.parametrize(("size", "per_row"), [(1, 1), (7, 2), (60, 1), (300, 2), (900, 3), (500, 40)])
-def test_determinant_solve_and_selected_inverse_match_dense_algebra(engine, size, per_row):
+def test_determinant_solve_and_selected_inverse_match_dense_algebra(engine, size, per_row, sharing, monkeypatch):
+    monkeypatch.setattr(schedule, "WORTH_SHARING", sharing)
     rng = np.random.default_rng(size)
     factor, values, dense = factor_of(random_matrix(rng, size, per_row), pick_engine(engine).factor)
     sides = rng.standard_normal((size, 3))

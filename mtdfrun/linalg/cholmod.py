@@ -44,8 +44,8 @@ def by_nested_dissection(graph: sparse.csr_array) -> Ints:
 class CholmodFactor(Factor):
     engine = f"CHOLMOD through scikit-sparse {sksparse.__version__}"
 
-    def __init__(self, lower: sparse.csc_array, ordering: Ordering) -> None:
-        super().__init__(lower, ordering)
+    def __init__(self, lower: sparse.csc_array, ordering: Ordering, threads: int = 1) -> None:
+        super().__init__(lower, ordering, threads)
         self.matrix = as_input(lower, long=ordering.entries > LONG_INDICES_FROM)
         self.factor, permutation = analyse(self.matrix, "natural")
         if not np.array_equal(permutation, np.arange(lower.shape[0])):

@@ -9,6 +9,7 @@ from scipy import sparse
 from common.arrays import Floats, Ints
 from mtdfrun.linalg import kachman, selected_inverse, symbolic
 from mtdfrun.linalg.ordering import Ordering
+from mtdfrun.linalg.schedule import Schedule
 
 
 class NotPositiveDefinite(ArithmeticError):
@@ -20,8 +21,8 @@ class Factor(ABC):
 
     engine: str
 
-    def __init__(self, lower: sparse.csc_array, ordering: Ordering) -> None:
-        self.lower, self.ordering = lower, ordering
+    def __init__(self, lower: sparse.csc_array, ordering: Ordering, threads: int = 1) -> None:
+        self.lower, self.ordering, self.threads = lower, ordering, threads
 
     @abstractmethod
     def factorize(self, values: Floats) -> float:
@@ -38,7 +39,7 @@ class Factor(ABC):
     def selected_inverse(self) -> Floats:
         """The elements of the inverse where the matrix has elements."""
         panels = self._panels_of_factor()
-        selected_inverse.invert(self.nodes, panels)
+        selected_inverse.invert(self.nodes, self.schedule, panels)
         return panels[self.slots]
 
     @property
@@ -50,6 +51,10 @@ class Factor(ABC):
     def nodes(self) -> symbolic.Supernodes:
         by_rows = self.lower.tocsr()
         return symbolic.find_supernodes(by_rows.indptr, by_rows.indices, self.ordering.parent, self.ordering.counts)
+
+    @cached_property
+    def schedule(self) -> Schedule:
+        return Schedule(self.nodes, self.threads)
 
     @cached_property
     def slots(self) -> Ints:
@@ -67,7 +72,7 @@ class KachmanFactor(Factor):
         """Factor, and return the diagonal of L. It is zero where a pivot is within `tolerance` of its first value."""
         self.panels.fill(0.0)
         self.panels[self.slots] = values
-        kachman.factorize(self.nodes, self.panels, tolerance * np.abs(values[self.diagonal]))
+        kachman.factorize(self.nodes, self.schedule, self.panels, tolerance * np.abs(values[self.diagonal]))
         return self.panels[self.slots[self.diagonal]]
 
     def factorize(self, values: Floats) -> float:

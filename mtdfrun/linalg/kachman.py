@@ -6,8 +6,9 @@ A pivot that is not above its threshold is zero: its column of L is zero, and so
 import numpy as np
 from numba import njit
 
-from common.arrays import Floats
+from common.arrays import Floats, Ints, Mask
 from mtdfrun.linalg import blas
+from mtdfrun.linalg.schedule import Schedule
 from mtdfrun.linalg.symbolic import WIDEST_SUPERNODE, Supernodes, extent, locate
 
 BLAS_FROM = 1500  # multiplications at which a call to BLAS repays its overhead
@@ -63,22 +64,40 @@ def _factor_panel(work: Floats, panels: Floats, start: int, height: int, width: 
                 panels[corner + j * height + j : corner + j * height + rows] = 0.0
 
 
-@njit(cache=True, fastmath=True)
-def factorize(nodes: Supernodes, panels: Floats, thresholds: Floats) -> None:
-    """Replace the matrix in the panels by L. Each finished supernode updates those to its right."""
+def factorize(nodes: Supernodes, schedule: Schedule, panels: Floats, thresholds: Floats) -> None:
+    """Replace the matrix in the panels by L. All branches update the top, so threads divide it among them."""
+    owner = np.full(len(nodes.first_column) - 1, -1)
+    owner[schedule.top] = np.arange(len(schedule.top)) % schedule.threads
+    in_branch = owner < 0
+    schedule.share(lambda branch: _eliminate(nodes, panels, thresholds, branch, True, in_branch), schedule.branches)
+    schedule.share(
+        lambda k: _eliminate(nodes, panels, thresholds, schedule.lower, False, owner == k), range(schedule.threads)
+    )
+    _eliminate(nodes, panels, thresholds, schedule.top, True, ~in_branch)
+
+
+@njit(cache=True, fastmath=True, nogil=True)
+def _eliminate(
+    nodes: Supernodes, panels: Floats, thresholds: Floats, listed: Ints, factor: bool, targets: Mask
+) -> None:
+    """Factor each listed supernode, unless that is done, and update those of the targets that it reaches."""
     first_column, first_row, first_value, rows, of_column = nodes
     tallest = np.diff(first_row).max()
     work, places, update = blas.workspace(), np.empty(tallest, np.uint32), np.empty(tallest * WIDEST_SUPERNODE)
-    for node in range(len(first_column) - 1):
+    for node in listed:
         width, height = extent(first_column, first_row, node)
         start, row_start = first_value[node], first_row[node]
-        _factor_panel(work, panels, start, height, width, thresholds[first_column[node] :])
+        if factor:
+            _factor_panel(work, panels, start, height, width, thresholds[first_column[node] :])
         top = width
         while top < height:
             target = of_column[rows[row_start + top]]
             target_height, reach, span = first_row[target + 1] - first_row[target], height - top, 1
             while span < reach and rows[row_start + top + span] < first_column[target + 1]:
                 span += 1
+            if not targets[target]:
+                top += span
+                continue
             locate(rows, row_start + top, row_start + height, first_row[target], first_row[target + 1], places)
             by_blas = width > 2 and reach * span * width > BLAS_FROM
             if by_blas:

@@ -87,7 +87,7 @@ def _merge_twins(
             node = chain[node]
 
 
-@njit(cache=True)
+@njit(cache=True, nogil=True)
 def minimum_degree(start: Ints, lists: Ints) -> Ints:
     """An elimination order for a graph in compressed form without its diagonal. `lists` is used up."""
     n = len(start) - 1

@@ -1,6 +1,7 @@
 """Chooses an elimination order by its operation count."""
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -53,24 +54,28 @@ def evaluate(name: str, graph: sparse.csr_array, order: Ints, most_entries: int)
     return Ordering(name, order[moved], np.where(parent >= 0, place[parent], -1)[moved].astype(np.int32), counts[moved])
 
 
-def choose(graph: sparse.csr_array, bundle: Ints, most_entries: int, dissect: Orderer | None = None) -> Ordering:
+def choose(
+    graph: sparse.csr_array, bundle: Ints, most_entries: int, dissect: Orderer | None = None, threads: int = 1
+) -> Ordering:
     """`bundle` numbers the equations that are worth keeping together, such as the traits of an animal."""
-    found = [evaluate("minimum degree", graph, by_minimum_degree(graph), most_entries)]
     bundles, bundle = np.unique(bundle, return_inverse=True)
-    merged = graph
-    if len(bundles) < len(bundle):
+
+    def apart() -> Ordering:
+        return evaluate("minimum degree", graph, by_minimum_degree(graph), most_entries)
+
+    def together(name: str = "minimum degree, traits together", orderer: Orderer = by_minimum_degree) -> Ordering:
         lower = sparse.tril(graph, format="coo")
-        merged = graph_of(bundle[lower.row], bundle[lower.col], len(bundles))
+        order = orderer(graph_of(bundle[lower.row], bundle[lower.col], len(bundles)))
+        return evaluate(name, graph, np.argsort(np.argsort(order)[bundle], kind="stable"), most_entries)
 
-    def unbundled(name: str, orderer: Orderer) -> Ordering:
-        return evaluate(name, graph, np.argsort(np.argsort(orderer(merged))[bundle], kind="stable"), most_entries)
+    def cost(one: Ordering) -> tuple[bool, float]:
+        return one.entries > most_entries, one.operations
 
-    if merged is not graph:
-        found.append(unbundled("minimum degree, traits together", by_minimum_degree))
-    if (
-        dissect
-        and any(one.entries <= most_entries for one in found)
-        and min(o.operations for o in found) > DISSECT_FROM
-    ):
-        found.append(unbundled("nested dissection", dissect))
-    return min(found, key=lambda one: (one.entries > most_entries, one.operations))
+    if len(bundles) == len(bundle):
+        best = apart()
+    else:
+        with ThreadPoolExecutor(threads) as pool:
+            best = min(pool.map(lambda candidate: candidate(), (apart, together)), key=cost)
+    if dissect and best.entries <= most_entries and best.operations > DISSECT_FROM:
+        best = min(best, together("nested dissection", dissect), key=cost)
+    return best

@@ -9,6 +9,7 @@ from numba import njit
 
 from common.arrays import Floats, Ints
 from mtdfrun.linalg import blas
+from mtdfrun.linalg.schedule import Schedule
 from mtdfrun.linalg.symbolic import WIDEST_SUPERNODE, Supernodes, extent, locate
 
 BLAS_WIDTH = 6  # narrower panels are quicker by plain loops
@@ -36,14 +37,19 @@ def _small_triangle(panels: Floats, start: int, height: int, width: int, inverse
             panels[start + j * height + i] = inverse[j * width + i]
 
 
-@njit(cache=True, fastmath=True)
-def invert(nodes: Supernodes, panels: Floats) -> None:
-    """Replace a factor of full rank by the selected inverse."""
+def invert(nodes: Supernodes, schedule: Schedule, panels: Floats) -> None:
+    """Replace a factor of full rank by the selected inverse. A branch only reads what is above it."""
+    _invert(nodes, panels, schedule.top)
+    schedule.share(lambda branch: _invert(nodes, panels, branch), schedule.branches[::-1])
+
+
+@njit(cache=True, fastmath=True, nogil=True)
+def _invert(nodes: Supernodes, panels: Floats, listed: Ints) -> None:
     first_column, first_row, first_value, rows, of_column = nodes
     tallest = np.diff(first_row).max()
     work, places = blas.workspace(), np.empty(tallest, np.uint32)
     gathered, product = np.empty(tallest * WIDEST_SUPERNODE), np.empty(tallest * WIDEST_SUPERNODE)
-    for node in range(len(first_column) - 2, -1, -1):
+    for node in listed[::-1]:
         width, height = extent(first_column, first_row, node)
         start, row_start = first_value[node], first_row[node]
         here, result = blas.address(panels, start), blas.address(product, 0)

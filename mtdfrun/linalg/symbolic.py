@@ -20,7 +20,7 @@ class Supernodes(NamedTuple):
     of_column: Ints
 
 
-@njit(cache=True)
+@njit(cache=True, nogil=True)
 def tree_and_counts(indptr: Ints, indices: Ints, order: Ints, most: int) -> tuple[Ints, Ints]:
     """Parent and entry count of each column of L, for a symmetric graph. Counting stops beyond `most` entries."""
     n = len(order)
