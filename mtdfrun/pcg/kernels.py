@@ -1,12 +1,12 @@
 """The passes of one iteration, each over a range that one thread owns. Vectors are levels x traits."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numba import njit
 
 from common.arrays import Floats, Ints, Mask
-from mtdfrun.pcg.lanes import lane, load, prefetch, spread, store
+from mtdfrun.pcg.lanes import load, prefetch, spread, store, times_matrix
 
 AHEAD = 8  # elements between asking for a row and using it
 Traits = tuple[int, ...]  # only its length matters
@@ -22,14 +22,6 @@ class RecordElements(NamedTuple):
     factors: Floats  # covariates x traits: one over the spread
     pattern: Ints
     precisions: Floats  # for each pattern of missing traits, the rows of R-inverse padded with zeros
-
-
-@njit(cache=True, inline="always")
-def _times(matrix: Floats, first_row: int, vector: Any, traits: Traits) -> Any:
-    product = spread(0.0, traits)
-    for k in range(len(traits)):
-        product = product + spread(lane(vector, k), traits) * load(matrix, first_row + k, traits)
-    return product
 
 
 @njit(cache=True, nogil=True)
@@ -56,7 +48,7 @@ def add_records(
             prefetch(shared, rows[coming, k], traits)
             fitted = fitted + load(x, rows[record, k], traits)
         animal = rows[record, last]
-        weighed = _times(precisions, pattern[record] * len(traits), fitted + load(x, animal, traits), traits)
+        weighed = times_matrix(precisions, pattern[record] * len(traits), fitted + load(x, animal, traits))
         for row in range(len(weights)):
             store(shared, row, load(shared, row, traits) + load(weights, row, traits) * weighed)
         for k in range(last):
@@ -77,7 +69,7 @@ def combine_levels(
             prefetch(x, indices[min(k + 3 * AHEAD, end)], traits)
             total = total + spread(shares[k], traits) * load(x, indices[k], traits)
         if len(across):
-            total = _times(across, 0, total, traits)
+            total = times_matrix(across, 0, total)
         store(out, level, total + load(out, level, traits) if add else total)
 
 

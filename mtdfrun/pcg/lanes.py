@@ -1,53 +1,78 @@
-"""All traits of one level as a single vector-register value inside compiled kernels.
+"""All traits of one level as one value in vector registers, inside compiled kernels.
 
-Numba unrolls a loop over a few traits into scalar instructions. `Lanes` maps onto LLVM's vector type
-instead. The number of traits is the length of a tuple, so it is known when a kernel is compiled.
+Numba unrolls a loop over a few traits into scalar instructions. `Lanes` maps onto LLVM's vector types
+instead, in pieces of 4, 2 and 1, since LLVM takes a vector of odd length apart at every branch. The
+number of traits is the length of a tuple, so it is known when a kernel is compiled.
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, overload, register_model
 
-INDEX = ir.IntType(32)
+INDEX, DOUBLE = ir.IntType(32), ir.DoubleType()
+CACHE_LINE = 64
 
 
 class Lanes(types.Type):
     def __init__(self, count: int) -> None:
         self.count = count
+        self.widths = [4] * (count // 4) + [width for width in (2, 1) if count & width]
         super().__init__(f"Lanes({count})")
+
+    def layout(self) -> ir.LiteralStructType:
+        return ir.LiteralStructType([ir.VectorType(DOUBLE, width) for width in self.widths])
+
+    def pack(self, builder: Any, pieces: Iterable[Any]) -> Any:
+        whole = ir.Constant(self.layout(), None)
+        for k, piece in enumerate(pieces):
+            whole = builder.insert_value(whole, piece, k)
+        return whole
+
+    def unpack(self, builder: Any, whole: Any) -> list[Any]:
+        return [builder.extract_value(whole, k) for k in range(len(self.widths))]
+
+    def pointers(self, context: Any, builder: Any, signature: Any, arguments: Any) -> Iterator[Any]:
+        """To each piece of a row, given by the first two arguments: a C-ordered float64 array and an index."""
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        row = context.cast(builder, arguments[1], signature.args[1], types.intp)
+        start = builder.gep(data, [builder.mul(row, row.type(self.count))])
+        for k, piece in enumerate(self.layout().elements):
+            yield builder.bitcast(builder.gep(start, [INDEX(sum(self.widths[:k]))]), piece.as_pointer())
 
 
 @register_model(Lanes)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, lanes: Lanes) -> None:
-        super().__init__(manager, lanes, ir.VectorType(ir.DoubleType(), lanes.count))
+        super().__init__(manager, lanes, lanes.layout())
 
 
-def _row_pointer(context: Any, builder: Any, signature: Any, arguments: Any, count: int) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-    row = context.cast(builder, arguments[1], signature.args[1], types.intp)
-    start = builder.gep(data, [builder.mul(row, row.type(count))])
-    return builder.bitcast(start, ir.VectorType(ir.DoubleType(), count).as_pointer())
+def _repeated(builder: Any, lanes: Lanes, value: Any) -> Any:
+    one = builder.insert_element(ir.Constant(ir.VectorType(DOUBLE, 1), None), value, INDEX(0))
+    masks = (ir.Constant(ir.VectorType(INDEX, width), None) for width in lanes.widths)
+    return lanes.pack(builder, (builder.shuffle_vector(one, one, mask) for mask in masks))
 
 
 @intrinsic
 def load(_typing: Any, array: Any, row: Any, traits: Any) -> Any:
-    """A row of a C-ordered float64 array with one column for each trait."""
+    lanes = Lanes(len(traits))
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_row_pointer(context, builder, signature, arguments, len(traits)), align=8)
+    def generate(context: Any, builder: Any, *call: Any) -> Any:
+        return lanes.pack(builder, (builder.load(at, align=8) for at in lanes.pointers(context, builder, *call)))
 
-    return Lanes(len(traits))(array, row, traits), generate
+    return lanes(array, row, traits), generate
 
 
 @intrinsic
 def store(_typing: Any, array: Any, row: Any, lanes: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.store(arguments[2], _row_pointer(context, builder, signature, arguments, lanes.count), align=8)
+        for piece, at in zip(
+            lanes.unpack(builder, arguments[2]), lanes.pointers(context, builder, signature, arguments)
+        ):
+            builder.store(piece, at, align=8)
         return context.get_dummy_value()
 
     return types.void(array, row, lanes), generate
@@ -57,12 +82,12 @@ def store(_typing: Any, array: Any, row: Any, lanes: Any) -> Any:
 def prefetch(_typing: Any, array: Any, row: Any, traits: Any) -> Any:
     """Ask for a row to be brought into the cache."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def generate(context: Any, builder: Any, *call: Any) -> Any:
         byte_pointer = ir.IntType(8).as_pointer()
         kind = ir.FunctionType(ir.VoidType(), [byte_pointer, INDEX, INDEX, INDEX])
         function = builder.module.declare_intrinsic("llvm.prefetch", [byte_pointer], kind)
-        start = builder.bitcast(_row_pointer(context, builder, signature, arguments, len(traits)), byte_pointer)
-        for offset in range(0, 8 * len(traits), 64):
+        start = builder.bitcast(next(Lanes(len(traits)).pointers(context, builder, *call)), byte_pointer)
+        for offset in range(0, 8 * len(traits), CACHE_LINE):
             builder.call(function, [builder.gep(start, [INDEX(offset)]), INDEX(0), INDEX(3), INDEX(1)])
         return context.get_dummy_value()
 
@@ -72,28 +97,39 @@ def prefetch(_typing: Any, array: Any, row: Any, traits: Any) -> Any:
 @intrinsic
 def spread(_typing: Any, _value: Any, traits: Any) -> Any:
     """The same value for every trait."""
-
-    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        empty = ir.Constant(ir.VectorType(ir.DoubleType(), len(traits)), None)
-        first = builder.insert_element(empty, arguments[0], INDEX(0))
-        return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(INDEX, len(traits)), None))
-
-    return Lanes(len(traits))(types.float64, traits), generate
+    lanes = Lanes(len(traits))
+    return lanes(types.float64, traits), lambda _context, builder, _signature, given: _repeated(
+        builder, lanes, given[0]
+    )
 
 
 @intrinsic
-def lane(_typing: Any, lanes: Any, trait: Any) -> Any:
-    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        return builder.extract_element(*arguments)
+def times_matrix(_typing: Any, matrix: Any, first_row: Any, lanes: Any) -> Any:
+    """The sum over traits k of lane k times row `first_row` + k of the matrix."""
 
-    return types.float64(lanes, trait), generate
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pieces = zip(lanes.unpack(builder, arguments[2]), lanes.widths)
+        values = [builder.extract_element(piece, INDEX(k)) for piece, width in pieces for k in range(width)]
+        total: list[Any] = []
+        for k, value in enumerate(values):
+            row = arguments[0], builder.add(arguments[1], arguments[1].type(k))
+            pairs = zip(
+                lanes.unpack(builder, _repeated(builder, lanes, value)),
+                lanes.pointers(context, builder, signature, row),
+            )
+            terms = [builder.fmul(factor, builder.load(at, align=8), flags=["contract"]) for factor, at in pairs]
+            total = [builder.fadd(a, b, flags=["contract"]) for a, b in zip(total, terms)] or terms
+        return lanes.pack(builder, total)
+
+    return lanes(matrix, types.intp, lanes), generate
 
 
 def _define(operation: Callable[[Any, Any], Any], instruction: str) -> None:
     @intrinsic
     def apply(_typing: Any, left: Any, right: Any) -> Any:
         def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-            return getattr(builder, instruction)(*arguments, flags=["contract"])
+            pairs = zip(*(left.unpack(builder, argument) for argument in arguments))
+            return left.pack(builder, (getattr(builder, instruction)(a, b, flags=["contract"]) for a, b in pairs))
 
         return left(left, right), generate
 
