@@ -1,6 +1,7 @@
 """Timing, running the programs, and printing a ratio beside its target."""
 
 import contextlib
+import os
 import subprocess
 import sys
 import tempfile
@@ -58,11 +59,14 @@ def run(program: str, *flags: str) -> Cost:
 
 @contextlib.contextmanager
 def folder_with(workload: Workload) -> Iterator[None]:
-    with tempfile.TemporaryDirectory() as name, contextlib.chdir(name):
+    home = Path.cwd()
+    with tempfile.TemporaryDirectory() as name:
         writer = get_context("spawn").Process(target=workload.write, args=(Path(name),))
         writer.start()
         writer.join()
+        os.chdir(name)
         yield
+        os.chdir(home)
 
 
 def load() -> tuple[Inputs, Space]:

@@ -9,6 +9,7 @@ from common.arrays import Ints, Mask, Strings
 
 MISSING = np.iinfo(np.int64).min
 TEXT = MISSING + 1
+WORDS_FOR_UNKNOWN = [b"-", b"--", b"?", b"*", b"na", b"n/a", b"null", b"none", b"unk", b"unknown", b"missing"]
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class Labels:
     def __len__(self) -> int:
         return len(self.numbers)
 
-    def __getitem__(self, row: int) -> str:
+    def __getitem__(self, row: int | np.integer) -> str:
         if self.spelling is not None and self.spelling[row]:
             return str(self.spelling[row].decode())
         return "(none)" if self.numbers[row] == MISSING else str(self.numbers[row])
@@ -53,6 +54,13 @@ class Labels:
     @property
     def is_number(self) -> Mask:
         return self.numbers > TEXT
+
+    @property
+    def like_unknown(self) -> Mask:
+        """Text that other programs and people write for what is not known."""
+        if self.spelling is None:
+            return np.zeros(len(self), bool)
+        return np.isin(np.frombuffer(self.spelling.tobytes().lower(), self.spelling.dtype), WORDS_FOR_UNKNOWN)
 
     def take(self, rows: Ints | slice) -> "Labels":
         return Labels(self.numbers[rows], None if self.spelling is None else self.spelling[rows])

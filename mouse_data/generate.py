@@ -72,7 +72,7 @@ def simulate() -> tuple[list[str], list[str]]:
     colony = Colony()
     base = [colony.add(animal) for animal in (215, *range(403, 403 + 19 * 41, 41))]
     males = [colony.add(10101 + 100 * k, base[2 * k], base[2 * k + 1], 1) for k in range(7)]
-    females = [colony.add(10102 + 100 * (k % 10) + k // 10, *base[2 * (k % 10) :][:2], 2) for k in range(13)]
+    females = [colony.add(10102 + k // 10 + k % 10 * 100, base[k % 10 * 2], base[k % 10 * 2 + 1], 2) for k in range(13)]
     males += [colony.add(11101 + 100 * k, sex=1) for k in range(5)]
 
     sizes = [size for generation in LITTER_SIZES for size in generation]

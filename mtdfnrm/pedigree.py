@@ -37,6 +37,9 @@ class _Lines:
     def keep(self, rows: Mask) -> "_Lines":
         return _Lines(self.ids, self.numbers[rows], self.codes[:, rows])
 
+    def naming(self, ids: Mask) -> Ints:
+        return np.flatnonzero(np.append(ids, False)[self.codes].any(axis=0))
+
     def describe(self, row: int) -> str:
         animal, sire, dam = (self.ids[code] if code >= 0 else "unknown" for code in self.codes[:, row])
         return f"line {self.numbers[row]}: ID {animal}, parents {sire} and {dam}"
@@ -47,6 +50,12 @@ def recode(table: Table, answers: Answers, drop_incomplete: bool = False) -> Ped
     faults = table.faults
     droppable = Faults(faults.file) if drop_incomplete else faults
     _check_range(lines, answers, faults)
+    faults.add(
+        "An ID that looks like a word for 'unknown'",
+        "write 0 or NA for an unknown parent; otherwise all these lines would share one.",
+        lines.naming(lines.ids.like_unknown),
+        lines.describe,
+    )
     nameless = lines.codes[0] < 0
     droppable.add("A line without an animal ID", f"give each an ID, {DROP}.", np.flatnonzero(nameless), lines.describe)
     lines = lines.keep(~nameless)
@@ -114,8 +123,8 @@ def _check_range(lines: _Lines, answers: Answers, faults: Faults) -> None:
         found = value[lines.ids.is_number]
         faults.add(
             f"An ID outside the stated range {answers.minimum_id} to {answers.maximum_id}",
-            f"correct the ID or the range; the file has IDs from {found[0]} to {found[-1]}. An unknown parent is 0 or NA.",
-            np.flatnonzero(np.append(outside, False)[lines.codes].any(axis=0)),
+            f"correct the ID, or the range: the file's is {found[0]} to {found[-1]}. An unknown parent is 0 or NA.",
+            lines.naming(outside),
             lines.describe,
         )
 

@@ -38,14 +38,6 @@ class Answers:
     positions: tuple[int, ...]  # of the animal, the sire, and the dam or maternal grandsire
     groups: int
 
-    @property
-    def roles(self) -> tuple[str, str, str]:
-        return _roles(self.maternal_grandsire)
-
-
-def _roles(maternal_grandsire: bool) -> tuple[str, str, str]:
-    return "animal", "sire", "maternal grandsire" if maternal_grandsire else "dam"
-
 
 def ask(dialogue: Dialogue) -> Answers:
     maternal_grandsire = dialogue.integer(KIND, 0, 1, suggestion=0) == 1
@@ -55,13 +47,10 @@ def ask(dialogue: Dialogue) -> Answers:
     write_recoded = dialogue.yes_no(RECODED, suggestion="1")
     preview = dialogue.columns_preview(file, width=2)
     fields = dialogue.integer(FIELDS, 2, limits.FIELDS_PER_LINE, preview=preview)
-    while True:
-        positions = tuple(
-            dialogue.integer(POSITION.about(role), 1, fields, min(k + 1, fields), preview)
-            for k, role in enumerate(_roles(maternal_grandsire))
-        )
-        if positions[0] not in positions[1:]:
-            break
-        dialogue.reject("the animal and a parent have the same position. Give the animal a column of its own.")
+    positions: tuple[int, ...] = ()
+    for k, role in enumerate(("animal", "sire", "maternal grandsire" if maternal_grandsire else "dam")):
+        positions += (dialogue.integer(POSITION.about(role), 1, fields, min(k + 1, fields), preview),)
+        if positions[0] in positions[1:]:
+            dialogue.reject("the animal and a parent have the same position. Give the animal a column of its own.")
     groups = dialogue.integer(GROUPS, 0, 1_000_000, suggestion=0)
     return Answers(maternal_grandsire, maximum, minimum, file, write_recoded, fields, positions, groups)

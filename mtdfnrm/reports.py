@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from common.arrays import Floats
 from common.files import names
 from common.files.parents import Parents
 from common.formatting import elapsed_line, labelled, log_heading, table, warning_lines
@@ -69,5 +70,5 @@ def recoded_pedigree(animals: Labels, parents: Parents) -> Iterator[str]:
     ids = Labels.join([Labels(np.zeros(1, np.int64)), animals])
     inbreeding = np.concatenate([[0], parents.inbreeding])
     yield f"{len(animals):10d}"
-    columns = [*trio, *(ids.take(rows) for rows in trio), *(inbreeding[rows] for rows in trio)]
+    columns: list[Floats | Labels] = [*trio, *(ids.take(rows) for rows in trio), *(inbreeding[rows] for rows in trio)]
     yield from table("%10d %9d %9d" + " %15s" * 3 + " %#12.6g" * 3, columns)

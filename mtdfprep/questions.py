@@ -128,7 +128,7 @@ class _ModelQuestions:
 
     def _covariate(self, which: str, trait_position: int) -> EffectAnswers:
         name = self.dialogue.name(NAME.about(which))
-        while (position := self._real_position(name)) == trait_position:
+        if (position := self._real_position(name)) == trait_position:
             self.dialogue.reject("a trait cannot be its own covariate. Give the position of another column.")
         order = self.dialogue.integer(ORDER.about(name), 1, limits.POLYNOMIAL_ORDER, suggestion=1)
         return EffectAnswers(Kind.COVARIATE, name, position, order)

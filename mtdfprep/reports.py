@@ -10,6 +10,7 @@ from common.files import names
 from common.files.model import Effect, Kind, Model
 from common.files.records import AnimalSummary, Records
 from common.formatting import REAL_FIELD, fields, labelled, number, table
+from common.labels import Labels
 from mtdfprep.questions import Answers
 
 TITLE = 'PROGRAM "MTDFPREP" - Setup W=X:Z matrix for MT-IAM'
@@ -93,8 +94,9 @@ def _classes(title: str, effects: list[Effect], listed: set[Effect], model: Mode
             trait = model.traits[effect.trait]
             count, deviation = records.level_totals(effect)
             yield f" {'Level':>9} {'Value':>15} {'No.':>9}" + fields("%", "Mean")
-            columns = [np.arange(1, effect.size + 1), records.level_labels(effect), count, 100 * count / trait.records]
-            yield from table(" %9d %15s %9d" + 2 * REAL_FIELD, [*columns, deviation + trait.mean])
+            level, share = np.arange(1, effect.size + 1), 100 * count / trait.records
+            line = " %9d %15s %9d" + 2 * REAL_FIELD
+            yield from table(line, [level, records.level_labels(effect), count, share, deviation + trait.mean])
 
 
 def model_summary(model: Model) -> Iterator[str]:
@@ -121,6 +123,7 @@ def labels(model: Model, records: Records, *kinds: Kind) -> Iterator[str]:
     for effect in model.of_kind(*kinds):
         equations = np.arange(effect.first + 1, effect.equations.stop + 1)
         trait = model.traits[effect.trait]
+        columns: list[Floats | Labels]
         if effect.kind == Kind.COVARIATE:
             columns = [
                 np.arange(1, effect.size + 1),
@@ -129,6 +132,6 @@ def labels(model: Model, records: Records, *kinds: Kind) -> Iterator[str]:
             ]
         else:
             count, deviation = records.level_totals(effect)
-            columns = [records.level_labels(effect), count, deviation + trait.mean]  # type: ignore[list-item]
+            columns = [records.level_labels(effect), count, deviation + trait.mean]
         line = f" %9d {effect.trait + 1:5d} %15s %9d{REAL_FIELD}  {effect.name.replace('%', '%%')}"
         yield from table(line, [equations, *columns])

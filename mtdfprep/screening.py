@@ -32,13 +32,13 @@ def screen(table: Table, answers: Answers, animals: Labels, groups: int, drop_in
     genetic = {effect.position for _, effect in effects if effect.kind in GENETIC}
     animal_rows = {position: animals.find(table.labels[position - 1]) for position in sorted(genetic)}
     traits_of: dict[tuple[Kind, int], tuple[EffectAnswers, list[int]]] = {}
-    for trait, effect in effects:
-        traits_of.setdefault((effect.kind, effect.position), (effect, []))[1].append(trait)
+    for k, effect in effects:
+        traits_of.setdefault((effect.kind, effect.position), (effect, []))[1].append(k)
 
     incomplete = Faults(table.faults.file) if drop_incomplete else table.faults
     valid, warnings = present.copy(), []
     for effect, traits in traits_of.values():
-        needed = present[traits].any(axis=0)
+        needed = np.logical_or.reduce(present[traits])
         valid[traits] &= ~_lacking(effect, table, answers, animal_rows, groups, needed, incomplete)
         if effect.kind == Kind.SECOND_ANIMAL:
             rows = animal_rows[effect.position]

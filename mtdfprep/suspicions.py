@@ -24,12 +24,12 @@ def suspicions(model: Model, records: Records) -> Iterator[str]:
                 "If that is a code for missing, give it as the missing value or write NA."
             )
         if not any(effect.kind == Kind.FIXED for effect in effects):
-            yield f"{trait.name} has no fixed effect, so no mean is fitted. A column of ones as a fixed effect fits one."
+            yield f"{trait.name} has no fixed effect, so no mean is fitted. For one, add a class with a single level."
         permanent = any(e.kind == Kind.UNCORRELATED and e.position == animal.position for e in effects)
         if trait.most_records_of_an_animal > 1 and not permanent:
             yield (
-                f"an ID has up to {trait.most_records_of_an_animal} records of {trait.name}, and no uncorrelated effect "
-                "uses the ID column. That is right for a sire model; repeated records need a permanent environment."
+                f"an ID has up to {trait.most_records_of_an_animal} records of {trait.name}, and no uncorrelated "
+                "effect uses the ID column. That suits a sire model; repeated records need a permanent environment."
             )
     for effect in {e.position: e for e in model.of_kind(Kind.COVARIATE)}.values():
         users = [e.trait for e in model.of_kind(Kind.COVARIATE) if e.position == effect.position]
@@ -40,14 +40,15 @@ def suspicions(model: Model, records: Records) -> Iterator[str]:
                 "missing value: if that is a code for missing, write NA and use --drop-incomplete."
             )
     for effect in {e.position: e for e in model.of_kind(Kind.FIXED, Kind.UNCORRELATED)}.values():
-        numbers = records.level_labels(effect).numbers
-        for code in (0, -9, -99, -999, -9999) if effect.kind == Kind.UNCORRELATED else (-99, -999, -9999):
-            if code in numbers and (code - 1) not in numbers:
-                yield f"{effect.name} has a level {code}, fitted like any other. If it means unknown, write NA."
+        levels = records.level_labels(effect)
+        codes = (0, -9, -99, -999, -9999) if effect.kind == Kind.UNCORRELATED else (-99, -999, -9999)
+        lone_codes = [code for code in codes if code in levels.numbers and code - 1 not in levels.numbers]
+        for level in [*lone_codes, *levels.take(levels.like_unknown).as_typed()]:
+            yield f"{effect.name} has a level {level}, fitted like any other. If it means unknown, write NA."
 
 
 def _isolated_ends(values: Floats) -> Iterator[tuple[float, int]]:
-    """The lowest or highest value and its count, when it stands far apart from all the others."""
+    """The lowest or highest value and its count, when it stands far apart or is a lone negative code."""
     for end in (values.min(), values.max()):
         rest = values[values != end]
         if len(rest) < 3:
@@ -56,7 +57,6 @@ def _isolated_ends(values: Floats) -> Iterator[tuple[float, int]]:
         gap = min(abs(end - rest.min()), abs(end - rest.max()))
         spelled = f"{end:.8g}" if abs(end) > 1e-9 * spread else "0"
         is_code = LIKE_A_CODE.fullmatch(spelled) is not None
-        if spread > 0 and gap > spread * (CODE_GAP if is_code else OUTLIER_GAP):
-            yield float(spelled), count
-        elif end <= -9 and is_code and rest.min() >= 0:
+        far = 0 < spread * (CODE_GAP if is_code else OUTLIER_GAP) < gap
+        if far or (is_code and end <= -9 and rest.min() >= 0):
             yield float(spelled), count

@@ -4,22 +4,25 @@ import argparse
 
 import numpy as np
 
-from common.errors import UserError, first_few
+from common.errors import UserError
 from common.files import names
 from common.files.model import GENETIC, Kind
 from common.program import warn
 from mtdfrun import saved
+from mtdfrun.checks import constraint_warnings, model_warnings
 from mtdfrun.dependencies import Constraints, find_constraints
+from mtdfrun.derivatives import Derivatives
 from mtdfrun.direct import set_up_direct
 from mtdfrun.estimation import estimate
 from mtdfrun.inference.identifiability import confounded_variances, without_idle_covariances
 from mtdfrun.inference.predictions import predict
 from mtdfrun.inference.sampling import Sampling
+from mtdfrun.inference.standard_errors import standard_errors
 from mtdfrun.inputs import Inputs
 from mtdfrun.linalg.engines import pick_engine
 from mtdfrun.linalg.factor import NotPositiveDefinite
 from mtdfrun.memory import GIGABYTE, TooLarge, available_memory
-from mtdfrun.outcome import Outcome, describe_equation
+from mtdfrun.outcome import Outcome
 from mtdfrun.progress import Progress
 from mtdfrun.questions.run import Answers, Option
 from mtdfrun.relationships import Relationships
@@ -45,7 +48,11 @@ class Analysis:
             raise UserError(
                 f"--solver pcg gives solutions only. Answer option 2, or leave the flag out for option {option}."
             )
-        self._check_model()
+        self._warn(*model_warnings(self.inputs, self.answers))
+        if option == Option.ESTIMATE:
+            self._check_parameters()
+        elif self.options.search or self.options.restart:
+            self._warn("--search and --restart apply to option 1 only; the (co)variances are taken as given.")
         if self.options.solver == "direct":
             try:
                 return self._direct()
@@ -60,51 +67,18 @@ class Analysis:
                 ) from None
         return self._iterative()
 
-    def _warn(self, text: str) -> None:
-        self.warnings.append(text)
-        warn(text)
+    def _warn(self, *texts: str) -> None:
+        self.warnings += texts
+        for text in texts:
+            warn(text)
 
-    def _check_model(self) -> None:
-        inputs, checkpoint = self.inputs, self.start.checkpoint
-        if inputs.supplied_by_user:
-            self._warn(f"{names.A_INVERSE} is not the file that mtdfnrm wrote. Its coefficients are used as your own.")
-        for k, trait in enumerate(inputs.model.traits):
-            if not any(effect.trait == k for effect in inputs.model.of_kind(Kind.FIXED)):
-                self._warn(f"{trait.name} has no fixed effect, so no mean is fitted.")
-        for name, layout in self.space.layout.items():
-            for k in np.flatnonzero(np.diag(self.space.start[name]) == 0):
-                self._warn(f"the {layout.title} {layout.describe(k, k)} is 0, so that effect is left out of the model.")
-        if self.answers.option == Option.ESTIMATE:
-            self.space, idle = without_idle_covariances(inputs, self.space)
-            for warning in [*idle, *confounded_variances(inputs, self.space)]:
-                self._warn(warning)
-            if not self.space.permissible(self.space.vector(self.space.start)):
-                raise UserError(
-                    "the starting values are not permissible: a matrix is not positive definite, or a residual "
-                    "variance is next to nothing beside the others. Enter smaller covariances, or a larger residual."
-                )
-        elif checkpoint and not checkpoint.converged:
-            self._warn(f"the (co)variances in {names.CHECKPOINT} come from a search that had not converged.")
-        if self.answers.option != Option.ESTIMATE and (self.options.search or self.options.restart):
-            self._warn("--search and --restart apply to option 1 only; the (co)variances are taken as given.")
-
-    def _check_constraints(self, constraints: Constraints) -> None:
-        if constraints.excess:
-            self._warn(
-                f"too many constraints: {constraints.excess} of yours remove no dependency. They change the model, "
-                "and with it -2 log L and the solutions. Answer 0 constraints to have dependencies found for you."
-            )
-        model = self.inputs.model
-        lost = [
-            k
-            for e in model.of_kind(Kind.COVARIATE)
-            for k in constraints.automatic
-            if k in range(e.first, e.equations.stop)
-        ]
-        if lost:
-            which = first_few(f"{k + 1} ({describe_equation(self.inputs, k)})" for k in lost)
-            self._warn(
-                f"a covariate is constant or depends on other effects, so its regression is set to zero: {which}."
+    def _check_parameters(self) -> None:
+        self.space, idle = without_idle_covariances(self.inputs, self.space)
+        self._warn(*idle, *confounded_variances(self.inputs, self.space))
+        if not self.space.permissible(self.space.vector(self.space.start)):
+            raise UserError(
+                "the starting values are not permissible: a matrix is not positive definite, or a residual "
+                "variance is next to nothing beside the others. Enter smaller covariances, or a larger residual."
             )
 
     def _direct(self) -> Outcome:
@@ -113,11 +87,10 @@ class Analysis:
         predicted = everyone if options.pev else requests.predictions
         estimating = answers.option == Option.ESTIMATE
         wants_errors = bool(predicted or options.report)
-        direct = set_up_direct(
-            inputs, self.space, self.relationships, self.start.constraints, pick_engine(options.engine, options.threads), self.memory,
-            self._saved_order(), inverts=wants_errors or estimating,
-        )  # fmt: skip
-        self._check_constraints(direct.constraints)
+        engine, inverts = pick_engine(options.engine, options.threads), wants_errors or estimating
+        by_user, order = self.start.constraints, self._saved_order()
+        direct = set_up_direct(inputs, self.space, self.relationships, by_user, engine, self.memory, order, inverts)
+        self._warn(*constraint_warnings(inputs, direct.constraints))
         likelihood, matrices, estimation = direct.likelihood, self.space.start, None
         likelihood.at(matrices)
         if estimating:
@@ -138,6 +111,11 @@ class Analysis:
             inputs, answers, self.space, matrices, direct.constraints, fit.solution, predictions, self.warnings,
             fit.minus2logl, direct, estimation=estimation, predicted=predicted,
         )  # fmt: skip
+        if estimation:
+            outcome.precision = estimation.precision
+        elif self.start.checkpoint and self.start.checkpoint.converged and self.space.free:
+            information = Derivatives(likelihood, self.space, self.relationships).average_information(fit)
+            outcome.precision = standard_errors(self.space, self.space.vector(matrices), information)
         if requests.blocks or requests.contrasts or requests.expectations:
             sampling = Sampling(likelihood, fit, direct.constraints.zeroed, self.relationships)
             outcome.blocks = [(equations, sampling.inverse_block(equations)) for equations in requests.blocks]
@@ -160,7 +138,7 @@ class Analysis:
 
         inputs, options = self.inputs, self.options
         constraints = self._constraints_for_iteration()
-        self._check_constraints(constraints)
+        self._warn(*constraint_warnings(inputs, constraints))
         if options.pev:
             self._warn(f"iteration gives no prediction error variances, so {names.PREDICTIONS} is not written.")
         elements = Elements(inputs, self.space, self.relationships, constraints.zeroed)

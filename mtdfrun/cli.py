@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from importlib.util import find_spec
 from pathlib import Path
 
+from common.compiling import prepare_kernels
 from common.errors import UserError
 from common.files.folder import require_writable
 from common.program import argument_parser, run_program
@@ -61,6 +62,7 @@ def _run(options: argparse.Namespace) -> None:
     inputs = read_inputs()
     answers, dialogue = converse(lambda dialogue: ask(dialogue, inputs), options)
     started = time.time()
+    prepare_kernels()
     from mtdfrun.analysis import Analysis
     from mtdfrun.reports.writing import report
 

@@ -98,7 +98,7 @@ def _group_products(
 def _dependent(products: sparse.csr_array, levels: int, memory: float) -> tuple[Mask, float]:
     """The zero pivots, and the log determinant of the rest. Groups come last, so they are zeroed before levels."""
     size = products.shape[0]
-    graph, order = ordering.graph_of(*products.nonzero(), size), np.arange(size)
+    graph, order = ordering.graph_of_matrix(products), np.arange(size)
     if levels > NATURAL_ORDER_UP_TO:
         order[:levels] = ordering.by_minimum_degree(graph[:levels, :levels])
     chosen = ordering.evaluate("", graph, order, int(memory / 12))

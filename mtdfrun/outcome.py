@@ -13,6 +13,7 @@ from mtdfrun.direct import Direct
 from mtdfrun.estimation import Estimation
 from mtdfrun.inference.predictions import Predictions
 from mtdfrun.inference.sampling import Contrast
+from mtdfrun.inference.standard_errors import Precision
 from mtdfrun.inputs import Inputs
 from mtdfrun.parameters import Matrices, Space
 from mtdfrun.pcg.result import Iterated
@@ -33,6 +34,7 @@ class Outcome:
     direct: Direct | None = None
     iterated: Iterated | None = None
     estimation: Estimation | None = None
+    precision: Precision | None = None  # also in a continuation from a converged search
     predicted: tuple[range, range] | None = None  # the animals and genetic effects for MTDF72
     blocks: list[tuple[range, Floats]] = field(default_factory=list)
     contrasts: list[Contrast] = field(default_factory=list)

@@ -12,6 +12,7 @@ from common.files.model import GENETIC, Effect, Kind, Model
 Matrices = Mapping[str, Floats]
 Held = Mapping[str, Collection[int]]  # positions, counted from 1
 SMALLEST_EIGENVALUE = 1e-8  # of a correlation matrix; below it the likelihood is mostly rounding error
+NEXT_TO_NOTHING = 1e-18  # stands for a covariance that lands on 0, which MTDF4 and MTDF54 would fix there
 SMALLEST_RESIDUAL = 1e-10  # as a share of the trait's variance, for the same reason
 
 
@@ -103,7 +104,8 @@ class Space:
 
     def matrices(self, vector: Floats) -> dict[str, Floats]:
         result = {name: matrix.astype(vector.dtype) for name, matrix in self.start.items()}
-        for p, value in zip(self.free, vector):
+        for p, value in zip(self.free, vector, strict=True):
+            value = value or NEXT_TO_NOTHING * self.start[p.matrix][p.row, p.column] * (p.row != p.column)
             result[p.matrix][p.row, p.column] = result[p.matrix][p.column, p.row] = value
         return result
 

@@ -37,7 +37,7 @@ class Relationships:
     def examine_supplied(self, memory: float) -> None:
         """Check a user's own A-inverse against its log|A|, and find the inbreeding that it implies."""
         matrix = self.inverse[self.groups :, self.groups :]
-        graph = ordering.graph_of(*matrix.nonzero(), matrix.shape[0])
+        graph = ordering.graph_of_matrix(matrix)
         chosen = ordering.evaluate("", graph, ordering.by_minimum_degree(graph), int(memory / 20))
         if 20 * chosen.entries > memory:
             raise TooLarge(20 * chosen.entries, memory)

@@ -153,13 +153,17 @@ def test_mtdfprep_and_mtdfrun_at_a_terminal_with_their_suggestions(mouse):
     user.types("", "", 0, "")
     assert user.finishes() == 0 and "No. of animals in A-1 = 329" in text("MTDF66")
 
-    user = Typist("mtdfrun", "--search", "ai")
+    user = Typist("mtdfrun", "--search", "ai", "--save-answers", "saved")
     user.types("", 1)
     user.sees("MTDF54 is not in this folder")
-    user.types(*[""] * 17)
+    user.types(*[""] * 8, "<")
+    user.sees("hold constant")
+    user.types(0, "0 0", 1)
+    user.sees("variance of e1 is 0")
+    user.types(*[""] * 9)
     user.sees("\r round", "Convergence criterion attained")
     assert user.finishes() == 0
-    typed = run(Path("MTDF4"), "--search", "ai")
+    typed = run(Path("saved"), "--search", "ai")
     assert typed["minus2logL"] == pytest.approx(
         run(run_answers({"G": [[1]], "R": [[9]]}), "--search", "ai")["minus2logL"]
     )

@@ -9,7 +9,7 @@ from mtdfrun.linalg.factor import KachmanFactor, NotPositiveDefinite, reordered_
 
 def factor_of(matrix, kind=KachmanFactor, natural=False):
     matrix = sparse.csr_array(matrix)
-    graph = ordering.graph_of(*matrix.nonzero(), matrix.shape[0])
+    graph = ordering.graph_of_matrix(matrix)
     order = np.arange(matrix.shape[0]) if natural else ordering.by_minimum_degree(graph)
     assert sorted(order) == list(range(matrix.shape[0]))
     chosen = ordering.evaluate("", graph, order, 10**9)
@@ -66,7 +66,7 @@ def test_nested_dissection_is_weighed_against_minimum_degree(monkeypatch):
     pytest.importorskip("sksparse.cholmod", reason="scikit-sparse is not installed")
     monkeypatch.setattr(ordering, "DISSECT_FROM", 0)
     path = sparse.diags_array([1.0, 1.0], offsets=[-1, 1], shape=(20, 20))
-    graph = ordering.graph_of(*sparse.kronsum(sparse.kronsum(path, path), path).nonzero(), 8000)
+    graph = ordering.graph_of_matrix(sparse.kronsum(sparse.kronsum(path, path), path))
     chosen = ordering.choose(graph, np.arange(8000), 10**9, pick_engine("cholmod").dissect)
     assert chosen.name == "nested dissection"
     assert chosen.operations < ordering.choose(graph, np.arange(8000), 10**9).operations

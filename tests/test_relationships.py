@@ -156,3 +156,9 @@ def test_gfortran_reads_mtdf44(mouse):
     subprocess.run(["gfortran", "sum.f90", "-o", "sum"], check=True)
     printed = subprocess.check_output(["./sum"]).split()
     assert list(map(float, printed)) == pytest.approx([152 * np.log(0.5), 25 + 304 * 3])
+
+
+@pytest.mark.parametrize("word", ["-", "Unknown", "NULL", "n/a"])
+def test_a_word_for_unknown_does_not_become_a_common_parent(word):
+    Path("p.txt").write_text(f"A1 {word} 0\nA2 {word} 0\nA3 A1 A2\n")
+    assert "a word for 'unknown' (2)" in refused("mtdfnrm", pedigree_answers())

@@ -15,7 +15,7 @@ from common.files import stored
 from tests.programs import command, continuation, lines_of, nrm, numbered_files, prep, refused, run, run_answers, text
 
 START = {"G": [[4, 0.5], [0.5, 1.5]], "C": [[0.5]], "R": [[2]]}
-SLOW = "import time, mtdfrun.search.simplex as s; r = s.Simplex.round; s.Simplex.round = lambda x: (time.sleep(.1), r(x)); "
+SLOW = "import time, mtdfrun.progress as p; p.Progress.update = lambda *_: time.sleep(0.1); "
 
 
 @pytest.mark.parametrize(("stop", "status"), [(signal.SIGKILL, -9), (signal.SIGTERM, 143), (signal.SIGINT, 130)])

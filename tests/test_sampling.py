@@ -130,6 +130,7 @@ def test_later_options_use_and_keep_the_search(study):
     before = numbered_files()
     for option, requests in ((2, ()), (3, contrast_requests()), (4, contrast_requests())):
         result = run(continuation(option, False, requests), "--pev")
+        assert result["standard_errors"]["G"][0] == pytest.approx(estimated["standard_errors"]["G"][0])
         assert result["estimates"] == estimated["estimates"] and 2 in result["zeroed_equations"]
         assert all(numbered_files()[name] == before[name] for name in ("MTDF54", "MTDF68", "MTDF72"))
         assert run(Path("MTDF4"))["minus2logL"] == pytest.approx(estimated["minus2logL"], abs=1e-9)

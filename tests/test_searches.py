@@ -172,3 +172,9 @@ def test_the_saved_ordering_is_reused(mouse):
     first = run(run_answers(START, 2))
     assert run(run_answers(START, 2, reordered=1))["minus2logL"] == first["minus2logL"]
     assert "Reordering read from IUN58" in text("MTDF76")
+
+
+def test_a_covariance_that_lands_exactly_on_zero_stays_estimated(mouse):
+    space = objective_at(START).space
+    landed = space.matrices(np.array([4, 0, 1.5, 0.5, 2.0]))
+    assert abs(landed["G"][0, 1]) < 1e-15 and run(run_answers(landed, rounds=1))["parameters"] == 5

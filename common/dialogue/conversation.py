@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 from common import limits
 from common.dialogue import question as answers
@@ -59,9 +59,15 @@ class Dialogue:
         if self._asked == len(self.transcript):
             self.source.show(text)
 
-    def reject(self, reason: str) -> None:
-        if self._asked == len(self.transcript):
-            self.source.reject(reason)
+    def reject(self, reason: str) -> NoReturn:
+        """Object to the last answer. A terminal asks it again, and a saved file never holds it."""
+        self.source.reject(reason)
+        raise GoBack
+
+    def overrule(self, reason: str, value: object) -> None:
+        """Object to the last answer, and at a terminal go on as if it had been `value`."""
+        self.source.reject(reason)
+        self.transcript[-1] = Exchange(self.transcript[-1].question, value)
 
     def answer_file(self) -> list[str]:
         return [
@@ -97,14 +103,13 @@ class Dialogue:
         expected = "1 for yes, 0 or 2 for no"
         return self.ask(Question(wording, expected, parse, lambda yes: str(int(yes)), suggestion, if_absent=if_absent))
 
-    def yes_or_else(self, wording: Wording, load: Callable[[], T]) -> T | None:
+    def load_if_yes(self, wording: Wording, load: Callable[[], T]) -> T | None:
         """A yes that needs a stored file: what `load` reads from it, or None for no."""
-        while self.yes_no(wording, "0"):
-            try:
-                return load()
-            except UserError as problem:
-                self.reject(str(problem))
-        return None
+        wanted = self.yes_no(wording, "0")
+        try:
+            return load() if wanted else None
+        except UserError as problem:
+            self.reject(str(problem))
 
     def name(self, wording: Wording) -> str:
         return self.ask(Question(wording, "a name", answers.name))

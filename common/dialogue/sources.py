@@ -14,7 +14,7 @@ class Source(Protocol):
     def show(self, text: str) -> None: ...
 
     def reject(self, reason: str) -> None:
-        """Object to the last few answers together. Returns only if they can be given again."""
+        """Object to the last answer. Returns only if it can be given again."""
 
 
 class GoBack(Exception):

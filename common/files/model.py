@@ -1,7 +1,7 @@
 """MTDF50: the traits, the effects and their equations."""
 
 from dataclasses import asdict, dataclass
-from enum import StrEnum
+from enum import Enum
 
 from common.files import names
 from common.files.folder import Batch
@@ -10,7 +10,7 @@ from common.files.stored import StoredFile
 FILE = StoredFile(names.MODEL, "Run mtdfprep.")
 
 
-class Kind(StrEnum):
+class Kind(str, Enum):
     """The kinds of effect, in the order of their equations."""
 
     COVARIATE = "covariate"
@@ -18,6 +18,9 @@ class Kind(StrEnum):
     ANIMAL = "animal"
     SECOND_ANIMAL = "second animal"
     UNCORRELATED = "uncorrelated"
+
+    def __str__(self) -> str:
+        return self.value
 
 
 GENETIC = (Kind.ANIMAL, Kind.SECOND_ANIMAL)

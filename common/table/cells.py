@@ -17,8 +17,7 @@ from common.text import fortran_number
 MISSING_MARKS = ("", "NA", ".")
 NOT_FINITE = re.compile(r"[-+]?(nan|inf|infinity)", re.IGNORECASE)
 WITH_EXPONENT = re.compile(r"[-+]?\d(\.\d*)?[eEdD][-+]\d{1,3}", re.ASCII)
-DOUBTFUL_LABELS = [b"nan", b"NaN", b"NAN", b"inf", b"Inf", b"-inf", b"-Inf", b"#N/A", b"N/A", b"n/a", b"NULL", b"null"]
-DOUBTFUL_LABELS += [b"na", b"<NA>", b"None", b"#VALUE!", b"#REF!", b"#DIV/0!", b"#NAME?", b"#NUM!", b"?", b"-", b"*"]
+DOUBTFUL_LABELS = b"nan NaN NAN inf Inf -inf -Inf <NA> #N/A #VALUE! #REF! #DIV/0! #NAME? #NUM!".split()
 MOST_DIGITS = 18  # of a whole number that fits 64 bits
 EXACT_MANTISSA = 2**53
 SPREADSHEET_DIGITS = 12  # from here on a spreadsheet shows, and exports, a rounded number

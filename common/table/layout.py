@@ -83,7 +83,8 @@ def _head(text: bytes, name: str) -> list[_Line]:
         end = text.find(b"\n", start) + 1 or len(text)
         if end - start > limits.LINE_BYTES:
             raise UserError(
-                f"{name}, line {number}: longer than the limit of {limits.LINE_BYTES} bytes. Put one record on each line."
+                f"{name}, line {number}: longer than the limit of {limits.LINE_BYTES} bytes. "
+                "Put one record on each line."
             )
         if text[start:end].strip(b' \t\n\v\f,;|"'):
             lines.append(_Line(number, start, text[start:end].decode().rstrip("\n")))

@@ -161,7 +161,7 @@ class _Reading:
     def _check_lengths(self, table: Table, name: str, layout: Layout) -> None:
         counts = self.counts[: self.rows]
         table.faults.add(
-            f"A line with fewer than the {self.width} fields answered (separated by {SEPARATOR_NAMES[layout.separator]})",
+            f"A line with fewer than {self.width} fields separated by {SEPARATOR_NAMES[layout.separator]}",
             "complete the line, writing NA for what is missing, or correct the number of fields answered.",
             np.flatnonzero(counts < self.width),
             lambda row: f"line {table.lines[row]}: {counts[row]} fields",

@@ -18,7 +18,6 @@ COMPLEX_STEP = 1e-30
 class Precision:
     errors: dict[str, Floats]  # like `summaries`; NaN where held, zero or confounded
     confounded: list[str]
-    rank: int
 
 
 def standard_errors(space: Space, point: Floats, information: Floats) -> Precision:
@@ -41,4 +40,4 @@ def standard_errors(space: Space, point: Floats, information: Floats) -> Precisi
         determined = varies & (np.linalg.norm(slopes @ blind, axis=1) <= INVOLVED * length)
         errors[name] = np.where(determined, error, np.nan).reshape(matrix.shape)
     confounded = [space.describe(p) for p, row in zip(space.free, blind) if np.linalg.norm(row) > INVOLVED]
-    return Precision(errors, confounded, sound.shape[1])
+    return Precision(errors, confounded)

@@ -37,7 +37,7 @@ def _boundaries(space: Space, point: Floats) -> list[str]:
         layout, scale = space.layout[block.matrix], row_scales[block.matrix][block.members]
         scaled = block.of(matrices) / np.outer(scale, scale)
         labels = [layout.labels[k] for k in block.members]
-        rest = np.flatnonzero(np.diag(scaled) > ON_BOUNDARY)
+        rest = np.flatnonzero(np.diag(scaled) > ON_BOUNDARY).tolist()
         found += [f"the {layout.title} variance of {labels[k]} is zero" for k in range(len(labels)) if k not in rest]
         perfect = [
             f"the {layout.title} correlation of {labels[i]} and {labels[j]} is {np.sign(scaled[i, j]):.0f}"
@@ -45,7 +45,7 @@ def _boundaries(space: Space, point: Floats) -> list[str]:
             for j in rest
             if i < j and _is_singular(scaled, [i, j]) and scaled[i, j] ** 2 > 0.98 * scaled[i, i] * scaled[j, j]
         ]
-        if not perfect and len(rest) > 1 and _is_singular(scaled, list(rest)):
+        if not perfect and len(rest) > 1 and _is_singular(scaled, rest):
             members = ", ".join(labels[k] for k in rest)
             perfect = [f"the {layout.title} matrix of {members} is singular (one is a combination of the others)"]
         found += perfect

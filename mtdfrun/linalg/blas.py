@@ -3,6 +3,8 @@
 The routines are bound by symbol name, not by address, so that kernels which call them can be cached.
 """
 
+from typing import Any
+
 import numpy as np
 from llvmlite.binding import add_symbol
 from numba import njit, types
@@ -11,7 +13,7 @@ from numba.extending import get_cython_function_address
 from common.arrays import Floats, Ints
 
 
-def _routine(library: str, name: str, arguments: int) -> types.ExternalFunction:
+def _routine(library: str, name: str, arguments: int) -> Any:
     add_symbol(f"mtdfreml_{name}", get_cython_function_address(f"scipy.linalg.cython_{library}", name))
     return types.ExternalFunction(f"mtdfreml_{name}", types.void(*[types.intp] * arguments))
 

@@ -40,6 +40,11 @@ def graph_of(rows: Ints, columns: Ints, size: int) -> sparse.csr_array:
     return (half + half.T).tocsr()
 
 
+def graph_of_matrix(matrix: sparse.sparray) -> sparse.csr_array:
+    rows, columns = matrix.nonzero()
+    return graph_of(rows, columns, matrix.shape[0])
+
+
 def by_minimum_degree(graph: sparse.csr_array) -> Ints:
     return minimum_degree(graph.indptr.astype(np.int64), graph.indices.astype(np.int32))
 

@@ -10,11 +10,12 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic, models, overload, register_model
+from numba import extending, types
+from numba.extending import models, overload, register_model
 
 INDEX, DOUBLE = ir.IntType(32), ir.DoubleType()
 CACHE_LINE = 64
+intrinsic: Callable[[Any], Any] = extending.intrinsic  # callers leave out the first argument
 
 
 class Lanes(types.Type):

@@ -50,7 +50,7 @@ class MatrixQuestions:
             if verdict == 1:
                 if (fault := self._fault(matrix)) is None:
                     return matrix
-                self.dialogue.reject(fault)
+                self.dialogue.overrule(fault, 0)
 
     def held(self) -> list[int]:
         title, positions = self.layout.title, len(self.layout.elements)
@@ -94,7 +94,7 @@ class MatrixQuestions:
 
     def _fault(self, matrix: Floats) -> str | None:
         title = self.layout.title
-        for i in np.flatnonzero(np.diag(matrix) == 0):
+        for i in np.flatnonzero(np.diag(matrix) == 0).tolist():
             if self.needs_every_variance or matrix[i].any():
                 position = self.layout.elements.index((i, i)) + 1
                 return f"the {title} {self.layout.describe(i, i)} is 0. Enter a positive value at position {position}."

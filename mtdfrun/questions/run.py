@@ -1,6 +1,7 @@
 """Questions a) to u), and MTDF4: the same questions, answered for a cold restart."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cache, partial
@@ -87,7 +88,7 @@ class Answers:
 
 def ask(dialogue: Dialogue, inputs: Inputs) -> Answers:
     description = dialogue.description()
-    checkpoint = dialogue.yes_or_else(CONTINUATION, lambda: saved.read_checkpoint(inputs.fingerprint))
+    checkpoint = dialogue.load_if_yes(CONTINUATION, lambda: saved.read_checkpoint(inputs.fingerprint))
     option = Option(dialogue.integer(OPTION, 1, 4, suggestion=1))
     if checkpoint:
         space = Space(layouts(inputs.model), checkpoint.matrices, checkpoint.held)
@@ -111,7 +112,7 @@ def ask(dialogue: Dialogue, inputs: Inputs) -> Answers:
 
 def _cold_start(dialogue: Dialogue, inputs: Inputs, option: Option) -> Start:
     constraints = _constraints(dialogue, inputs)
-    order = dialogue.yes_or_else(REORDERED, lambda: saved.read_order(inputs.model))
+    order = dialogue.load_if_yes(REORDERED, lambda: saved.read_order(inputs.model))
     layout = layouts(inputs.model)
     matrices: dict[str, Floats] = {}
     held: dict[str, list[int]] = {}
@@ -152,7 +153,7 @@ def restart_answers(dialogue: Dialogue, inputs: Inputs, start: Start, final: Mat
         for name, one in layout.items()
         for entry in [*((k, final[name][at]) for k, at in enumerate(one.elements, 1) if final[name][at]), (0, 0.0)]
     ]
-    changed = {
+    changed: dict[Wording, Sequence[object]] = {
         CONTINUATION: [0],
         CONSTRAINT_COUNT: [len(start.constraints)],
         CONSTRAINT: [equation + 1 for equation in start.constraints],

@@ -1,6 +1,7 @@
 """The (co)variance components and their ratios, as the manual's matrices and as tidy rows."""
 
 from collections.abc import Iterator, Sequence
+from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,8 @@ HEADINGS = {
     "R": "ENVIRONMENTAL VARIANCES AND COVARIANCES :",
     "P": "PHENOTYPIC VARIANCES AND COVARIANCES :",
     "G_ratios": "HERITABILITIES AND GENETIC CORRELATIONS",
-    "C_ratios": "UNCORRELATED RANDOM EFFECTS\n PROPORTION OF TOTAL VARIANCE ON DIAGONALS, CORRELATIONS ON OFF DIAGONALS",
+    "C_ratios": "UNCORRELATED RANDOM EFFECTS\n"
+    " PROPORTION OF TOTAL VARIANCE ON DIAGONALS, CORRELATIONS ON OFF DIAGONALS",
     "R_ratios": "ENVIRONMENTAL PROPORTION OF TOTAL VARIANCE AND CORRELATIONS",
     "P_ratios": "PHENOTYPIC CORRELATIONS",
 }
@@ -46,7 +48,7 @@ class Component(NamedTuple):
 def estimates_and_errors(outcome: Outcome) -> tuple[dict[str, Floats], dict[str, Floats]]:
     estimates = summaries(outcome.space.layout, outcome.matrices)
     none = {name: np.full(matrix.shape, np.nan) for name, matrix in estimates.items()}
-    return estimates, outcome.estimation.precision.errors if outcome.estimation else none
+    return estimates, outcome.precision.errors if outcome.precision else none
 
 
 def row_labels(outcome: Outcome, name: str) -> Sequence[str]:
@@ -83,7 +85,7 @@ def components(outcome: Outcome) -> Iterator[Component]:
     for name, matrix in estimates.items():
         labels, of_trait = row_labels(outcome, name), layouts.get(name[0], layouts["R"]).traits
         share = "heritability" if name[0] == "G" else "proportion"
-        for i, j in zip(*np.triu_indices(len(matrix))):
+        for i, j in combinations_with_replacement(range(len(matrix)), 2):
             if (i != j and estimates[name[0]][i, j] == 0) or (i == j and name == "P_ratios"):
                 continue
             quantity = (("covariance", "variance"), ("correlation", share))["_" in name][int(i == j)]

@@ -44,7 +44,7 @@ def verdict(estimation: Estimation) -> list[str]:
         )
     if confounded := estimation.precision.confounded:
         lines.append(
-            f"The information matrix is singular. The data cannot separate, or say nothing of: {'; '.join(confounded)}. "
+            f"The information matrix is singular. Confounded, or without information: {'; '.join(confounded)}. "
             "These values are arbitrary and have no standard error. Hold one constant or leave it out."
         )
     return lines

@@ -43,7 +43,7 @@ def json_text(outcome: Outcome) -> str:
         "at_maximum": estimation.verdict.at_maximum if estimation else None,
         "remaining_gain": estimation.verdict.gain if estimation else None,
         "boundaries": estimation.verdict.boundaries if estimation else [],
-        "confounded": estimation.precision.confounded if estimation else [],
+        "confounded": outcome.precision.confounded if outcome.precision else [],
         "labels": {name: list(row_labels(outcome, name)) for name in [*given, "P"]},
         "estimates": _lists(estimates, given),
         "standard_errors": _lists(errors, given),
@@ -66,4 +66,4 @@ def json_text(outcome: Outcome) -> str:
 
 
 def _lists(matrices: dict[str, Floats], names: list[str]) -> dict[str, Any]:
-    return {name: np.where(np.isfinite(matrices[name]), matrices[name].astype(object), None).tolist() for name in names}
+    return {name: [[float(x) if np.isfinite(x) else None for x in row] for row in matrices[name]] for name in names}

@@ -46,7 +46,7 @@ def log(outcome: Outcome, written: Iterable[Path], started: float) -> Iterator[s
         yield from _search(outcome, outcome.estimation)
     yield from ["", *headline(outcome), "", " Estimates:" if outcome.estimation else " Solutions only for this run:"]
     yield from components.estimate_lines(outcome)
-    if outcome.estimation:
+    if outcome.precision:
         yield from components.error_lines(outcome)
     yield from ["", *constraint_lines(outcome), ""]
     done = {

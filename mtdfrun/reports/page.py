@@ -70,7 +70,7 @@ def _model(outcome: Outcome) -> Iterator[str]:
 
 
 def _estimates(outcome: Outcome) -> Iterator[str]:
-    yield _tag("h2", "Estimates" if outcome.estimation else "(Co)variances, taken as given")
+    yield _tag("h2", "Estimates" if outcome.precision else "(Co)variances, taken as given")
     yield from (_tag("p", " ".join(line.split())) for line in log.headline(outcome))
     rows = (
         (
@@ -85,7 +85,8 @@ def _estimates(outcome: Outcome) -> Iterator[str]:
     yield _table(["Quantity", "Effects", "Traits", "Estimate", "Standard error"], rows, 3)
     yield _tag(
         "p",
-        "a1 is the direct genetic effect on trait 1 and m1 its second animal effect; T1 C3 is its uncorrelated effect from column 3.",
+        "a1 is the direct genetic effect on trait 1 and m1 its second animal effect; "
+        "T1 C3 is its uncorrelated effect from column 3.",
     )
 
 
@@ -99,7 +100,7 @@ def _convergence(outcome: Outcome) -> Iterator[str]:
         if estimation:
             yield _tag(
                 "p",
-                f"{findings.convergence(estimation)}; {estimation.course.rounds} rounds of search {estimation.plan.method}.",
+                f"{findings.convergence(estimation)}; {estimation.course.rounds} rounds of {estimation.plan.method}.",
             )
         yield _image(plots.convergence(np.array([float(line.split()[1]) for line in history])), "Convergence trace")
 

@@ -22,7 +22,8 @@ def sampling_variances(outcome: Outcome) -> Iterator[str]:
             " Rows and coefficients for contrast",
         ]
         for equation, coefficient in contrast.elements:
-            yield f"   Row {equation + 1} coefficient {number(coefficient)}   ({describe_equation(outcome.inputs, equation)})"
+            what = describe_equation(outcome.inputs, equation)
+            yield f"   Row {equation + 1} coefficient {number(coefficient)}   ({what})"
         mark = "   NOT ESTIMABLE" if len(contrast.depends_on) else ""
         if outcome.answers.option != Option.SAMPLING_VARIANCES:
             yield f" Contrast: {k} = {number(contrast.value, 9)}{mark}"

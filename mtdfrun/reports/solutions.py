@@ -1,5 +1,6 @@
 """MTDF77 to MTDF79, the solutions, and MTDF72, the breeding values with their accuracies."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -11,6 +12,7 @@ from mtdfrun.outcome import Outcome
 from mtdfrun.reports.findings import GROUPS_WARNING
 
 SOLUTION_FIELD = " %#16.9g"
+NOT_A_NUMBER = re.compile(r"(?<=\S) {12}nan\b")  # a whole field, never the ID that begins the line
 
 
 def level_labels(outcome: Outcome, effect: Effect) -> Labels:
@@ -68,4 +70,4 @@ def predictions(outcome: Outcome, animals: range, effects: range) -> Iterator[st
     columns = [found.inbreeding, *(part[k] for k in effects for part in (found.values, found.errors, found.accuracies))]
     ids = outcome.inputs.animals.take(rows)
     for piece in table(" %15s" + REAL_FIELD * len(columns), [ids, *(column[rows] for column in columns)]):
-        yield piece.replace(REAL_FIELD % np.nan, fields("undefined"))
+        yield NOT_A_NUMBER.sub(fields("undefined"), piece) if "nan" in piece else piece

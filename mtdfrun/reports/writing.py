@@ -40,9 +40,9 @@ def report(outcome: Outcome, dialogue: Dialogue, options: argparse.Namespace, st
             batch.write_lines(options.report, page(outcome))
         batch.write_lines(names.RUN_LOG, log.log(outcome, written, started))
     say("\n".join(_screen(outcome)))
-    say(
-        f" The log is {names.RUN_LOG}. Also written: {', '.join(str(p) for p in log.FILES if p in written - {names.RUN_LOG})}."
-    )
+    others = [str(path) for path in log.FILES if path in written and path != names.RUN_LOG]
+    others += [str(path) for path in (options.json, options.csv, options.report) if path]
+    say(f" The log is {names.RUN_LOG}. Also written: {', '.join(others)}.")
     for warning in closing:
         warn(warning)
 
