@@ -70,6 +70,7 @@ def run_program(program: str, work: Callable[[], None]) -> int:
     previous = signal.signal(signal.SIGTERM, _terminate)
     try:
         with locked_folder():
+            _fault_listing(program).unlink(missing_ok=True)
             work()
         return 0
     except FaultyFile as problem:
@@ -93,10 +94,14 @@ def _terminate(_signal: int, _frame: FrameType | None) -> None:
     raise Terminated
 
 
+def _fault_listing(program: str) -> Path:
+    return Path(f"{program}-faults.txt")
+
+
 def _list_all_faults(program: str, problem: FaultyFile) -> str:
     if problem.full_text is None:
         return ""
-    listing = Path(f"{program}-faults.txt")
+    listing = _fault_listing(program)
     try:
         with Batch() as batch:
             batch.write_lines(listing, [problem.full_text])

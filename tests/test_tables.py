@@ -147,6 +147,7 @@ def test_a_first_line_of_text_ids_is_kept_and_a_header_above_it_is_not():
     ("content", "message"),
     [
         ("", "is empty"),
+        ("animal sire dam sex\n", "none of its first 1 lines"),
         ("words\n" * 45 + joined() * 99, "none of its first 40 lines"),
         ('1,1,"1,234",1\n2,1,"2,500",1\n3,1,980,1\n', "decimals or thousands"),
         ("1\t\t2\t3\t4\t5\n" * 3, "empty cells or only padding"),

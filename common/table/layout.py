@@ -21,7 +21,7 @@ SEPARATOR_NAMES = {
     ";": "semicolons",
     "|": "vertical bars",
 }
-HEADER_WORDS = re.compile(r"(animal|anim|id|indiv\w*|calf|progeny|sire|dam|father|mother|mgs|parent)[_ .]?(id|no|\d)?")
+HEADER_WORDS = re.compile(r"(animal|anim|id|indiv\w*|calf|progeny|sire|dam|father|mother|mgs|parent)[_ .]?(id|no)?")
 
 
 @dataclass(frozen=True)
@@ -151,6 +151,11 @@ def _is_number(cell: str) -> bool:
     return fortran_number(cell.replace(",", ".")) is not None
 
 
+def _names_columns(cells: list[str]) -> bool:
+    """Such as `animal sire dam`, which is a header even with no records below it to differ from."""
+    return sum(bool(HEADER_WORDS.fullmatch(cell.lower())) for cell in cells) > 1 and not any(map(_is_number, cells))
+
+
 def _shape(cell: str) -> str:
     return re.sub(r"\d+", "9", cell)
 
@@ -177,6 +182,8 @@ class _Profile:
 
     def is_header(self, row: list[str]) -> bool:
         cells = row[: self.width]
+        if _names_columns(cells):
+            return True
         if len([cell for cell in cells if cell]) < max(self.width - 1, 1) or any(self._likeness(row)):
             return False
         unlike = any(cell and numbered for cell, numbered in zip(cells, self.numbered)) or any(self.numeric)
@@ -190,7 +197,7 @@ class _Profile:
         """In doubt a line is a record: its faults are then reported instead of passed over."""
         likeness = self._likeness(row)
         is_comment = row[:1] == ["#"] or (likeness and row[0].startswith("#") and not self.is_sound_record(row))
-        if not likeness or is_comment:
+        if not likeness or is_comment or _names_columns(row[: self.width]):
             return False
         if any(likeness):
             return likeness[0] or len(row) == self.width or self.is_sound_record(row)

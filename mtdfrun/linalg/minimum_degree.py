@@ -1,4 +1,4 @@
-"""Approximate minimum degree ordering, after Amestoy, Davis and Duff (1996).
+"""Approximate minimum degree ordering.
 
 An eliminated node becomes a clique of its neighbours. A node's list holds first the cliques it is
 in, then the neighbours that no clique covers. Nodes with the same list are merged, and weigh more.

@@ -1,4 +1,4 @@
-"""EM REML with quasi-Newton acceleration, after Jamshidian and Jennrich (1997)."""
+"""EM REML with quasi-Newton acceleration."""
 
 from common.arrays import Floats
 from mtdfrun.search.descent import Descent
