@@ -98,15 +98,13 @@ class Elements:
 
     def _record_elements(self) -> RecordElements:
         data, traits = self.data, len(self.unit)
-        rows = np.empty((len(data.lines), len(self.classes)), np.int32)
+        rows = np.empty((len(self.classes), len(data.lines)), np.int32)
         for k, slot in enumerate(self.classes):  # a code is unknown only where no trait needs it
-            rows[:, k] = slot.rows.start + (data.animals if slot.kind in GENETIC else data.classes)[slot.position].clip(
-                0
-            )
-        covariates = np.empty((len(data.lines), len(self.covariates)))
+            rows[k] = slot.rows.start + (data.animals if slot.kind in GENETIC else data.classes)[slot.position].clip(0)
+        covariates = np.empty((len(self.covariates), len(data.lines)))
         centres, factors = np.zeros((2, len(self.covariates), traits))
         for k, slot in enumerate(self.covariates):
-            covariates[:, k] = np.nan_to_num(data.covariates[slot.position], nan=slot.effects[0].mean)
+            covariates[k] = np.nan_to_num(data.covariates[slot.position], nan=slot.effects[0].mean)
             for effect in slot.effects:
                 deviation = data.covariates[slot.position][data.valid(effect.trait)].std()
                 centres[k, effect.trait], factors[k, effect.trait] = effect.mean, 1 / deviation if deviation else 0.0

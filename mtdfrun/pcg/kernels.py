@@ -1,6 +1,6 @@
 """The passes of one iteration, each over a range that one thread owns. Vectors are levels x traits."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit
@@ -8,15 +8,16 @@ from numba import njit
 from common.arrays import Floats, Ints, Mask
 from mtdfrun.pcg.lanes import load, prefetch, spread, store, times_matrix
 
-AHEAD = 8  # elements between asking for a row and using it
+BATCH = 128  # records, whose fitted values stay in the nearest cache
+AHEAD = 24  # elements between asking for a row and using it
 Traits = tuple[int, ...]  # only its length matters
 
 
 class RecordElements(NamedTuple):
     """Each record as the rows of the vector that it touches. The covariates' rows come first in the vector."""
 
-    rows: Ints  # records x classes; the last class is the animal, and sorted
-    covariates: Floats  # records x covariates
+    rows: Ints  # classes x records; the last class is the animal, and sorted
+    covariates: Floats  # covariates x records
     orders: Ints
     centres: Floats  # covariates x traits
     factors: Floats  # covariates x traits: one over the spread
@@ -24,36 +25,54 @@ class RecordElements(NamedTuple):
     precisions: Floats  # for each pattern of missing traits, the rows of R-inverse padded with zeros
 
 
+@njit(cache=True, inline="always")
+def _regressions(
+    elements: RecordElements, origin: Any, count: Any, fitted: Floats, slopes: Floats, transposed: bool, traits: Traits
+) -> None:
+    """For the covariates X of a batch: add X slopes to `fitted`, or if transposed X' fitted to `slopes`."""
+    row = 0
+    for k in range(len(elements.orders)):
+        centre, factor = load(elements.centres, k, traits), load(elements.factors, k, traits)
+        for degree in range(elements.orders[k]):
+            slope = load(slopes, row, traits)
+            for i in range(count):
+                power = deviation = (spread(elements.covariates[k, origin + i], traits) - centre) * factor
+                for _ in range(degree):
+                    power = power * deviation
+                if transposed:
+                    slope = slope + power * load(fitted, i, traits)
+                else:
+                    store(fitted, i, load(fitted, i, traits) + power * slope)
+            if transposed:
+                store(slopes, row, slope)
+            row += 1
+
+
 @njit(cache=True, nogil=True)
 def add_records(
     start: int, stop: int, elements: RecordElements, x: Floats, y: Floats, shared: Floats, out: Floats, traits: Traits
 ) -> None:
-    """Add W'R^-1 (W x + y), where y starts at record `start` or is empty. Only animals go straight into `out`."""
-    rows, covariates, orders, centres, factors, pattern, precisions = elements
-    last = rows.shape[1] - 1
-    weights = np.empty((orders.sum(), len(traits)))
-    for record in range(start, stop):
-        fitted = load(y, record - start, traits) if len(y) else spread(0.0, traits)
-        row = 0
-        for k in range(len(orders)):
-            deviation = (spread(covariates[record, k], traits) - load(centres, k, traits)) * load(factors, k, traits)
-            power = deviation
-            for _ in range(orders[k]):
-                store(weights, row, power)
-                fitted = fitted + power * load(x, row, traits)
-                power, row = power * deviation, row + 1
-        coming = min(record + AHEAD, stop - 1)
-        for k in range(last):
-            prefetch(x, rows[coming, k], traits)
-            prefetch(shared, rows[coming, k], traits)
-            fitted = fitted + load(x, rows[record, k], traits)
-        animal = rows[record, last]
-        weighed = times_matrix(precisions, pattern[record] * len(traits), fitted + load(x, animal, traits))
-        for row in range(len(weights)):
-            store(shared, row, load(shared, row, traits) + load(weights, row, traits) * weighed)
-        for k in range(last):
-            store(shared, rows[record, k], load(shared, rows[record, k], traits) + weighed)
-        store(out, animal, load(out, animal, traits) + weighed)
+    """Add W'R^-1 (W x + y), where y starts at record `start` or is empty. Only animals go straight into `out`.
+
+    A batch of records goes through one effect at a time, so that the processor can overlap their memory reads.
+    """
+    rows, pattern, precisions = elements.rows, elements.pattern, elements.precisions
+    fitted = np.empty((BATCH, len(traits)))
+    for first in range(start, stop, BATCH):
+        origin, count = np.uint64(first), np.uint64(min(BATCH, stop - first))
+        for i in range(count):
+            store(fitted, i, load(y, origin + i - np.uint64(start), traits) if len(y) else spread(0.0, traits))
+        for k in range(len(rows)):
+            for i in range(count):
+                store(fitted, i, load(fitted, i, traits) + load(x, rows[k, origin + i], traits))
+        _regressions(elements, origin, count, fitted, x, False, traits)
+        for i in range(count):
+            store(fitted, i, times_matrix(precisions, pattern[origin + i] * len(traits), load(fitted, i, traits)))
+        _regressions(elements, origin, count, fitted, shared, True, traits)
+        for k in range(len(rows)):
+            into = shared if k < len(rows) - 1 else out
+            for i in range(count):
+                store(into, rows[k, origin + i], load(into, rows[k, origin + i], traits) + load(fitted, i, traits))
 
 
 @njit(cache=True, nogil=True)
@@ -66,7 +85,7 @@ def combine_levels(
     for level in range(start, stop):
         total = spread(0.0, traits)
         for k in range(indptr[level], indptr[level + 1]):
-            prefetch(x, indices[min(k + 3 * AHEAD, end)], traits)
+            prefetch(x, indices[min(k + AHEAD, end)], traits)
             total = total + spread(shares[k], traits) * load(x, indices[k], traits)
         if len(across):
             total = times_matrix(across, 0, total)

@@ -21,7 +21,7 @@ class Operator:
         self.elements, self.pool, self.threads = elements, pool, threads
         levels, traits = elements.shape
         self.traits, self.nothing = (0,) * traits, np.zeros((0, traits))
-        animal = elements.records.rows[:, -1]
+        animal = elements.records.rows[-1]
         cuts = animal[np.arange(1, threads) * len(animal) // threads]
         self.record_cuts = np.array([0, *np.searchsorted(animal, cuts), len(animal)])
         self.buffers = np.zeros((threads, elements.slots[-1].rows.start, traits))
@@ -88,7 +88,7 @@ class Operator:
     def _invert_diagonal_blocks(self, slot: Slot) -> None:
         elements, size = self.elements, len(self.traits)
         blocks = np.zeros(self.triangles[slot.rows].shape)
-        levels = np.ascontiguousarray(elements.records.rows[:, elements.classes.index(slot)])
+        levels = elements.records.rows[elements.classes.index(slot)]
         kernels.sum_blocks(levels, slot.rows.start, elements.records.pattern, self._packed_precisions(), blocks)
         weight, precision = np.zeros(len(blocks)), np.zeros((size, size))
         for prior in elements.priors:
@@ -103,7 +103,7 @@ class Operator:
         for k, slot in enumerate(elements.covariates):
             centre, order = slot.effects[0].mean, records.orders[k]
             factor = records.factors[k].max() or 1.0
-            deviation, power, moments = (records.covariates[:, k] - centre) * factor, np.ones(len(records.pattern)), []
+            deviation, power, moments = (records.covariates[k] - centre) * factor, np.ones(len(records.pattern)), []
             for _ in range(2 * order + 1):
                 moments.append(np.bincount(records.pattern, power, len(packed)) @ packed)
                 power *= deviation
