@@ -104,7 +104,7 @@ def minimum_degree(start: Ints, lists: Ints) -> Ints:
     for node in range(n):
         length[node] = degree[node] = start[node + 1] - start[node]
         last_merged[node] = node
-        if degree[node] > max(16.0, 10 * np.sqrt(n)):  # dense rows go last, unexamined
+        if degree[node] > max(200.0, 3 * np.sqrt(n)):  # dense rows, such as groups, would be scanned at every step
             sparse_nodes -= 1
             order[sparse_nodes] = node
         else:
