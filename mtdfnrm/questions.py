@@ -41,7 +41,7 @@ class Answers:
 
 def ask(dialogue: Dialogue) -> Answers:
     maternal_grandsire = dialogue.integer(KIND, 0, 1, suggestion=0) == 1
-    maximum = dialogue.integer(MAXIMUM, 0, LARGEST_ID)
+    maximum = dialogue.integer(MAXIMUM, 0, LARGEST_ID, suggestion=LARGEST_ID)
     minimum = dialogue.integer(MINIMUM, 0, maximum, suggestion=0)
     file = dialogue.file(FILE)
     write_recoded = dialogue.yes_no(RECODED, suggestion="1")

@@ -9,7 +9,7 @@ from common.files import names
 from common.files.model import GENETIC, Kind
 from common.program import warn
 from mtdfrun import saved
-from mtdfrun.checks import constraint_warnings, model_warnings
+from mtdfrun.checks import constraint_warnings, model_warnings, require_variation_left
 from mtdfrun.dependencies import Constraints, find_constraints
 from mtdfrun.derivatives import Derivatives
 from mtdfrun.direct import set_up_direct
@@ -92,10 +92,8 @@ class Analysis:
         direct = set_up_direct(inputs, self.space, self.relationships, by_user, engine, self.memory, order, inverts)
         self._warn(*constraint_warnings(inputs, direct.constraints))
         likelihood, matrices, estimation = direct.likelihood, self.space.start, None
-        likelihood.at(matrices)
         if estimating:
-            if likelihood.degrees_of_freedom < 1:
-                raise UserError("the fixed effects use up all the records, so no variance can be estimated. Fit fewer.")
+            require_variation_left(inputs.model, likelihood.at(matrices).residuals)
             variances = np.array([trait.variance for trait in inputs.model.traits])
             objective = Objective(likelihood, self.space, self.relationships, variances)
             plan = Plan(options.search or "simplex", answers.criterion, answers.rounds, options.restart)

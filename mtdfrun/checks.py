@@ -1,14 +1,19 @@
-"""Warnings about the model and its constraints, given before the long work starts."""
+"""Checks of the model and its constraints, made before the long work starts."""
 
 from collections.abc import Iterator
 
-from common.errors import first_few
+import numpy as np
+
+from common.arrays import Floats
+from common.errors import UserError, first_few
 from common.files import names
-from common.files.model import Kind
+from common.files.model import Kind, Model
 from mtdfrun.dependencies import Constraints
 from mtdfrun.inputs import Inputs
 from mtdfrun.outcome import describe_equation
 from mtdfrun.questions.run import Answers, Option
+
+ROUNDING = 1e-11  # of a trait's standard deviation
 
 
 def model_warnings(inputs: Inputs, answers: Answers) -> Iterator[str]:
@@ -35,3 +40,13 @@ def constraint_warnings(inputs: Inputs, constraints: Constraints) -> Iterator[st
     regressions = sum(effect.size for effect in inputs.model.of_kind(Kind.COVARIATE))
     if lost := [f"{k + 1} ({describe_equation(inputs, k)})" for k in constraints.automatic if k < regressions]:
         yield f"a covariate is constant or depends on other effects, so it is set to zero: equation {first_few(lost)}."
+
+
+def require_variation_left(model: Model, residuals: Floats) -> None:
+    """Where the fixed effects fit a trait exactly, the likelihood has no maximum."""
+    for trait, own in zip(model.traits, np.split(residuals, np.cumsum([trait.records for trait in model.traits]))):
+        if np.abs(own).max() < ROUNDING * trait.variance**0.5:
+            raise UserError(
+                f"the fixed effects and covariates fit every record of {trait.name} exactly, so no variance can be "
+                "estimated. Check their positions, or fit fewer."
+            )

@@ -134,3 +134,11 @@ def test_a_trait_without_a_fixed_effect_draws_a_warning():
     study = Study([Trait(())])
     assert "no mean is fitted" in study.prepare().err
     assert "no mean is fitted" in run(run_answers(study.matrices, 2))["screen"]
+
+
+@pytest.mark.parametrize("fixed", ["herd", "animal"])
+def test_a_trait_that_the_fixed_effects_fit_exactly_is_refused(fixed):
+    study = Study([Trait(), Trait((fixed,))])
+    study.y[1] = study.data["herd"] * 1.7
+    study.prepare()
+    assert "fit every record of trait 2 exactly" in refused("mtdfrun", run_answers(study.matrices))

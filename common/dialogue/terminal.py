@@ -6,6 +6,7 @@ from prompt_toolkit.completion import DummyCompleter, PathCompleter
 from common.dialogue.question import Question, T, Unacceptable
 from common.dialogue.sources import GoBack
 from common.errors import UserError
+from common.program import say
 
 HELP, BACK = "?", "<"
 
@@ -14,29 +15,29 @@ class Terminal:
     def __init__(self) -> None:
         self.session: PromptSession[str] = PromptSession(complete_while_typing=False, reserve_space_for_menu=0)
         self.previewed = ""
-        print(f"Type {HELP} for help, {BACK} for the previous question. Enter accepts a [suggestion].")
+        say(f"Type {HELP} for help, {BACK} for the previous question. Enter accepts a [suggestion].")
 
     def answer(self, question: Question[T]) -> T:
         preview = question.preview() if question.preview else ""
         if preview and preview != self.previewed:
-            print(preview)
+            say(preview)
         self.previewed = preview
         while True:
             line = self._line(question)
             if line.strip() == BACK:
                 raise GoBack
             if line.strip() == HELP:
-                print(f"{question.wording.help}\nExpected: {question.expected}")
+                say(f"{question.wording.help}\nExpected: {question.expected}")
                 continue
             try:
                 if not line.strip():
                     raise Unacceptable
                 return question.parse(line)
             except Unacceptable as problem:
-                print(f"{problem} Expected: {question.expected}".strip())
+                say(f"{problem} Expected: {question.expected}".strip())
 
     def _line(self, question: Question[T]) -> str:
-        print(question.wording.text)
+        say(question.wording.text)
         offer = f"[{question.suggestion}] " if question.suggestion else ""
         completer = PathCompleter(expanduser=True) if question.names_a_file else DummyCompleter()
         try:
@@ -48,7 +49,7 @@ class Terminal:
         return line if line.strip() else question.suggestion
 
     def show(self, text: str) -> None:
-        print(text)
+        say(text)
 
     def reject(self, reason: str) -> None:
-        print(reason[0].upper() + reason[1:])
+        say(reason[0].upper() + reason[1:])

@@ -9,7 +9,7 @@ from numba import njit
 from common.arrays import Floats, Ints, Mask
 from mtdfrun.linalg import blas
 from mtdfrun.linalg.schedule import Schedule
-from mtdfrun.linalg.symbolic import WIDEST_SUPERNODE, Supernodes, extent, locate
+from mtdfrun.linalg.symbolic import WIDEST_SUPERNODE, Supernodes, count_below, extent, locate
 
 BLAS_FROM = 1500  # multiplications at which a call to BLAS repays its overhead
 STRIP = 32  # columns factored by plain loops between calls to BLAS
@@ -92,9 +92,8 @@ def _eliminate(
         top = width
         while top < height:
             target = of_column[rows[row_start + top]]
-            target_height, reach, span = first_row[target + 1] - first_row[target], height - top, 1
-            while span < reach and rows[row_start + top + span] < first_column[target + 1]:
-                span += 1
+            target_height, reach = first_row[target + 1] - first_row[target], height - top
+            span = count_below(rows, row_start + top, row_start + height, first_column[target + 1])
             if not targets[target]:
                 top += span
                 continue

@@ -10,7 +10,7 @@ from numba import njit
 from common.arrays import Floats, Ints
 from mtdfrun.linalg import blas
 from mtdfrun.linalg.schedule import Schedule
-from mtdfrun.linalg.symbolic import WIDEST_SUPERNODE, Supernodes, extent, locate
+from mtdfrun.linalg.symbolic import WIDEST_SUPERNODE, Supernodes, count_below, extent, locate
 
 BLAS_WIDTH = 6  # narrower panels are quicker by plain loops
 BLAS_ENTRIES = 150
@@ -65,9 +65,8 @@ def _invert(nodes: Supernodes, panels: Floats, listed: Ints) -> None:
         top = width
         while top < height:
             target = of_column[rows[row_start + top]]
-            target_height, reach, span = first_row[target + 1] - first_row[target], height - top, 1
-            while span < reach and rows[row_start + top + span] < first_column[target + 1]:
-                span += 1
+            target_height, reach = first_row[target + 1] - first_row[target], height - top
+            span = count_below(rows, row_start + top, row_start + height, first_column[target + 1])
             locate(rows, row_start + top, row_start + height, first_row[target], first_row[target + 1], places)
             for j in range(span):
                 column = np.uint64(first_value[target] + np.int64(places[j]) * target_height)

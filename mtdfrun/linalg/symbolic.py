@@ -115,6 +115,15 @@ def extent(first_column: Ints, first_row: Ints, node: int) -> tuple[int, int]:
 
 
 @njit(cache=True, inline="always")
+def count_below(rows: Ints, start: int, stop: int, limit: int) -> int:
+    """How many of the sorted rows[start:stop] are below the limit."""
+    end = start
+    while end < stop and rows[end] < limit:
+        end += 1
+    return end - start
+
+
+@njit(cache=True, inline="always")
 def locate(rows: Ints, start: int, stop: int, target_start: int, target_stop: int, places: Ints) -> None:
     """The places of rows[start:stop] among rows[target_start:target_stop], which hold them all, both sorted."""
     low, previous = target_start, rows[target_start]
