@@ -93,7 +93,7 @@ class Analysis:
         self._warn(*constraint_warnings(inputs, direct.constraints))
         likelihood, matrices, estimation = direct.likelihood, self.space.start, None
         if estimating:
-            require_variation_left(inputs.model, likelihood.at(matrices).residuals)
+            require_variation_left(inputs.model, likelihood, matrices)
             variances = np.array([trait.variance for trait in inputs.model.traits])
             objective = Objective(likelihood, self.space, self.relationships, variances)
             plan = Plan(options.search or "simplex", answers.criterion, answers.rounds, options.restart)

@@ -4,13 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from common.arrays import Floats
 from common.errors import UserError, first_few
 from common.files import names
 from common.files.model import Kind, Model
 from mtdfrun.dependencies import Constraints
 from mtdfrun.inputs import Inputs
+from mtdfrun.likelihood import Likelihood
 from mtdfrun.outcome import describe_equation
+from mtdfrun.parameters import Matrices
 from mtdfrun.questions.run import Answers, Option
 
 ROUNDING = 1e-11  # of a trait's standard deviation
@@ -42,10 +43,14 @@ def constraint_warnings(inputs: Inputs, constraints: Constraints) -> Iterator[st
         yield f"a covariate is constant or depends on other effects, so it is set to zero: equation {first_few(lost)}."
 
 
-def require_variation_left(model: Model, residuals: Floats) -> None:
-    """Where the fixed effects fit a trait exactly, the likelihood has no maximum."""
-    for trait, own in zip(model.traits, np.split(residuals, np.cumsum([trait.records for trait in model.traits]))):
-        if np.abs(own).max() < ROUNDING * trait.variance**0.5:
+def require_variation_left(model: Model, likelihood: Likelihood, matrices: Matrices) -> None:
+    """Where the fixed effects fit a trait exactly, the likelihood has no maximum. Each trait is fitted alone."""
+    design, inverses = likelihood.design, likelihood.at(matrices).inverses
+    of_trait = np.repeat(np.arange(len(model.traits)), [trait.records for trait in model.traits])
+    for k, trait in enumerate(model.traits):
+        alone = design.observations * (of_trait == k)
+        residuals = alone - design.matrix @ likelihood.solve(design.matrix.T @ likelihood.weigh(inverses, alone))
+        if np.abs(residuals[of_trait == k]).max() < ROUNDING * trait.variance**0.5:
             raise UserError(
                 f"the fixed effects and covariates fit every record of {trait.name} exactly, so no variance can be "
                 "estimated. Check their positions, or fit fewer."
