@@ -178,3 +178,17 @@ def test_numbers_are_exactly_pythons_across_block_borders(seed, monkeypatch):
     table = read(joined(rng.choice([" ", ",", ";", "\t"]), zip(ids, reals)), 2, (0,), (1,))
     assert table.reals[1].tolist() == list(map(float, reals))
     assert table.labels[0].numbers.tolist() == ids and table.lines.tolist() == list(range(1, 2001))
+
+
+def test_a_first_record_whose_ids_are_unlike_all_others_is_kept():
+    lines = "".join(f"NZ{k} NZ{k + 50} NZ{k + 70}\n" for k in range(20))
+    assert read("UK-1a DE77 FR3\n" + lines, 3, (0, 1, 2), ()).labels[0][0] == "UK-1a"
+    for header in ("V1 V2 V3\n", "id parent1 parent2\n"):
+        assert read(header + lines, 3, (0, 1, 2), ()).labels[0][0] == "NZ0"
+
+
+def test_an_empty_cell_on_every_line_of_a_tabbed_file_does_not_shift_the_columns():
+    table = read("1\t1\t5.5\t\t9\n2\t2\t\t6.5\t9\n" * 2)
+    assert np.nan_to_num([table.reals[2], table.reals[3]]).tolist() == [[5.5, 0] * 2, [0, 6.5] * 2]
+    with pytest.raises(UserError, match="empty cells or only padding"):
+        read("1\t\t2\t3\t4 a note\n10000\t2\t3\t4\n" * 2)

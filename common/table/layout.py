@@ -1,7 +1,6 @@
 """Recognises how a table is laid out: its separator, and the title and header above its first record."""
 
 import re
-from collections import Counter
 from dataclasses import dataclass
 
 from common import limits
@@ -21,7 +20,9 @@ SEPARATOR_NAMES = {
     ";": "semicolons",
     "|": "vertical bars",
 }
-HEADER_WORDS = re.compile(r"(animal|anim|id|indiv\w*|calf|progeny|sire|dam|father|mother|mgs|parent)[_ .]?(id|no)?")
+HEADER_WORDS = re.compile(
+    r"(animal|anim|id|indiv\w*|calf|progeny|sire|dam|father|mother|mgs|parent[12]?)[_ .]?(id|no)?"
+)
 
 
 @dataclass(frozen=True)
@@ -135,16 +136,19 @@ def _tabs_or_blanks(lines: list[str], name: str, width: int) -> str:
     """Two tabs in a row are an empty cell in an export, but only padding in a file aligned by hand."""
     by_tabs, by_blanks = [split(line, "\t") for line in lines], [line.split() for line in lines]
     tabs_even, blanks_even = (len({len(row) for row in rows}) == 1 for rows in (by_tabs, by_blanks))
-    if not blanks_even or len(by_blanks[0]) < width or all(a[:width] == b[:width] for a, b in zip(by_tabs, by_blanks)):
+    if min(map(len, by_blanks)) < width or all(a[:width] == b[:width] for a, b in zip(by_tabs, by_blanks)):
         return "\t"
-    if not tabs_even or len(by_blanks[0]) == width:
+    if not any("" in row[:width] for row in by_tabs):  # only labels with blanks in them differ
+        return "\t"
+    if tabs_even and all(any(row[column] for row in by_tabs if column < len(row)) for column in range(width)):
+        return "\t"
+    gaps = {gap for line in lines for gap in re.findall(r"\t+", line.strip())}
+    if blanks_even and (len(gaps) == 1 or not tabs_even):
         return BLANKS
-    if any(not any(row[column] for row in by_tabs) for column in range(width)):
-        raise UserError(
-            f"{name} has tabs with nothing between them on every line, which may be empty cells or only padding. "
-            "Write NA in empty cells, or leave one tab between fields."
-        )
-    return "\t"
+    raise UserError(
+        f"{name} has tabs with nothing between them, which may be empty cells or only padding. "
+        "Write NA in empty cells, or leave one tab between fields."
+    )
 
 
 def _is_number(cell: str) -> bool:
@@ -167,7 +171,7 @@ class _Profile:
         self.width = width
         columns = [[row[k] for row in rows if k < len(row) and row[k] not in MISSING_MARKS] for k in range(width)]
         self.numeric = [2 * sum(map(_is_number, column)) > len(column) for column in columns]
-        self.shapes = [Counter(map(_shape, column)) for column in columns]
+        self.shapes = [set(map(_shape, column)) for column in columns]
         self.numbered = [bool(column) and all(re.search(r"\d", cell) for cell in column) for column in columns]
 
     def _like_data(self, column: int, cell: str) -> bool:
@@ -175,7 +179,10 @@ class _Profile:
             return True
         if self.numeric[column]:
             return 2 * sum(map(str.isdigit, cell)) >= len(cell) > 0 and not re.fullmatch(r"[^\W\d_]+_?\d+", cell)
-        return self.shapes[column][_shape(cell)] > 0
+        if _shape(cell) in self.shapes[column]:
+            return True
+        is_column_name = re.fullmatch(rf"(?i)(v|x|var|col|column|field)[ _]?{column + 1}", cell)
+        return "9" in _shape(cell) and not is_column_name
 
     def _likeness(self, row: list[str]) -> list[bool]:
         return [self._like_data(column, cell) for column, cell in enumerate(row[: self.width]) if cell]
