@@ -77,7 +77,7 @@ def measure(traits: int) -> None:
         factor_memory = growth_of_memory(partial(fresh.factor.factorize, values))[0]
         show(f"{engine}: memory on top for SEP / the factor's", growth_of_memory(fresh.traces)[1] / factor_memory, 2)
         whole_run = partial(run, "mtdfrun", "--search", "ai", "--engine", engine)
-        one, both = best_times(partial(whole_run, "--threads", "1"), whole_run, repeats=1)
+        one, both = best_times(partial(whole_run, "--threads", "1"), whole_run, repeats=3)
         show(f"{engine}: whole run with --search ai, seconds", both)
         show(f"{engine}: its time on one core / on all", one / both, least=1)
         show(f"{engine}: its peak memory, GB", whole_run().gigabytes, 2)
