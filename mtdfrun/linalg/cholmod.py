@@ -1,6 +1,7 @@
 """CHOLMOD through scikit-sparse, 0.4.x or 0.5.x. Importing this module fails where that is not installed."""
 
 import warnings
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,11 @@ from sksparse import cholmod
 from common.arrays import Floats, Ints
 from mtdfrun.linalg.factor import Factor, NotPositiveDefinite
 from mtdfrun.linalg.ordering import Ordering, by_minimum_degree
+from mtdfrun.linalg.schedule import one_blas_thread
 from mtdfrun.linalg.selected_inverse import load_factor
 
 NEW_INTERFACE = hasattr(cholmod, "CholeskyFactor")
+THREADS_FROM = 1e10  # operations; below it, waking the threads of BLAS costs more than they save
 LONG_INDICES_FROM = 2**29  # entries of L, leaving room for padding below 2**31
 
 
@@ -46,6 +49,7 @@ class CholmodFactor(Factor):
 
     def __init__(self, lower: sparse.csc_array, ordering: Ordering, threads: int = 1) -> None:
         super().__init__(lower, ordering, threads)
+        self.blas_threads = one_blas_thread if ordering.operations < THREADS_FROM else nullcontext
         self.matrix = as_input(lower, long=ordering.entries > LONG_INDICES_FROM)
         self.factor, permutation = analyse(self.matrix, "natural")
         if not np.array_equal(permutation, np.arange(lower.shape[0])):
@@ -54,7 +58,7 @@ class CholmodFactor(Factor):
     def factorize(self, values: Floats) -> float:
         self.matrix.data = values
         try:
-            with warnings.catch_warnings():
+            with self.blas_threads(), warnings.catch_warnings():
                 warnings.simplefilter("ignore", cholmod.CholmodWarning)
                 (self.factor.factorize if NEW_INTERFACE else self.factor.cholesky_inplace)(self.matrix)
         except cholmod.CholmodNotPositiveDefiniteError:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
 from functools import cache
 from typing import Any
 
@@ -37,8 +38,12 @@ class Schedule:
 
     def share(self, task: Callable[[Any], object], parts: Iterable[Any]) -> None:
         if self.branches:
-            with _blas().limit(limits=1, user_api="blas"), ThreadPoolExecutor(self.threads) as pool:
+            with one_blas_thread(), ThreadPoolExecutor(self.threads) as pool:
                 list(pool.map(task, parts))
+
+
+def one_blas_thread() -> AbstractContextManager[Any]:
+    return _blas().limit(limits=1, user_api="blas")
 
 
 @cache
