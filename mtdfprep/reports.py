@@ -10,7 +10,6 @@ from common.files import names
 from common.files.model import Effect, Kind, Model
 from common.files.records import AnimalSummary, Records
 from common.formatting import REAL_FIELD, fields, labelled, number, table
-from common.labels import Labels
 from mtdfprep.questions import Answers
 
 TITLE = 'PROGRAM "MTDFPREP" - Setup W=X:Z matrix for MT-IAM'
@@ -123,15 +122,10 @@ def labels(model: Model, records: Records, *kinds: Kind) -> Iterator[str]:
     for effect in model.of_kind(*kinds):
         equations = np.arange(effect.first + 1, effect.equations.stop + 1)
         trait = model.traits[effect.trait]
-        columns: list[Floats | Labels]
         if effect.kind == Kind.COVARIATE:
-            columns = [
-                np.arange(1, effect.size + 1),
-                np.full(effect.size, trait.records),
-                np.full(effect.size, effect.mean),
-            ]
+            count, mean = records.level_counts(effect), np.full(effect.size, effect.mean)
         else:
             count, deviation = records.level_totals(effect)
-            columns = [records.level_labels(effect), count, deviation + trait.mean]
+            mean = deviation + trait.mean
         line = f" %9d {effect.trait + 1:5d} %15s %9d{REAL_FIELD}  {effect.name.replace('%', '%%')}"
-        yield from table(line, [equations, *columns])
+        yield from table(line, [equations, records.level_labels(effect), count, mean])

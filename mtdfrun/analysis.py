@@ -7,6 +7,7 @@ import numpy as np
 from common.errors import UserError
 from common.files import names
 from common.files.model import GENETIC, Kind
+from common.files.stored import UnusableFile
 from common.program import warn
 from mtdfrun import saved
 from mtdfrun.checks import constraint_warnings, model_warnings, require_variation_left
@@ -126,8 +127,8 @@ class Analysis:
             return self.start.order
         try:
             return saved.read_order(self.inputs.model)
-        except UserError as problem:
-            self._warn(f"{str(problem).split('. ')[0]}, so the equations are reordered.")
+        except UnusableFile as problem:
+            self._warn(f"{problem.cause}, so the equations are reordered.")
             return None
 
     def _iterative(self) -> Outcome:

@@ -14,9 +14,7 @@ from common.arrays import Ints, Mask
 from common.files.model import GENETIC, Effect, Kind, Model
 from common.files.records import Records
 from mtdfrun.design import design_rows
-from mtdfrun.linalg import ordering
-from mtdfrun.linalg.factor import KachmanFactor, reordered_triangle
-from mtdfrun.memory import TooLarge
+from mtdfrun.pivots import factor_within
 from mtdfrun.relationships import Relationships
 
 TOLERANCE = 1e-9
@@ -97,14 +95,7 @@ def _group_products(
 
 def _dependent(products: sparse.csr_array, levels: int, memory: float) -> tuple[Mask, float]:
     """The zero pivots, and the log determinant of the rest. Groups come last, so they are zeroed before levels."""
-    size = products.shape[0]
-    graph, order = ordering.graph_of_matrix(products), np.arange(size)
-    if levels > NATURAL_ORDER_UP_TO:
-        order[:levels] = ordering.by_minimum_degree(graph[:levels, :levels])
-    chosen = ordering.evaluate("", graph, order, int(memory / 12))
-    if 12 * chosen.entries > memory:
-        raise TooLarge(12 * chosen.entries, memory)
-    lower = reordered_triangle(products, chosen.order)
-    pivots = np.empty(size)
-    pivots[chosen.order] = KachmanFactor(lower, chosen).pivots(lower.data, TOLERANCE)
+    factor = factor_within(products, levels if levels > NATURAL_ORDER_UP_TO else 0, memory, bytes_per_entry=12)
+    pivots = np.empty(products.shape[0])
+    pivots[factor.ordering.order] = factor.pivots(factor.lower.data, TOLERANCE)
     return pivots == 0, 2 * float(np.log(pivots[pivots > 0]).sum())

@@ -12,7 +12,7 @@ from mtdfrun import saved
 from mtdfrun.direct import Direct
 from mtdfrun.inference.standard_errors import Precision, standard_errors
 from mtdfrun.inference.verdict import Verdict, judge
-from mtdfrun.parameters import Matrices, Space
+from mtdfrun.parameters import Matrices
 from mtdfrun.progress import Progress
 from mtdfrun.questions.run import Start
 from mtdfrun.search.driver import Course, Plan, run_search
@@ -50,7 +50,7 @@ def estimate(
             course = run_search(objective, plan, space.vector(space.start), state, observe)
             keeper.note(course)
             keeper.save()
-            precision, verdict = assess(objective, space, course.search.best)
+            precision, verdict = _assess(objective, course.search.best)
         except KeyboardInterrupt as stop:
             if keeper.save():
                 stop.args = (f"{names.CHECKPOINT} holds the search so far. To go on, answer 1 to continuation.",)
@@ -59,8 +59,8 @@ def estimate(
     return Estimation(plan, course, space.matrices(course.search.best), *counts, precision, verdict, keeper.history)
 
 
-def assess(objective: Objective, space: Space, point: np.ndarray) -> tuple[Precision, Verdict]:
-    gradient, information = np.zeros(0), np.zeros((0, 0))
+def _assess(objective: Objective, point: np.ndarray) -> tuple[Precision, Verdict]:
+    space, gradient, information = objective.space, np.zeros(0), np.zeros((0, 0))
     if len(point):
         gradient, information = objective.gradient(point), objective.average_information(point)
     return standard_errors(space, point, information), judge(space, point, gradient, information)

@@ -1,7 +1,8 @@
 """The (co)variance matrices G, C and R, and the vector of those elements that are estimated."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +13,8 @@ from common.files.model import GENETIC, Effect, Kind, Model
 Matrices = Mapping[str, Floats]
 Held = Mapping[str, Collection[int]]  # positions, counted from 1
 SMALLEST_EIGENVALUE = 1e-8  # of a correlation matrix; below it the likelihood is mostly rounding error
-NEXT_TO_NOTHING = 1e-18  # stands for a covariance that lands on 0, which MTDF4 and MTDF54 would fix there
 SMALLEST_RESIDUAL = 1e-10  # as a share of the trait's variance, for the same reason
+NEXT_TO_NOTHING = 1e-18  # stands for a covariance that lands on 0, which MTDF4 and MTDF54 would fix there
 
 
 @dataclass(frozen=True)
@@ -25,10 +26,14 @@ class Layout:
     traits: tuple[int, ...]
     effects: tuple[Effect, ...] = ()
 
-    @property
+    @cached_property
     def elements(self) -> list[tuple[int, int]]:
         """Row and column of positions 1, 2, ...: the upper triangle by rows."""
         return [(i, j) for i in range(len(self.labels)) for j in range(i, len(self.labels))]
+
+    @cached_property
+    def positions(self) -> dict[tuple[int, int], int]:
+        return {at: k for k, at in enumerate(self.elements, 1)}
 
     def may_covary(self, i: int, j: int) -> bool:
         if i == j or not self.effects or self.effects[i].kind in GENETIC:
@@ -129,6 +134,14 @@ class Space:
         """The natural unit of each free parameter. Dividing by it takes the traits' units away."""
         rows = self.row_scales(self.matrices(vector))
         return np.array([rows[p.matrix][p.row] * rows[p.matrix][p.column] for p in self.free], float)
+
+    def scaled_blocks(self, vector: Floats) -> Iterator[tuple[Block, Floats]]:
+        """Each block in units of its rows' scales."""
+        matrices = self.matrices(vector)
+        row_scales = self.row_scales(matrices)
+        for block in self.blocks:
+            scale = row_scales[block.matrix][block.members]
+            yield block, block.of(matrices) / np.outer(scale, scale)
 
     def within(self, matrix: str, members: Ints) -> tuple[Ints, Ints, Ints]:
         """The free parameters among some rows of a matrix: their numbers, and their rows and columns there."""

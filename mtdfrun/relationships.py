@@ -9,9 +9,7 @@ from scipy import sparse
 from common.arrays import Floats, Ints
 from common.files.a_inverse import FILE
 from mtdfrun.inputs import Inputs
-from mtdfrun.linalg import ordering
-from mtdfrun.linalg.factor import KachmanFactor, reordered_triangle
-from mtdfrun.memory import TooLarge
+from mtdfrun.pivots import factor_within
 
 SINGULAR = 1e-12
 
@@ -21,8 +19,7 @@ class Relationships:
         self.elements, self.parents, self.groups = inputs.a_inverse, inputs.parents, inputs.groups
         self.size, self.log_det = inputs.model.animals, inputs.a_inverse.log_det_a
         self.supplied = inputs.supplied_by_user
-        known = self.parents is not None and not self.supplied
-        self.inbreeding = self.parents.inbreeding if self.parents and known else np.full(self.size, np.nan)
+        self.inbreeding = self.parents.inbreeding if self.parents and not self.supplied else np.full(self.size, np.nan)
         if self.supplied and self.groups:
             shares = self.from_groups(np.random.default_rng(0).uniform(1, 2, (self.groups, 1)))
             if np.abs(self.inverse @ shares).max() > 1e-5 * np.abs(self.elements.values).max():
@@ -37,12 +34,8 @@ class Relationships:
     def examine_supplied(self, memory: float) -> None:
         """Check a user's own A-inverse against its log|A|, and find the inbreeding that it implies."""
         matrix = self.inverse[self.groups :, self.groups :]
-        graph = ordering.graph_of_matrix(matrix)
-        chosen = ordering.evaluate("", graph, ordering.by_minimum_degree(graph), int(memory / 20))
-        if 20 * chosen.entries > memory:
-            raise TooLarge(20 * chosen.entries, memory)
-        factor = KachmanFactor(lower := reordered_triangle(matrix, chosen.order), chosen)
-        pivots = factor.pivots(lower.data, SINGULAR)
+        factor = factor_within(matrix, matrix.shape[0], memory, bytes_per_entry=20)
+        pivots = factor.pivots(factor.lower.data, SINGULAR)
         if not np.all(pivots > 0):
             raise FILE.error(
                 "is not positive definite, so it is damaged or is not the inverse of a relationship matrix"
@@ -54,7 +47,8 @@ class Relationships:
             )
         self.log_det = log_det
         self.inbreeding = np.zeros(self.size)
-        self.inbreeding[self.groups + chosen.order] = (factor.selected_inverse()[factor.diagonal] - 1).round(12) + 0.0
+        diagonal = factor.selected_inverse()[factor.diagonal]
+        self.inbreeding[self.groups + factor.ordering.order] = (diagonal - 1).round(12) + 0.0
 
     def from_groups(self, by_group: Floats) -> Floats:
         """Q x: what each animal, and each group itself, inherits of the columns of x."""

@@ -8,7 +8,7 @@ import numpy as np
 from common.arrays import Floats, Ints, Mask
 from common.files import names
 from common.files.folder import Batch
-from common.files.model import GENETIC, Effect, Model
+from common.files.model import GENETIC, Effect, Kind, Model
 from common.files.stored import StoredFile
 from common.labels import Labels
 
@@ -40,7 +40,15 @@ class Records:
         return level_of_code[self.classes[effect.position][rows]]
 
     def level_labels(self, effect: Effect) -> Labels:
+        """For a covariate, its powers."""
+        if effect.kind == Kind.COVARIATE:
+            return Labels(np.arange(1, effect.size + 1))
         return self.labels[effect.position].take(self.levels[effect.first])
+
+    def level_counts(self, effect: Effect) -> Ints:
+        if effect.kind == Kind.COVARIATE:
+            return np.full(effect.size, np.count_nonzero(self.valid(effect.trait)))
+        return self.level_totals(effect)[0]
 
     def level_totals(self, effect: Effect) -> tuple[Ints, Floats]:
         """The number of records in each level, and their mean deviation."""

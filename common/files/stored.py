@@ -28,6 +28,12 @@ def fingerprint(*parts: np.ndarray | bytes | str) -> str:
     return digest.hexdigest()[:32]
 
 
+class UnusableFile(UserError):
+    def __init__(self, cause: str, remedy: str) -> None:
+        super().__init__(f"{cause}. {remedy}")
+        self.cause = cause
+
+
 @dataclass(frozen=True)
 class StoredFile:
     """A numbered file, and what to tell a user who has no good copy of it."""
@@ -35,8 +41,8 @@ class StoredFile:
     path: Path
     remedy: str
 
-    def error(self, cause: str) -> UserError:
-        return UserError(f"{self.path} {cause}. {self.remedy}")
+    def error(self, cause: str) -> UnusableFile:
+        return UnusableFile(f"{self.path} {cause}", self.remedy)
 
     def require(self) -> Path:
         if not self.path.is_file():
@@ -78,9 +84,9 @@ class StoredFile:
 
     def _check_identity(self, name: str, version: int) -> None:
         if version > FORMAT:
-            raise UserError(
-                f"{self.path} has format version {version}, and this release reads up to version {FORMAT}. "
-                f"Install a newer release, or make the file again: {self.remedy}"
+            raise UnusableFile(
+                f"{self.path} has format version {version}, and this release reads up to version {FORMAT}",
+                f"Install a newer release, or make the file again: {self.remedy}",
             )
         if name != self.path.name:
             raise self.error(f"holds the contents of {name}")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from common import limits
 from common.errors import UserError
 from common.table.cells import MISSING_MARKS
-from common.table.scan import scan
+from common.table.scan import line_too_long, scan
 from common.text import fortran_number
 
 HEAD_LINES = 40  # a title and header are looked for among these
@@ -83,10 +83,7 @@ def _head(text: bytes, name: str) -> list[_Line]:
     while start < len(text) and len(lines) < HEAD_LINES:
         end = text.find(b"\n", start) + 1 or len(text)
         if end - start > limits.LINE_BYTES:
-            raise UserError(
-                f"{name}, line {number}: longer than the limit of {limits.LINE_BYTES} bytes. "
-                "Put one record on each line."
-            )
+            raise line_too_long(name, number)
         if text[start:end].strip(b' \t\n\v\f,;|"'):
             lines.append(_Line(number, start, text[start:end].decode().rstrip("\n")))
         start, number = end, number + 1

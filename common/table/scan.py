@@ -76,10 +76,7 @@ def scan(text: bytes, separator: str, name: str, first_line: int = 1) -> Block:
     body = buffer[: len(text) + 1]
     breaks = np.flatnonzero(body == NEWLINE)
     if (line_bytes := np.diff(breaks)).max() > limits.LINE_BYTES:
-        raise UserError(
-            f"{name}, line {first_line + line_bytes.argmax()}: longer than the limit of {limits.LINE_BYTES} bytes. "
-            "Put one record on each line."
-        )
+        raise line_too_long(name, first_line + int(line_bytes.argmax()))
     dividing = (body == ord(separator)) | (body == NEWLINE) if separator else body <= BLANK
     has_quotes = b'"' in text
     if has_quotes:
@@ -101,6 +98,12 @@ def scan(text: bytes, separator: str, name: str, first_line: int = 1) -> Block:
         used = np.diff(np.concatenate([[0], np.cumsum(ends > starts)])[bounds]) > 0
     lines = np.flatnonzero(used)
     return Block(name, buffer, starts, ends, bounds[lines], np.diff(bounds)[lines], lines + first_line, len(used))
+
+
+def line_too_long(name: str, line: int) -> UserError:
+    return UserError(
+        f"{name}, line {line}: longer than the limit of {limits.LINE_BYTES} bytes. Put one record on each line."
+    )
 
 
 def _inside_quotes(body: Ints, breaks: Ints, name: str, first_line: int) -> Mask:

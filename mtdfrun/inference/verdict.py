@@ -29,13 +29,11 @@ def judge(space: Space, point: Floats, gradient: Floats, information: Floats) ->
 
 
 def _boundaries(space: Space, point: Floats) -> list[str]:
-    matrices, found = space.matrices(point), []
-    row_scales = space.row_scales(matrices)
-    for block in space.blocks:
+    found = []
+    for block, scaled in space.scaled_blocks(point):
         if len(space.within(*block)[0]) == 0:
             continue
-        layout, scale = space.layout[block.matrix], row_scales[block.matrix][block.members]
-        scaled = block.of(matrices) / np.outer(scale, scale)
+        layout = space.layout[block.matrix]
         labels = [layout.labels[k] for k in block.members]
         rest = np.flatnonzero(np.diag(scaled) > ON_BOUNDARY).tolist()
         found += [f"the {layout.title} variance of {labels[k]} is zero" for k in range(len(labels)) if k not in rest]

@@ -96,7 +96,7 @@ class MatrixQuestions:
         title = self.layout.title
         for i in np.flatnonzero(np.diag(matrix) == 0).tolist():
             if self.needs_every_variance or matrix[i].any():
-                position = self.layout.elements.index((i, i)) + 1
+                position = self.layout.positions[i, i]
                 return f"the {title} {self.layout.describe(i, i)} is 0. Enter a positive value at position {position}."
         for members in independent_blocks(matrix):
             if not is_positive_definite(matrix[np.ix_(members, members)]):
@@ -107,7 +107,7 @@ class MatrixQuestions:
         return None
 
     def _positions(self) -> str:
-        table = self._table(lambda i, j: str(self.layout.elements.index((j, i)) + 1))
+        table = self._table(lambda i, j: str(self.layout.positions[j, i]))
         return f"Positions of the {self.layout.title} (co)variances:\n{table}"
 
     def _table(self, cell: Callable[[int, int], float | str]) -> str:

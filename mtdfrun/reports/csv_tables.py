@@ -18,7 +18,6 @@ from common.labels import Labels
 from mtdfrun.outcome import Outcome
 from mtdfrun.reports import findings
 from mtdfrun.reports.components import Component, components
-from mtdfrun.reports.solutions import level_counts, level_labels
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 LEVEL_COLUMNS = ["equation", "trait", "effect", "kind", "level", "records", "solution", "set_to_zero"]
@@ -79,15 +78,15 @@ def _estimates(outcome: Outcome) -> Iterator[Sequence[Any]]:
 
 
 def _levels(outcome: Outcome, *kinds: Kind) -> Iterator[Sequence[Any]]:
-    model = outcome.inputs.model
+    model, records = outcome.inputs.model, outcome.inputs.records
     for effect in model.of_kind(*kinds):
         yield from zip(
             range(effect.first + 1, effect.equations.stop + 1),
             repeat(as_text(model.traits[effect.trait].name)),
             repeat(as_text(effect.name)),
             repeat(effect.kind),
-            _labels(level_labels(outcome, effect)),
-            level_counts(outcome, effect).tolist(),
+            _labels(records.level_labels(effect)),
+            records.level_counts(effect).tolist(),
             _numbers(outcome.solution[effect.equations]),
             outcome.is_zeroed(effect.equations).astype(int).tolist(),
         )

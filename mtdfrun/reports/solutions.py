@@ -7,25 +7,11 @@ import numpy as np
 
 from common.files.model import Effect, Kind
 from common.formatting import REAL_FIELD, fields, number, table
-from common.labels import Labels
 from mtdfrun.outcome import Outcome
 from mtdfrun.reports.findings import GROUPS_WARNING
 
 SOLUTION_FIELD = " %#16.9g"
 NOT_A_NUMBER = re.compile(r"(?<=\S) {12}nan\b")  # a whole field, never the ID that begins the line
-
-
-def level_labels(outcome: Outcome, effect: Effect) -> Labels:
-    """For a covariate, its powers."""
-    if effect.kind == Kind.COVARIATE:
-        return Labels(np.arange(1, effect.size + 1))
-    return outcome.inputs.records.level_labels(effect)
-
-
-def level_counts(outcome: Outcome, effect: Effect) -> np.ndarray:
-    if effect.kind == Kind.COVARIATE:
-        return np.full(effect.size, outcome.inputs.model.traits[effect.trait].records)
-    return outcome.inputs.records.level_totals(effect)[0]
 
 
 def fixed_solutions(outcome: Outcome, labelled: bool) -> Iterator[str]:
@@ -44,13 +30,14 @@ def uncorrelated_solutions(outcome: Outcome, labelled: bool) -> Iterator[str]:
 
 
 def _by_equation(outcome: Outcome, effects: list[Effect], labelled: bool) -> Iterator[str]:
+    records = outcome.inputs.records
     yield f" {'Equation':>9} {'Solution':>16}" + (f" {'Trait':>5} {'Level':>15} {'No.':>9}  Effect" if labelled else "")
     for effect in effects:
         columns = [np.arange(effect.first + 1, effect.equations.stop + 1), outcome.solution[effect.equations]]
         if labelled:
             name = effect.name.replace("%", "%%") + (" (level = power)" if effect.kind == Kind.COVARIATE else "")
             line = f" %9d{SOLUTION_FIELD} {effect.trait + 1:5d} %15s %9d  {name}"
-            yield from table(line, [*columns, level_labels(outcome, effect), level_counts(outcome, effect)])
+            yield from table(line, [*columns, records.level_labels(effect), records.level_counts(effect)])
         else:
             yield from table(f" %9d{SOLUTION_FIELD}", columns)
 

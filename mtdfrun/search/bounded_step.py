@@ -61,11 +61,8 @@ def _positive_definite(bend: Floats) -> Floats:
 
 
 def _cones(space: Space, point: Floats, keep: float) -> list[_Cone]:
-    matrices, cones = space.matrices(point), []
-    row_scales = space.row_scales(matrices)
-    for block in space.blocks:
-        scale = row_scales[block.matrix][block.members]
-        scaled = block.of(matrices) / np.outer(scale, scale)
+    cones = []
+    for block, scaled in space.scaled_blocks(point):
         smallest = np.linalg.eigvalsh(scaled)[0]
         floor = min(max(FLOOR, keep * smallest), smallest - 1e-13)
         cones.append(_Cone(scaled - floor * np.eye(len(scaled)), *space.within(*block)))
