@@ -1,5 +1,5 @@
 """Measurements of speed and memory, each as a ratio within one run. See docs/performance.md."""
 
-from mtdfrun.cores import share_cores
+from common.machine.resources import share_cores
 
 share_cores(None)

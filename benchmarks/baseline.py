@@ -3,13 +3,13 @@
 import numpy as np
 from scipy import sparse
 
-from mtdfrun.cores import share_cores
+from common.machine.resources import available_memory, share_cores
 from mtdfrun.direct import set_up_direct
 from mtdfrun.inputs import Inputs
 from mtdfrun.likelihood import Likelihood
 from mtdfrun.linalg import cholmod
 from mtdfrun.linalg.engines import pick_engine
-from mtdfrun.memory import available_memory
+from mtdfrun.linalg.threads import openmp_tamed
 from mtdfrun.parameters import Space
 from mtdfrun.relationships import Relationships
 
@@ -29,7 +29,8 @@ class BareCholmod:
         self.factor = cholmod.analyse(self.matrix, "amd")[0]
 
     def refactor(self) -> None:
-        (self.factor.factorize if cholmod.NEW_INTERFACE else self.factor.cholesky_inplace)(self.matrix)
+        with openmp_tamed():
+            (self.factor.factorize if cholmod.NEW_INTERFACE else self.factor.cholesky_inplace)(self.matrix)
 
     def refactor_and_solve(self) -> None:
         self.refactor()

@@ -13,7 +13,8 @@ from types import FrameType
 
 from common import VERSION
 from common.errors import FaultyFile, UserError
-from common.files.folder import Batch, locked_folder
+from common.files.folder import Batch
+from common.files.lock import locked_folder
 
 
 class Terminated(KeyboardInterrupt):
@@ -69,7 +70,7 @@ def run_program(program: str, work: Callable[[], None]) -> int:
         sys.stdout.reconfigure(errors="replace")
     previous = signal.signal(signal.SIGTERM, _terminate)
     try:
-        with locked_folder():
+        with locked_folder(warn):
             _fault_listing(program).unlink(missing_ok=True)
             work()
         return 0

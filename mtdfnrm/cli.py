@@ -4,7 +4,6 @@ import argparse
 import time
 from collections.abc import Sequence
 
-from common.compiling import prepare_kernels
 from common.dialogue.conversation import converse
 from common.files import names
 from common.files.a_inverse import write_a_inverse
@@ -29,9 +28,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _run(options: argparse.Namespace) -> None:
     answers, _ = converse(questions.ask, options)
+    from common.machine.compiling import compiling_announced  # loads numba, which the questions should not wait for
+
+    with compiling_announced(say):
+        _work(answers, options)
+
+
+def _work(answers: questions.Answers, options: argparse.Namespace) -> None:
     started = time.time()
-    prepare_kernels()
-    from mtdfnrm import reports  # these load numba, which the questions should not wait for
+    from mtdfnrm import reports
     from mtdfnrm.pedigree import recode
     from mtdfnrm.relationship import a_inverse, trace_parents
 

@@ -1,12 +1,12 @@
 """Compiled loops over a pedigree. Parents are rows of the same arrays, and -1 where unknown."""
 
 import numpy as np
-from numba import njit
 
 from common.arrays import Floats, Ints
+from common.machine.compiling import kernel
 
 
-@njit(cache=True)
+@kernel()
 def generations(sire: Ints, dam: Ints) -> Ints:
     """The longest path to a founder; -1 for an animal in a loop or descended from one."""
     unseen, open_or_looped = -2, -1
@@ -35,7 +35,7 @@ def generations(sire: Ints, dam: Ints) -> Ints:
     return generation
 
 
-@njit(cache=True)
+@kernel()
 def _list_ancestors(root: int, parents: Ints, mark: Ints, stamp: int, listed: Ints, count: int, stack: Ints) -> int:
     """Append `root` and its unmarked ancestors to `listed`, parents first; returns the new count."""
     if mark[root] == stamp:
@@ -58,7 +58,7 @@ def _list_ancestors(root: int, parents: Ints, mark: Ints, stamp: int, listed: In
     return count
 
 
-@njit(cache=True)
+@kernel()
 def inbreeding(parents: Ints, offspring: Ints, dam_share: float) -> Floats:
     """F by Colleau's indirect method, for each sire over only the ancestors of him and his mates.
 

@@ -8,6 +8,7 @@ from common.errors import UserError
 from common.files import names
 from common.files.model import GENETIC, Kind
 from common.files.stored import UnusableFile
+from common.machine.resources import GIGABYTE, available_memory
 from common.program import warn
 from mtdfrun import saved
 from mtdfrun.checks import constraint_warnings, model_warnings, require_variation_left
@@ -22,7 +23,7 @@ from mtdfrun.inference.standard_errors import standard_errors
 from mtdfrun.inputs import Inputs
 from mtdfrun.linalg.engines import pick_engine
 from mtdfrun.linalg.factor import NotPositiveDefinite
-from mtdfrun.memory import GIGABYTE, TooLarge, available_memory
+from mtdfrun.memory import TooLarge
 from mtdfrun.outcome import Outcome
 from mtdfrun.progress import Progress
 from mtdfrun.questions.run import Answers, Option

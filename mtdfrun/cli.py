@@ -6,11 +6,10 @@ from collections.abc import Callable, Sequence
 from importlib.util import find_spec
 from pathlib import Path
 
-from common.compiling import prepare_kernels
 from common.errors import UserError
 from common.files.folder import require_writable
-from common.program import argument_parser, run_program
-from mtdfrun.cores import share_cores
+from common.machine.resources import share_cores
+from common.program import argument_parser, run_program, say
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -62,11 +61,12 @@ def _run(options: argparse.Namespace) -> None:
     inputs = read_inputs()
     answers, dialogue = converse(lambda dialogue: ask(dialogue, inputs), options)
     started = time.time()
-    prepare_kernels()
+    from common.machine.compiling import compiling_announced
     from mtdfrun.analysis import Analysis
     from mtdfrun.reports.writing import report
 
-    report(Analysis(inputs, answers, options).run(), dialogue, options, started)
+    with compiling_announced(say):
+        report(Analysis(inputs, answers, options).run(), dialogue, options, started)
     if fault := answers.requests.fault:
         raise UserError(f"{fault}\nThe results asked for above that line have been written.")
 

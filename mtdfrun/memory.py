@@ -1,14 +1,7 @@
-"""How much memory a run may use, and the refusal when the factor would need more."""
-
-import contextlib
-import sys
-from pathlib import Path
+"""The refusal when the factor would need more memory than there is."""
 
 from common.errors import UserError
-
-GIGABYTE = 2**30
-UNKNOWN = 1024.0 * GIGABYTE
-CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+from common.machine.resources import GIGABYTE
 
 
 class TooLarge(UserError):
@@ -19,22 +12,3 @@ class TooLarge(UserError):
             f"{self.cause}. Estimate (co)variances on a subset of the data or on fewer traits, then get solutions "
             "for all with option 2 and --solver pcg. If the machine has more to give, say so with --memory."
         )
-
-
-def available_memory() -> float:
-    """Bytes that this process can still take: the least of what the machine, a container and ulimit allow."""
-    import psutil
-
-    try:
-        used, limits = psutil.Process().memory_info(), [psutil.virtual_memory().available]
-    except (psutil.Error, OSError):  # a system that does not tell
-        return UNKNOWN
-    for path in CONTAINER_LIMITS:
-        with contextlib.suppress(OSError, ValueError):
-            limits.append(int(Path(path).read_text()) - used.rss)
-    if sys.platform != "win32":
-        import resource
-
-        if (address_space := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
-            limits.append(address_space - used.vms)
-    return float(max(min(limits), 0))

@@ -3,11 +3,11 @@
 from functools import cached_property
 
 import numpy as np
-from numba import njit
 from scipy import sparse
 
 from common.arrays import Floats, Ints
 from common.files.a_inverse import FILE
+from common.machine.compiling import kernel
 from mtdfrun.inputs import Inputs
 from mtdfrun.pivots import factor_within
 
@@ -70,7 +70,7 @@ class Relationships:
         return order, self.parents.sire, self.parents.dam, self.parents.dam_share
 
 
-@njit(cache=True)
+@kernel()
 def _pass_on(order: Ints, sire: Ints, dam: Ints, dam_share: float, values: Floats, downward: bool) -> None:
     for step in range(len(order)):
         animal = order[step if downward else len(order) - 1 - step]

@@ -1,10 +1,11 @@
+import os
 import shutil
 
 import pytest
 
-from mtdfrun.cores import share_cores
+from common.machine.resources import share_cores
 
-share_cores(None)  # before NumPy is loaded
+share_cores(1 if "PYTEST_XDIST_WORKER" in os.environ else None)  # before NumPy is loaded
 
 from tests.programs import ROOT, SHARED, nrm, prep  # noqa: E402
 

@@ -1,40 +1,19 @@
-"""Safe writing: one run to a folder, and files replaced whole or not at all."""
+"""Safe writing: files are replaced whole or not at all."""
 
 import contextlib
 import errno
 import os
 import shutil
 import signal
+import sys
+import threading
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import BinaryIO
 
-from filelock import FileLock, Timeout
-
 from common.errors import UserError
 
-LOCK = Path(".mtdf.lock")
 UNFINISHED = ".mtdf-part"
-
-
-@contextlib.contextmanager
-def locked_folder() -> Iterator[None]:
-    """Hold the current folder. The system releases the lock however the process ends."""
-    lock = FileLock(LOCK, timeout=0)
-    try:
-        lock.acquire()
-    except Timeout:
-        raise UserError(
-            "another mtdfnrm, mtdfprep or mtdfrun is at work in this folder. Wait for it, or use another folder."
-        ) from None
-    except OSError as problem:
-        raise _cannot_write("in this folder", problem) from None
-    try:
-        for leftover in Path().glob(f".*{UNFINISHED}"):
-            leftover.unlink(missing_ok=True)
-        yield
-    finally:
-        lock.release()
 
 
 def require_writable(path: Path, is_folder: bool = False) -> None:
@@ -76,11 +55,11 @@ class Batch:
             with part.open("wb") as stream:
                 yield stream
                 stream.flush()
-                os.fsync(stream.fileno())
-            if path.exists():
+                _sync(stream.fileno())
+            with contextlib.suppress(OSError):  # there is no earlier file, or the file system has no modes
                 shutil.copymode(path, part)
         except OSError as problem:
-            raise _cannot_write(str(path), problem) from None
+            raise cannot_write(str(path), problem) from None
 
     def write_lines(self, path: Path, lines: Iterable[str], encoding: str = "utf-8") -> None:
         with self.open(path) as stream:
@@ -93,17 +72,27 @@ class Batch:
             for path, part in self._staged.items():
                 try:
                     part.replace(path)
-                except PermissionError:  # Windows cannot replace a file that is open
+                except PermissionError:
                     blocked.append(str(part.replace(f"{path}.new")))
         if blocked:
-            raise UserError(f"a file is in use. Close it, then remove '.new' from the name of {', '.join(blocked)}.")
+            cause = "is in use. Close it" if sys.platform == "win32" else "belongs to another user. Have it removed"
+            raise UserError(f"a file {cause}, then take '.new' off the name of {', '.join(blocked)}.")
+
+
+def _sync(descriptor: int) -> None:
+    try:
+        os.fsync(descriptor)
+    except OSError as problem:
+        if problem.errno not in (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP):  # some network drives lack it
+            raise
 
 
 @contextlib.contextmanager
 def _signals_deferred() -> Iterator[None]:
     """Put off Ctrl-C and SIGTERM until the block is done."""
     received: list[int] = []
-    stops = (signal.SIGINT, signal.SIGTERM)
+    in_main_thread = threading.current_thread() is threading.main_thread()  # the only one that signals reach
+    stops = [stop for stop in (signal.SIGINT, signal.SIGTERM) if in_main_thread and signal.getsignal(stop) is not None]
     handlers = [signal.signal(stop, lambda number, _frame: received.append(number)) for stop in stops]
     try:
         yield
@@ -114,7 +103,7 @@ def _signals_deferred() -> Iterator[None]:
         signal.raise_signal(received[0])
 
 
-def _cannot_write(what: str, problem: OSError) -> UserError:
+def cannot_write(what: str, problem: OSError) -> UserError:
     if problem.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
         cause = "the disk is full or a size limit is reached. Free some space and run again"
     elif problem.errno in (errno.EACCES, errno.EPERM, errno.EROFS):

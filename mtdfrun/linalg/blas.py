@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 from llvmlite.binding import add_symbol
-from numba import njit, types
+from numba import types
 from numba.extending import get_cython_function_address
 
 from common.arrays import Floats, Ints
+from common.machine.compiling import kernel
 
 
 def _routine(library: str, name: str, arguments: int) -> Any:
@@ -24,18 +25,18 @@ _dpotri = _routine("lapack", "dpotri", 5)
 PLAIN, TRANSPOSED, LOWER, RIGHT = (ord(letter) for letter in "NTLR")
 
 
-@njit(cache=True)
+@kernel()
 def workspace() -> Ints:
     """Fortran takes every argument by reference: room for twelve integers and two reals."""
     return np.zeros(16, np.int32)
 
 
-@njit(cache=True, inline="always")
+@kernel(inline="always")
 def address(array: Floats, offset: int) -> int:
     return np.intp(array.ctypes.data) + 8 * offset  # type: ignore[return-value]
 
 
-@njit(cache=True)
+@kernel()
 def multiply(
     work: Ints, op_a: int, op_b: int, m: int, n: int, k: int,
     alpha: float, a: int, lda: int, b: int, ldb: int, beta: float, c: int, ldc: int,
@@ -48,7 +49,7 @@ def multiply(
     _dgemm(p, p + 4, p + 8, p + 12, p + 16, p + 48, a, p + 20, b, p + 24, p + 56, c, p + 28)
 
 
-@njit(cache=True)
+@kernel()
 def divide_by_triangle(work: Ints, op: int, m: int, n: int, triangle: int, b: int, ld: int) -> None:
     """B = B op(L)^-1, for lower triangular L of order n."""
     work[0], work[1], work[2], work[3], work[4], work[5], work[6] = RIGHT, LOWER, op, PLAIN, m, n, ld
@@ -57,7 +58,7 @@ def divide_by_triangle(work: Ints, op: int, m: int, n: int, triangle: int, b: in
     _dtrsm(p, p + 4, p + 8, p + 12, p + 16, p + 20, p + 48, triangle, p + 24, b, p + 24)
 
 
-@njit(cache=True)
+@kernel()
 def invert_from_triangle(work: Ints, n: int, triangle: int, ld: int) -> None:
     """Replace L by the lower triangle of (L L')^-1."""
     work[0], work[1], work[2] = LOWER, n, ld

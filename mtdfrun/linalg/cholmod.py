@@ -1,7 +1,6 @@
 """CHOLMOD through scikit-sparse, 0.4.x or 0.5.x. Importing this module fails where that is not installed."""
 
 import warnings
-from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -12,8 +11,8 @@ from sksparse import cholmod
 from common.arrays import Floats, Ints
 from mtdfrun.linalg.factor import Factor, NotPositiveDefinite
 from mtdfrun.linalg.ordering import Ordering, by_minimum_degree
-from mtdfrun.linalg.schedule import one_blas_thread
 from mtdfrun.linalg.selected_inverse import load_factor
+from mtdfrun.linalg.threads import blas_threads, openmp_tamed
 
 NEW_INTERFACE = hasattr(cholmod, "CholeskyFactor")
 THREADS_FROM = 1e10  # operations; below it, waking the threads of BLAS costs more than they save
@@ -49,7 +48,7 @@ class CholmodFactor(Factor):
 
     def __init__(self, lower: sparse.csc_array, ordering: Ordering, threads: int = 1) -> None:
         super().__init__(lower, ordering, threads)
-        self.blas_threads = one_blas_thread if ordering.operations < THREADS_FROM else nullcontext
+        self.blas_threads = 1 if ordering.operations < THREADS_FROM else threads
         self.matrix = as_input(lower, long=ordering.entries > LONG_INDICES_FROM)
         self.factor, permutation = analyse(self.matrix, "natural")
         if not np.array_equal(permutation, np.arange(lower.shape[0])):
@@ -58,7 +57,7 @@ class CholmodFactor(Factor):
     def factorize(self, values: Floats) -> float:
         self.matrix.data = values
         try:
-            with self.blas_threads(), warnings.catch_warnings():
+            with blas_threads(self.blas_threads), openmp_tamed(), warnings.catch_warnings():
                 warnings.simplefilter("ignore", cholmod.CholmodWarning)
                 (self.factor.factorize if NEW_INTERFACE else self.factor.cholesky_inplace)(self.matrix)
         except cholmod.CholmodNotPositiveDefiniteError:
@@ -70,7 +69,7 @@ class CholmodFactor(Factor):
         return log_det
 
     def solve(self, sides: Floats) -> Floats:
-        with warnings.catch_warnings():
+        with openmp_tamed(), warnings.catch_warnings():
             warnings.simplefilter("ignore", cholmod.CholmodWarning)  # its test of the condition depends on units
             solution = self.factor.solve(sides) if NEW_INTERFACE else self.factor.solve_A(sides)
         return np.asarray(solution).reshape(sides.shape)

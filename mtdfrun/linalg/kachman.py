@@ -4,9 +4,9 @@ A pivot that is not above its threshold is zero: its column of L is zero, and so
 """
 
 import numpy as np
-from numba import njit
 
 from common.arrays import Floats, Ints, Mask
+from common.machine.compiling import kernel
 from mtdfrun.linalg import blas
 from mtdfrun.linalg.schedule import Schedule
 from mtdfrun.linalg.symbolic import WIDEST_SUPERNODE, Supernodes, count_below, extent, locate
@@ -15,7 +15,7 @@ BLAS_FROM = 1500  # multiplications at which a call to BLAS repays its overhead
 STRIP = 32  # columns factored by plain loops between calls to BLAS
 
 
-@njit(cache=True, fastmath=True)
+@kernel(fastmath=True)
 def _factor_columns(panels: Floats, corner: int, height: int, width: int, rows: int, thresholds: Floats) -> None:
     """Factor the top `rows` rows of a panel. A zero pivot is marked by -1 on the diagonal, and zeros below."""
     for j in range(width):
@@ -32,7 +32,7 @@ def _factor_columns(panels: Floats, corner: int, height: int, width: int, rows: 
         column[0] = pivot
 
 
-@njit(cache=True)
+@kernel()
 def _factor_panel(work: Floats, panels: Floats, start: int, height: int, width: int, thresholds: Floats) -> None:
     for done in range(0, width, STRIP):
         strip, rows, corner = min(STRIP, width - done), height - done, start + done * height + done
@@ -76,7 +76,7 @@ def factorize(nodes: Supernodes, schedule: Schedule, panels: Floats, thresholds:
     _eliminate(nodes, panels, thresholds, schedule.top, True, ~in_branch)
 
 
-@njit(cache=True, fastmath=True, nogil=True)
+@kernel(fastmath=True, nogil=True)
 def _eliminate(
     nodes: Supernodes, panels: Floats, thresholds: Floats, listed: Ints, factor: bool, targets: Mask
 ) -> None:
@@ -124,7 +124,7 @@ def _eliminate(
             top += span
 
 
-@njit(cache=True, fastmath=True)
+@kernel(fastmath=True)
 def solve(nodes: Supernodes, panels: Floats, sides: Floats) -> None:
     """Replace each row b of `sides` by the solution of L L' x = b."""
     first_column, first_row, first_value, rows, _ = nodes

@@ -5,12 +5,12 @@ in, then the neighbours that no clique covers. Nodes with the same list are merg
 """
 
 import numpy as np
-from numba import njit
 
 from common.arrays import Ints
+from common.machine.compiling import kernel
 
 
-@njit(cache=True, inline="always")
+@kernel(inline="always")
 def _enqueue(head: Ints, after: Ints, before: Ints, node: int, degree: int) -> None:
     after[node], before[node] = head[degree], -1
     if head[degree] >= 0:
@@ -18,7 +18,7 @@ def _enqueue(head: Ints, after: Ints, before: Ints, node: int, degree: int) -> N
     head[degree] = node
 
 
-@njit(cache=True, inline="always")
+@kernel(inline="always")
 def _dequeue(head: Ints, after: Ints, before: Ints, node: int, degree: int) -> None:
     if after[node] >= 0:
         before[after[node]] = before[node]
@@ -28,7 +28,7 @@ def _dequeue(head: Ints, after: Ints, before: Ints, node: int, degree: int) -> N
         head[degree] = after[node]
 
 
-@njit(cache=True)
+@kernel()
 def _emit(node: int, merged: Ints, order: Ints, done: int) -> int:
     """Append a node and those merged into it."""
     while node >= 0:
@@ -37,7 +37,7 @@ def _emit(node: int, merged: Ints, order: Ints, done: int) -> int:
     return done
 
 
-@njit(cache=True)
+@kernel()
 def _compact(pool: Ints, begin: Ints, end: Ints, clique_weight: Ints, room: int) -> tuple[Ints, int]:
     """A new pool with only the live cliques, and the length in use."""
     live = 0
@@ -54,7 +54,7 @@ def _compact(pool: Ints, begin: Ints, end: Ints, clique_weight: Ints, room: int)
     return fresh, used
 
 
-@njit(cache=True)
+@kernel()
 def _merge_twins(
     members: Ints, start: Ints, lists: Ints, length: Ints, cliques: Ints, weight: Ints,
     digest: Ints, bucket: Ints, chain: Ints, seen: Ints, merged: Ints, last_merged: Ints,
@@ -87,7 +87,7 @@ def _merge_twins(
             node = chain[node]
 
 
-@njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def minimum_degree(start: Ints, lists: Ints) -> Ints:
     """An elimination order for a graph in compressed form without its diagonal. `lists` is used up."""
     n = len(start) - 1

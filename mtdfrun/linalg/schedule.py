@@ -2,16 +2,14 @@
 
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager
-from functools import cache
 from typing import Any
 
 import numpy as np
-from numba import njit
-from threadpoolctl import ThreadpoolController
 
 from common.arrays import Floats, Ints
+from common.machine.compiling import kernel
 from mtdfrun.linalg.symbolic import Supernodes
+from mtdfrun.linalg.threads import blas_threads
 
 PIECES = 32  # the same for any number of threads, so that sums keep their order
 WORTH_SHARING = 5e7  # operations
@@ -38,20 +36,11 @@ class Schedule:
 
     def share(self, task: Callable[[Any], object], parts: Iterable[Any]) -> None:
         if self.branches:
-            with one_blas_thread(), ThreadPoolExecutor(self.threads) as pool:
+            with blas_threads(1), ThreadPoolExecutor(self.threads) as pool:
                 list(pool.map(task, parts))
 
 
-def one_blas_thread() -> AbstractContextManager[Any]:
-    return _blas().limit(limits=1, user_api="blas")
-
-
-@cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-@njit(cache=True)
+@kernel()
 def _subtree_sums(parent: Ints, work: Floats) -> Floats:
     sums = work.copy()
     for node in range(len(parent)):

@@ -5,9 +5,9 @@ Z21 = -Z22 U and Z11 = (L11 L11')^-1 - U' Z21, where Z22 is already known.
 """
 
 import numpy as np
-from numba import njit
 
 from common.arrays import Floats, Ints
+from common.machine.compiling import kernel
 from mtdfrun.linalg import blas
 from mtdfrun.linalg.schedule import Schedule
 from mtdfrun.linalg.symbolic import WIDEST_SUPERNODE, Supernodes, count_below, extent, locate
@@ -16,7 +16,7 @@ BLAS_WIDTH = 6  # narrower panels are quicker by plain loops
 BLAS_ENTRIES = 150
 
 
-@njit(cache=True, fastmath=True)
+@kernel(fastmath=True)
 def _small_triangle(panels: Floats, start: int, height: int, width: int, inverse: Floats) -> None:
     """What `divide_by_triangle` and `invert_from_triangle` do together."""
     for j in range(width - 1, -1, -1):
@@ -43,7 +43,7 @@ def invert(nodes: Supernodes, schedule: Schedule, panels: Floats) -> None:
     schedule.share(lambda branch: _invert(nodes, panels, branch), schedule.branches[::-1])
 
 
-@njit(cache=True, fastmath=True, nogil=True)
+@kernel(fastmath=True, nogil=True)
 def _invert(nodes: Supernodes, panels: Floats, listed: Ints) -> None:
     first_column, first_row, first_value, rows, of_column = nodes
     tallest = np.diff(first_row).max()
@@ -124,7 +124,7 @@ def _invert(nodes: Supernodes, panels: Floats, listed: Ints) -> None:
                 panels[start + j * height + i] = -product[j * height + i]
 
 
-@njit(cache=True)
+@kernel()
 def load_factor(nodes: Supernodes, panels: Floats, indptr: Ints, indices: Ints, values: Floats) -> None:
     """Fill the panels from a factor stored by columns, whose own padding may differ."""
     first_column, first_row, first_value, rows, _ = nodes

@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from common.arrays import Ints
+from common.machine.compiling import kernel
 
 WIDEST_SUPERNODE = 192  # wide enough for BLAS to run at full speed, narrow enough to waste little above the diagonal
 
@@ -20,7 +20,7 @@ class Supernodes(NamedTuple):
     of_column: Ints
 
 
-@njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def tree_and_counts(indptr: Ints, indices: Ints, order: Ints, most: int) -> tuple[Ints, Ints]:
     """Parent and entry count of each column of L, for a symmetric graph. Counting stops beyond `most` entries."""
     n = len(order)
@@ -45,7 +45,7 @@ def tree_and_counts(indptr: Ints, indices: Ints, order: Ints, most: int) -> tupl
     return parent, counts
 
 
-@njit(cache=True)
+@kernel()
 def postorder(parent: Ints, by_count: Ints) -> Ints:
     """The new place of each column: subtrees stay together, and the fullest child comes right before its parent."""
     n = len(parent)
@@ -63,7 +63,7 @@ def postorder(parent: Ints, by_count: Ints) -> Ints:
     return place
 
 
-@njit(cache=True)
+@kernel()
 def _partition(parent: Ints, counts: Ints) -> Ints:
     """The supernode of each column. A few explicit zeros are worth a wider panel."""
     of_column = np.zeros(len(parent), np.int32)
@@ -81,7 +81,7 @@ def _partition(parent: Ints, counts: Ints) -> Ints:
     return of_column
 
 
-@njit(cache=True)
+@kernel()
 def _fill_rows(indptr: Ints, indices: Ints, parent: Ints, nodes: Supernodes) -> None:
     """Row by row, so that each supernode's rows come out sorted. The matrix is the lower triangle by rows."""
     filled, visited = nodes.first_row[:-1].copy(), np.full(len(nodes.first_row), -1, np.int32)
@@ -108,13 +108,13 @@ def find_supernodes(row_indptr: Ints, row_indices: Ints, parent: Ints, counts: I
     return nodes
 
 
-@njit(cache=True, inline="always")
+@kernel(inline="always")
 def extent(first_column: Ints, first_row: Ints, node: int) -> tuple[int, int]:
     """The width and height of a panel."""
     return first_column[node + 1] - first_column[node], first_row[node + 1] - first_row[node]
 
 
-@njit(cache=True, inline="always")
+@kernel(inline="always")
 def count_below(rows: Ints, start: int, stop: int, limit: int) -> int:
     """How many of the sorted rows[start:stop] are below the limit."""
     end = start
@@ -123,7 +123,7 @@ def count_below(rows: Ints, start: int, stop: int, limit: int) -> int:
     return end - start
 
 
-@njit(cache=True, inline="always")
+@kernel(inline="always")
 def locate(rows: Ints, start: int, stop: int, target_start: int, target_stop: int, places: Ints) -> None:
     """The places of rows[start:stop] among rows[target_start:target_stop], which hold them all, both sorted."""
     low, previous = target_start, rows[target_start]
@@ -140,7 +140,7 @@ def locate(rows: Ints, start: int, stop: int, target_start: int, target_stop: in
         places[k - start], low, previous = high - target_start, high, row
 
 
-@njit(cache=True)
+@kernel()
 def panel_slots(indptr: Ints, indices: Ints, nodes: Supernodes) -> Ints:
     """Where each element of a lower triangle, stored by columns, lies in the panels."""
     slots, place = np.empty(len(indices), np.int64), np.empty(len(nodes.of_column), np.int32)

@@ -3,9 +3,9 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
 
 from common.arrays import Floats, Ints, Mask
+from common.machine.compiling import kernel
 from mtdfrun.pcg.lanes import load, prefetch, spread, store, times_matrix
 
 BATCH = 128  # records, whose fitted values stay in the nearest cache
@@ -25,7 +25,7 @@ class RecordElements(NamedTuple):
     precisions: Floats  # for each pattern of missing traits, the rows of R-inverse padded with zeros
 
 
-@njit(cache=True, inline="always")
+@kernel(inline="always")
 def _regressions(
     elements: RecordElements, origin: Any, count: Any, fitted: Floats, slopes: Floats, transposed: bool, traits: Traits
 ) -> None:
@@ -48,7 +48,7 @@ def _regressions(
             row += 1
 
 
-@njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def add_records(
     start: int, stop: int, elements: RecordElements, x: Floats, y: Floats, shared: Floats, out: Floats, traits: Traits
 ) -> None:
@@ -75,7 +75,7 @@ def add_records(
                 store(into, rows[k, origin + i], load(into, rows[k, origin + i], traits) + load(fitted, i, traits))
 
 
-@njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def combine_levels(
     start: int, stop: int, indptr: Ints, indices: Ints, shares: Floats, x: Floats, across: Floats, out: Floats,
     add: bool, traits: Traits,
@@ -92,7 +92,7 @@ def combine_levels(
         store(out, level, total + load(out, level, traits) if add else total)
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(nogil=True, fastmath=True)
 def dot(start: int, stop: int, left: Floats, right: Floats) -> float:
     a, b, total = left[start:stop].ravel(), right[start:stop].ravel(), 0.0
     for k in range(len(a)):
@@ -100,7 +100,7 @@ def dot(start: int, stop: int, left: Floats, right: Floats) -> float:
     return total
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(nogil=True, fastmath=True)
 def precondition(
     start: int, stop: int, length: float, residual: Floats, product: Floats, triangles: Floats, traits: Traits
 ) -> float:
@@ -123,7 +123,7 @@ def precondition(
     return total
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(nogil=True, fastmath=True)
 def advance(start: int, stop: int, length: float, turn: float, solution: Floats, direction: Floats, z: Floats) -> None:
     x, p, fresh = solution[start:stop].ravel(), direction[start:stop].ravel(), z[start:stop].ravel()
     for k in range(len(x)):
@@ -131,7 +131,7 @@ def advance(start: int, stop: int, length: float, turn: float, solution: Floats,
         p[k] = fresh[k] + turn * p[k]
 
 
-@njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def sum_blocks(level_of_record: Ints, first: int, pattern: Ints, packed_precisions: Floats, blocks: Floats) -> None:
     """Add each record's R-inverse to the block of its level. Blocks are lower triangles packed by rows."""
     for record in range(len(pattern)):
@@ -139,7 +139,7 @@ def sum_blocks(level_of_record: Ints, first: int, pattern: Ints, packed_precisio
             blocks[level_of_record[record] - first, k] += packed_precisions[pattern[record], k]
 
 
-@njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def invert_blocks(blocks: Floats, weight: Floats, prior: Floats, active: Mask, triangles: Floats) -> None:
     """L^-1 of each block plus `weight` times the prior, over its active traits. Rounded, M^-1 stays definite."""
     size = active.shape[1]
