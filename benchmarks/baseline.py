@@ -3,26 +3,25 @@
 import numpy as np
 from scipy import sparse
 
-from common.machine.resources import available_memory, share_cores
-from mtdfrun.direct import set_up_direct
-from mtdfrun.inputs import Inputs
-from mtdfrun.likelihood import Likelihood
+from common.machine.resources import available_cores
+from mtdfrun.analysis import Analysis
+from mtdfrun.equations.parameters import Space
 from mtdfrun.linalg import cholmod
-from mtdfrun.linalg.engines import pick_engine
 from mtdfrun.linalg.threads import openmp_tamed
-from mtdfrun.parameters import Space
-from mtdfrun.relationships import Relationships
+from mtdfrun.settings import Settings, Start
+from mtdfrun.solvers.direct.likelihood import SparseLikelihood
 
 
-def likelihood_with(engine: str, inputs: Inputs, space: Space) -> Likelihood:
-    chosen = pick_engine(engine, share_cores(None))
-    return set_up_direct(inputs, space, Relationships(inputs), [], chosen, available_memory()).likelihood
+def likelihood_with(engine: str, space: Space) -> SparseLikelihood:
+    likelihood = Analysis(Start(space), Settings(engine=engine, threads=available_cores())).set_up(estimating=False)[1]
+    assert isinstance(likelihood, SparseLikelihood)
+    return likelihood
 
 
 class BareCholmod:
-    def __init__(self, likelihood: Likelihood, space: Space) -> None:
+    def __init__(self, likelihood: SparseLikelihood, space: Space) -> None:
         lower = likelihood.coefficients.lower.copy()
-        lower.data = likelihood.coefficients.values(likelihood.at(space.start).inverses)
+        lower.data = likelihood.coefficients.values(likelihood.at(space.start).precisions)
         by_equation = np.argsort(likelihood.kept)
         whole = sparse.csc_array(lower + sparse.tril(lower, -1).T)[by_equation][:, by_equation]
         self.matrix = cholmod.as_input(sparse.tril(whole, format="csc"))

@@ -8,13 +8,11 @@ from collections.abc import Callable
 from functools import partial
 from itertools import count
 
-import numpy as np
 import psutil
 
 from benchmarks.baseline import BareCholmod, likelihood_with
 from benchmarks.measure import best_times, folder_with, load, run, show
 from benchmarks.workload import Workload
-from mtdfrun.relationships import Relationships
 from mtdfrun.search.bounded_step import bounded_step
 from mtdfrun.search.objective import Objective
 
@@ -47,10 +45,10 @@ def growth_of_memory(task: Callable[[], object]) -> tuple[int, int]:
 def measure(traits: int) -> None:
     run("mtdfnrm")
     run("mtdfprep")
-    inputs, space = load()
-    cholmod, own = (likelihood_with(engine, inputs, space) for engine in ("cholmod", "kachman"))
-    bare, objective = BareCholmod(cholmod, space), Objective(cholmod, space, Relationships(inputs), np.ones(traits))
-    values = cholmod.coefficients.values(cholmod.at(space.start).inverses)
+    space = load()
+    cholmod, own = (likelihood_with(engine, space) for engine in ("cholmod", "kachman"))
+    bare, objective = BareCholmod(cholmod, space), Objective(cholmod, space)
+    values = cholmod.coefficients.values(cholmod.at(space.start).precisions)
     points = (space.vector(space.start) * (1 + k / 1000) for k in count(1))
 
     def ai_round() -> None:
@@ -73,7 +71,7 @@ def measure(traits: int) -> None:
     show("AI round / factorization", whole_round / factorization, 4)
     show("SEP of all animals / factorization", errors / factorization, 3)
     for engine in ("cholmod", "kachman"):
-        fresh = likelihood_with(engine, inputs, space)
+        fresh = likelihood_with(engine, space)
         factor_memory = growth_of_memory(partial(fresh.factor.factorize, values))[0]
         show(f"{engine}: memory on top for SEP / the factor's", growth_of_memory(fresh.traces)[1] / factor_memory, 2)
         whole_run = partial(run, "mtdfrun", "--search", "ai", "--engine", engine)

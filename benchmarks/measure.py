@@ -14,9 +14,9 @@ from pathlib import Path
 from benchmarks.workload import Workload
 from common.dialogue.conversation import Dialogue
 from common.dialogue.sources import Piped
-from mtdfrun.inputs import Inputs, read_inputs
-from mtdfrun.parameters import Space
-from mtdfrun.questions.run import ask
+from mtdfrun.equations.parameters import Space
+from mtdfrun.program.inputs import read_inputs
+from mtdfrun.program.questions.run import ask
 
 PEAK_MEMORY = """
 import os, subprocess, sys
@@ -69,10 +69,10 @@ def folder_with(workload: Workload) -> Iterator[None]:
         os.chdir(home)
 
 
-def load() -> tuple[Inputs, Space]:
+def load() -> Space:
     inputs = read_inputs()
     answers = Dialogue(Piped(Path("sim.run").read_text())).run(lambda dialogue: ask(dialogue, inputs))
-    return inputs, answers.start.space
+    return answers.start.space
 
 
 def show(what: str, value: float, most: float | None = None, least: float | None = None) -> None:

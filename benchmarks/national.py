@@ -8,11 +8,10 @@ import numpy as np
 
 from benchmarks.measure import best_times, folder_with, load, run, show
 from benchmarks.workload import Workload
-from mtdfrun.pcg import kernels
-from mtdfrun.pcg.elements import Elements
-from mtdfrun.pcg.operator import Operator
-from mtdfrun.pcg.solver import Iteration
-from mtdfrun.relationships import Relationships
+from mtdfrun.solvers.pcg import kernels
+from mtdfrun.solvers.pcg.elements import Elements
+from mtdfrun.solvers.pcg.operator import Operator
+from mtdfrun.solvers.pcg.solver import Iteration
 
 NATIONAL = Workload(
     1_900_000, traits=9, records_each=6, covariates=6, extra_classes=9, random_levels=150_000, missing=0.5, option=2
@@ -29,8 +28,8 @@ def whole_run() -> None:
 
 
 def one_iteration() -> None:
-    inputs, space = load()
-    elements = Elements(inputs, space, Relationships(inputs), np.zeros(0, int))
+    space = load()
+    elements = Elements(space.design, space.start, np.zeros(0, int))
     with ThreadPoolExecutor(2) as pool:
         one, two = (Iteration(Operator(elements, pool, threads)) for threads in (1, 2))
         operator = two.operator

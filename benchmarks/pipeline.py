@@ -26,8 +26,8 @@ def all_three() -> None:
 
 def animal_model() -> None:
     all_three()
-    inputs, space = load()
-    bare = BareCholmod(likelihood_with("cholmod", inputs, space), space)
+    space = load()
+    bare = BareCholmod(likelihood_with("cholmod", space), space)
     whole, refactorization = best_times(all_three, bare.refactor)
     print("30,000 animals, one trait, --search ai")
     show("three programs, seconds", whole)

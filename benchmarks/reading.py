@@ -6,7 +6,7 @@ import numpy as np
 
 from benchmarks.measure import best_times, folder_with, show
 from benchmarks.workload import Workload
-from common.table.reader import read_table
+from common.table.reader import Wanted, read_table
 
 if __name__ == "__main__":
     with folder_with(Workload(1_000_000, 2)):
@@ -16,8 +16,8 @@ if __name__ == "__main__":
         Path("text").write_text("".join(f"NZL-{line.replace(' ', ' herd', 1)}\n" for line in lines))
         loadtxt, numbers, text = best_times(
             lambda: np.loadtxt("numbers"),
-            lambda: read_table(Path("numbers"), 6, range(3), range(3, 6)),
-            lambda: read_table(Path("text"), 6, range(3), range(3, 6)),
+            lambda: read_table(Path("numbers"), Wanted(6, range(3), range(3, 6))),
+            lambda: read_table(Path("text"), Wanted(6, range(3), range(3, 6))),
         )
     print("1,000,000 lines of three IDs or classes and three reals")
     show("numpy.loadtxt, seconds", loadtxt)

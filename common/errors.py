@@ -9,6 +9,8 @@ SHOWN_PER_KIND = 8
 class UserError(Exception):
     """Ends the program with its message and no traceback."""
 
+    afterword = ""  # what a command adds below the message
+
 
 @dataclass(frozen=True)
 class Fault:
@@ -32,7 +34,10 @@ class Faults:
     found: list[Fault] = field(default_factory=list)
 
     def add(self, cause: str, remedy: str, rows: Iterable[int], describe: Callable[[int], str]) -> None:
-        if places := [describe(row) for row in rows]:
+        self.add_places(cause, remedy, [describe(row) for row in rows])
+
+    def add_places(self, cause: str, remedy: str, places: list[str]) -> None:
+        if places:
             self.found.append(Fault(cause, remedy, places))
 
     def text(self, most: int | None = None) -> str:

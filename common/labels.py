@@ -1,5 +1,6 @@
 """IDs and class levels. Whole numbers are compared by value and sort first; text is compared letter by letter."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -9,7 +10,11 @@ from common.arrays import Ints, Mask, Strings
 
 MISSING = np.iinfo(np.int64).min
 TEXT = MISSING + 1
-WORDS_FOR_UNKNOWN = [b"-", b"--", b"?", b"*", b"na", b"n/a", b"null", b"none", b"unk", b"unknown", b"missing"]
+FOR_UNKNOWN = re.compile(
+    rb"(?im)^(?:[-?*_./#]+|n/?a|n\.a\.?|null|nil|none|unk|unkn|unknown|missing|not known|unbekannt|inconnue?|onbekend"
+    rb"|desconocid[oa]|desconhecid[oa]|sconosciut[oa]|ukjent|ukendt|(?:unk|unknown|no)[-_ ]?(?:sire|dam|parent)"
+    rb"|u{3,}|x{3,}|[a-z]+0{6,}|[a-z0-9]{3,7}(?:u{12}|x{12}|0{12}|9{12}))$"  # the last is Interbull's form
+)
 
 
 @dataclass(frozen=True)
@@ -58,9 +63,14 @@ class Labels:
     @property
     def like_unknown(self) -> Mask:
         """Text that other programs and people write for what is not known."""
+        return self.matching(FOR_UNKNOWN)
+
+    def matching(self, pattern: re.Pattern[bytes]) -> Mask:
+        """Text that is matched whole, by a pattern that runs from ^ to $ over many lines."""
         if self.spelling is None:
             return np.zeros(len(self), bool)
-        return np.isin(np.frombuffer(self.spelling.tobytes().lower(), self.spelling.dtype), WORDS_FOR_UNKNOWN)
+        found = [match[0] for match in pattern.finditer(b"\n".join(self.spelling[self.is_text].tolist()))]
+        return np.isin(self.spelling, found) & self.is_text if found else np.zeros(len(self), bool)
 
     def take(self, rows: Ints | slice) -> "Labels":
         return Labels(self.numbers[rows], None if self.spelling is None else self.spelling[rows])

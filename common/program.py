@@ -1,7 +1,5 @@
-"""What every program does around its own work: common flags, the folder lock, and errors without tracebacks."""
+"""What every program does around its own work: the screen, the folder lock, and errors without tracebacks."""
 
-import argparse
-import codecs
 import contextlib
 import io
 import os
@@ -10,8 +8,8 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 from types import FrameType
+from typing import TextIO
 
-from common import VERSION
 from common.errors import FaultyFile, UserError
 from common.files.folder import Batch
 from common.files.lock import locked_folder
@@ -21,42 +19,12 @@ class Terminated(KeyboardInterrupt):
     """SIGTERM, handled like Ctrl-C."""
 
 
-def argument_parser(program: str, description: str) -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        prog=program,
-        description=description,
-        epilog=f"Answer the questions at the terminal, or pipe them in: {program} < ANSWERS. "
-        "The numbered files are read and written in the current folder.",
-        allow_abbrev=False,
-    )
-    parser.add_argument("--version", action="version", version=f"{program} {VERSION}")
-    parser.add_argument(
-        "--save-answers", type=Path, metavar="FILE", help="save the answers as a file that replays them"
-    )
-    parser.add_argument(
-        "--encoding",
-        type=_code_page,
-        default="cp1252",
-        metavar="NAME",
-        help="code page of input that is not Unicode (default: cp1252, Western European Windows)",
-    )
-    return parser
-
-
-def _code_page(name: str) -> str:
-    try:
-        "a".encode(name)
-    except LookupError:
-        raise argparse.ArgumentTypeError(f"{name} is not a known encoding; examples are cp1250 and cp1251") from None
-    return codecs.lookup(name).name
-
-
-def say(text: str, end: str = "\n") -> None:
+def say(text: str, end: str = "\n", stream: TextIO | None = None) -> None:
     """Print to the screen. A reader that has gone away, as `head` does, must not cost the results."""
     try:
-        print(text, end=end, flush=True)
+        print(text, end=end, file=stream, flush=True)
     except OSError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        os.dup2(os.open(os.devnull, os.O_WRONLY), (stream or sys.stdout).fileno())
 
 
 def warn(text: str) -> None:
@@ -75,9 +43,9 @@ def run_program(program: str, work: Callable[[], None]) -> int:
             work()
         return 0
     except FaultyFile as problem:
-        message, status = f"error: {problem}{_list_all_faults(program, problem)}", 1
+        message, status = f"error: {problem}{_list_all_faults(program, problem)}{problem.afterword}", 1
     except UserError as problem:
-        message, status = f"error: {problem}", 1
+        message, status = f"error: {problem}{problem.afterword}", 1
     except OSError as problem:
         message, status = f"error: {problem.filename or 'a file'}: {problem.strerror or problem}.", 1
     except MemoryError:

@@ -1,1 +1,1 @@
-"""From a pedigree to recoded IDs, inbreeding, A-inverse and log|A|."""
+"""Who is related: pedigrees, and the other covariance structures between levels."""

@@ -1,1 +1,1 @@
-"""From a data file and a model to recoded records and equation numbers."""
+"""What is fitted: from a table and a model to a design."""

@@ -1,68 +1,97 @@
 """Numbers the equations and recodes the valid records."""
 
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
 import numpy as np
 
-from common.arrays import Ints
+from common.arrays import Floats, Mask
+from common.design import Classes, Design, Effect, Kind, Origin, Trait
 from common.errors import UserError
-from common.files.model import GENETIC, Effect, Kind, Model, Trait
-from common.files.records import AnimalSummary, Records
-from common.files.stored import fingerprint
 from common.limits import EQUATIONS
-from common.table.reader import Table
-from mtdfprep.questions import Answers
+from common.structure import Population
+from common.table.table import Table
+from mtdfprep.columns import Columns, centre_of
+from mtdfprep.model import Model, Regressor, Shape, Term
 from mtdfprep.screening import Screened
 
 
 def recode(
-    table: Table, answers: Answers, screened: Screened, animals: int, ties: tuple[str, str]
-) -> tuple[Model, Records, AnimalSummary]:
-    """`ties` are the fingerprints of MTDF11 and MTDF44. The table gives up its columns, to save memory."""
-    animal_position = next(e.position for e in answers.traits[0].effects if e.kind == Kind.ANIMAL)
+    table: Table, model: Model, screened: Screened, populations: Mapping[str, Population]
+) -> tuple[Design, list[Term]]:
+    """The design, without its (co)variance matrices, and the term behind each effect. It uses the table up."""
+    subject = next((term for term in model.terms if term.kind == Kind.ANIMAL), None)
     used = np.flatnonzero(screened.valid.any(axis=0))
-    used = used[np.argsort(screened.animal_rows[animal_position][used], kind="stable")]
-    valid = screened.valid[:, used]
-    records = Records(table.lines[used], np.full(valid.shape, np.nan), {}, {}, {}, {}, {})
-    records.animals.update({position: rows[used] for position, rows in screened.animal_rows.items()})
-    summary = _summarise(records.animals[animal_position], valid)
+    if subject:
+        used = used[np.argsort(screened.found[subject.matrix, subject.classes[0]][used], kind="stable")]
+    valid, columns = screened.valid[:, used], Columns(table, used)
 
-    traits = []
-    for k, trait in enumerate(answers.traits):
-        values = table.reals[answers.real_column(trait.position)][used[valid[k]]]
-        records.values[k, valid[k]] = values - values.mean()
-        moments = float(values.mean()), float(values.var(ddof=1))
-        traits.append(Trait(trait.name, trait.position, len(values), *moments, int(summary.records[k].max())))
+    traits, values = [], np.full(valid.shape, np.nan)
+    for k, response in enumerate(model.responses):
+        own = table.reals[response.column][used[valid[k]]]
+        values[k, valid[k]] = own - own.mean()
+        traits.append(Trait(response.name, response.column, len(own), float(own.mean()), float(own.var(ddof=1))))
 
     effects: list[Effect] = []
-    for k, asked in answers.effects_in_order():
-        first, position, mean = effects[-1].equations.stop if effects else 0, asked.position, 0.0
-        if asked.kind == Kind.COVARIATE:
-            if position not in records.covariates:
-                records.covariates[position] = table.reals.pop(answers.real_column(position))[used]
-            values = records.covariates[position][valid[k]]
-            size, mean = asked.order, float(values.mean() if np.ptp(values) else values[0])
-        elif asked.kind in GENETIC:
-            size = animals
-        else:
-            if position not in records.classes:
-                records.labels[position], records.classes[position] = table.labels.pop(position - 1).take(used).recode()
-            records.levels[first] = np.flatnonzero(np.bincount(records.classes[position][valid[k]]))
-            size = len(records.levels[first])
-        effects.append(Effect(asked.kind, k, asked.name, position, first, size, mean))
+    terms: list[Term] = []
+    for term in model.terms:
+        population = populations.get(term.matrix)
+        members = columns.members(term, population, screened.found) if population else None
+        for effect in _effects(term, columns, valid[term.trait], members):
+            effects.append(replace(effect, first=effects[-1].equations.stop if effects else 0))
+            terms.append(term)
+        if term.is_intercept:
+            traits[term.trait] = replace(traits[term.trait], intercept=effects[-1].first)
     if effects[-1].equations.stop > EQUATIONS:
         raise UserError(f"the model has more than the limit of {EQUATIONS} equations. Analyse fewer traits at a time.")
-    model = Model(
-        answers.description, tuple(traits), tuple(effects), animals, *ties, _fingerprint(effects, records, ties)
+    design = Design(
+        tuple(traits),
+        tuple(effects),
+        table.lines[used],
+        values,
+        sorted_by=next((effect.classes for effect, term in zip(effects, terms) if term is subject), None),
+        weights=_weights(model, columns, valid),
+        residual_classes=None if model.residual_by is None else columns.classes((model.residual_by,)),
+        columns=_coefficient_columns(model, columns),
+        origin=Origin(table.name, tuple((one.fault.cause, len(one.lines)) for one in screened.left_out)),
     )
-    return model, records, summary
+    return design, terms
 
 
-def _summarise(animal: Ints, valid: Ints) -> AnimalSummary:
-    starts = np.flatnonzero(np.diff(animal, prepend=-1))
-    counts = np.array([np.add.reduceat(row, starts, dtype=np.int32) for row in valid])
-    return AnimalSummary(animal[starts], np.diff(starts, append=len(animal)), counts)
+def _effects(term: Term, columns: Columns, valid: Mask, members: Classes | None) -> Iterator[Effect]:
+    """One for each coefficient. A fixed polynomial on its own is one effect, on the column as it was read."""
+    plain = Effect(term.kind, term.trait, term.name, 0, 1)
+    if term.kind == Kind.COVARIATE and not term.classes:
+        match term.coefficients:
+            case [Regressor(column, Shape.POWERS, order)]:
+                covariate = columns.reals(column)
+                yield replace(plain, size=order, covariate=covariate, mean=centre_of(covariate.values[valid]))
+            case _:
+                yield from (replace(plain, covariate=one) for one in columns.coefficients(term, valid))
+        return
+    classes = members or columns.classes(term.classes)
+    levels = None if members else np.flatnonzero(np.bincount(classes.codes[valid]))
+    plain = replace(plain, size=len(classes.labels if levels is None else levels), classes=classes, levels=levels)
+    yield from (
+        (replace(plain, covariate=one) for one in columns.coefficients(term, valid)) if term.coefficients else [plain]
+    )
 
 
-def _fingerprint(effects: list[Effect], records: Records, ties: tuple[str, str]) -> str:
-    layout = ";".join(f"{e.kind},{e.trait},{e.position},{e.size}" for e in effects)
-    columns = [*records.covariates.values(), *records.animals.values(), *records.classes.values()]
-    return fingerprint(*ties, layout, records.values, *columns)
+def _weights(model: Model, columns: Columns, valid: Mask) -> Floats | None:
+    if all(response.weights is None for response in model.responses):
+        return None
+    weights = np.ones(valid.shape)
+    for row, own, response in zip(weights, valid, model.responses):
+        if response.weights is not None:
+            row[own] = columns.reals(response.weights).values[own]
+    return weights
+
+
+def _coefficient_columns(model: Model, columns: Columns) -> dict[str, Floats | Classes]:
+    found: dict[str, Floats | Classes] = {}
+    for factor in (factor for term in model.terms for factor in term.coefficients):
+        if isinstance(factor, int):
+            found[columns.name(factor)] = columns.classes((factor,))
+        else:
+            found[columns.name(factor.column)] = columns.reals(factor.column).values
+    return found

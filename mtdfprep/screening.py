@@ -1,125 +1,202 @@
 """Decides which records can be used, and names what is wrong with the others."""
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from common.arrays import Floats, Ints, Mask
+from common.design import GENETIC, Kind
 from common.errors import Fault, Faults
-from common.files import names
-from common.files.model import GENETIC, Kind
-from common.labels import Labels
-from common.table.reader import Table
-from mtdfprep.questions import Answers, EffectAnswers
+from common.structure import Population
+from common.table.table import Table
+from mtdfprep.model import Model, Regressor, Response, Shape, Term
 
-DROP = "or run mtdfprep --drop-incomplete to leave these records out"
 SMALLEST_SPREAD = 1e-50
+WEIGHTS = 1e-12, 1e12
+
+
+@dataclass(frozen=True)
+class Policy:
+    """What becomes of a record that cannot be used, and how remedies say so."""
+
+    drop_incomplete: bool  # one that lacks a class, covariate or ID
+    drop_unlisted: bool  # one whose ID is not in the pedigree
+    or_drop: str
+    to_list: str = "add it to the pedigree"
+
+
+@dataclass(frozen=True)
+class LeftOut:
+    fault: Fault
+    column: int
+    records: Mask  # traits x lines of the fault
+    lines: Ints
 
 
 @dataclass(frozen=True)
 class Screened:
     valid: Mask  # traits x lines
-    animal_rows: dict[int, Ints]  # by position: the row of A-inverse on each line, or -1
-    dropped: list[Fault]
-    dropped_records: int
+    found: dict[tuple[str, int], Ints]  # by matrix and column: each line's row among the IDs, or -1
+    left_out: list[LeftOut]
+    records_left_out: int
     warnings: list[str]
 
 
-def screen(table: Table, answers: Answers, animals: Labels, groups: int, drop_incomplete: bool) -> Screened:
-    """A record that lacks something is a fault, or with `drop_incomplete` is left out for the traits that need it."""
-    present = np.array([_present(table, answers, k) for k in range(len(answers.traits))])
-    effects = answers.effects_in_order()
-    genetic = {effect.position for _, effect in effects if effect.kind in GENETIC}
-    animal_rows = {position: animals.find(table.labels[position - 1]) for position in sorted(genetic)}
-    traits_of: dict[tuple[Kind, int], tuple[EffectAnswers, list[int]]] = {}
-    for k, effect in effects:
-        traits_of.setdefault((effect.kind, effect.position), (effect, []))[1].append(k)
+@dataclass(frozen=True)
+class _Lack:
+    cause: str
+    remedy: str
+    column: int
+    lines: Mask
+    is_unlisted: bool = False
 
-    incomplete = Faults(table.faults.file) if drop_incomplete else table.faults
-    valid, warnings = present.copy(), []
-    for effect, traits in traits_of.values():
-        needed = np.logical_or.reduce(present[traits])
-        valid[traits] &= ~_lacking(effect, table, answers, animal_rows, groups, needed, incomplete)
-        if effect.kind == Kind.SECOND_ANIMAL:
-            rows = animal_rows[effect.position]
-            if in_group := np.count_nonzero(needed & (rows >= 0) & (rows < groups)):
-                warnings.append(
-                    f"{in_group} records have a genetic group as {effect.name}. They get the group's mean, without "
-                    "the variance of an unknown dam; give each such dam an ID of her own to include it."
-                )
+
+def screen(table: Table, model: Model, populations: Mapping[str, Population], policy: Policy) -> Screened:
+    """A record that lacks something is a fault, or is left out for the traits that need it."""
+    present = np.array([_present(table, response) for response in model.responses])
+    keys = sorted({(term.matrix, term.classes[0]) for term in model.terms if term.matrix in populations})
+    found = {(matrix, column): populations[matrix].ids.find(table.labels[column]) for matrix, column in keys}
+    lacks: dict[tuple[int, str], tuple[_Lack, set[int]]] = {}
+    for trait, lack in _lacks(table, model, populations, found):
+        if lack.lines.any():
+            lacks.setdefault((lack.column, lack.cause), (lack, set()))[1].add(trait)
+
+    valid, left_out = present.copy(), []
+    for lack, traits in lacks.values():
+        lost = present & lack.lines & np.isin(np.arange(len(present)), list(traits))[:, None]
+        valid &= ~lost
+        may_drop = policy.drop_unlisted if lack.is_unlisted else policy.drop_incomplete
+        faults, rows = Faults(table.name) if may_drop else table.faults, np.flatnonzero(lost.any(axis=0))
+        remedy = f"{lack.remedy.replace('{to_list}', policy.to_list)}, {policy.or_drop}."
+        faults.add_places(lack.cause, remedy, _places(table, lack, rows))
+        if may_drop and len(rows):
+            left_out.append(LeftOut(faults.found[0], lack.column, lost[:, rows], table.lines[rows]))
     if not table.faults.found:
-        for k, trait in enumerate(answers.traits):
-            _check_trait(table, trait.name, answers.real_column(trait.position), valid[k])
-        for k, effect in effects:
-            if effect.kind == Kind.COVARIATE and valid[k].any():
-                _check_powers(table, effect, table.reals[answers.real_column(effect.position)][valid[k]])
+        _check_values(table, model, valid, left_out)
     table.faults.raise_any()
-    dropped = incomplete.found if drop_incomplete else []
-    return Screened(valid, animal_rows, dropped, int(present.sum() - valid.sum()), warnings)
+    warnings = list(dict.fromkeys(_groups_as_dams(model, populations, found, present)))
+    return Screened(valid, found, left_out, int(present.sum() - valid.sum()), warnings)
 
 
-def _present(table: Table, answers: Answers, trait: int) -> Mask:
-    values = table.reals[answers.real_column(answers.traits[trait].position)]
-    return table.sound & ~np.isnan(values) & (values != answers.traits[trait].missing)
+def _present(table: Table, response: Response) -> Mask:
+    values = table.reals[response.column]
+    return table.sound & ~np.isnan(values) & (values != response.missing)
 
 
-def _lacking(
-    effect: EffectAnswers,
-    table: Table,
-    answers: Answers,
-    animal_rows: dict[int, Ints],
-    groups: int,
-    needed: Mask,
-    faults: Faults,
-) -> Mask:
-    """Report the needed lines that cannot give this effect, and return them."""
-    column = answers.real_column(effect.position) if effect.kind == Kind.COVARIATE else effect.position - 1
-    where = table.column_name(column)
-    fill_in = f"fill it in, {DROP}."
-    if effect.kind == Kind.COVARIATE:
-        kinds = [(f"A record without its covariate {effect.name}", fill_in, np.isnan(table.reals[column]))]
-    elif effect.kind not in GENETIC:
-        kinds = [(f"A record without a level of {effect.name}", fill_in, table.labels[column].missing)]
-    else:
-        unknown, rows = table.labels[column].unknown, animal_rows[effect.position]
-        absent = (f"add it to the pedigree and run mtdfnrm again, or correct the ID, {DROP}.", (rows < 0) & ~unknown)
-        kinds = [(f"An animal that is not in the pedigree ({names.ANIMALS})", *absent)]
-        if effect.kind == Kind.ANIMAL:
-            kinds.append(("A record without an animal ID", fill_in, unknown))
-            renumber = f"IDs 1 to {groups} are the groups: give the animal another ID, {DROP}."
-            kinds.append(("A record of a genetic group", renumber, (rows >= 0) & (rows < groups)))
-        else:
-            remedy = f"give each unknown dam a new ID of her own in the pedigree and the data, {DROP}."
-            kinds.append((f"An unknown dam (second animal) under the effect {effect.name}", remedy, unknown))
-
-    def describe(row: int) -> str:
-        shown = f": {table.labels[column][row]}" if effect.kind in GENETIC else ""
-        return f"line {table.lines[row]}, {where}{shown}"
-
-    for cause, remedy, lines in kinds:
-        faults.add(cause, remedy, np.flatnonzero(lines & needed), describe)
-    return np.logical_or.reduce([lines for _, _, lines in kinds])
+def _places(table: Table, lack: _Lack, rows: Ints) -> list[str]:
+    where = table.column_name(lack.column)
+    shown = [f": {one}" for one in table.labels[lack.column].take(rows).as_typed()] if lack.is_unlisted else []
+    return [f"line {line}, {where}{one}" for line, one in zip(table.lines[rows].tolist(), shown or [""] * len(rows))]
 
 
-def _check_trait(table: Table, name: str, column: int, valid: Mask) -> None:
-    values = table.reals[column][valid]
-    if len(values) == 0:
-        cause, remedy = "A trait with no records", "check its position and its missing value."
-    elif np.ptp(values) <= max(SMALLEST_SPREAD, 1e-14 * abs(values[0])):
-        cause, remedy = (
-            "A trait with no variance",
-            f"every record is {values[0]:g}; check its position and missing value.",
-        )
-    else:
+def _lacks(
+    table: Table, model: Model, populations: Mapping[str, Population], found: Mapping[tuple[str, int], Ints]
+) -> Iterator[tuple[int, _Lack]]:
+    names: dict[tuple[int, bool], str] = {}
+
+    def without(column: int, is_real: bool, term: Term) -> _Lack:
+        named = column < len(table.header) and table.header[column] and table.header[column] in term.name
+        name = names.setdefault((column, is_real), table.header[column] if named else term.name)
+        if is_real:
+            return _Lack(f"A record without its covariate {name}", "fill it in", column, np.isnan(table.reals[column]))
+        return _Lack(f"A record without a level of {name}", "fill it in", column, table.labels[column].missing)
+
+    for term in model.terms:
+        own = term.label_columns
+        if term.matrix in populations:
+            rows = found[term.matrix, own.pop(0)]
+            yield from ((term.trait, lack) for lack in _lacks_of_ids(table, term, populations[term.matrix], rows))
+        yield from ((term.trait, without(column, False, term)) for column in own)
+        yield from ((term.trait, without(regressor.column, True, term)) for regressor in term.regressors)
+    for trait, response in enumerate(model.responses):
+        if (column := response.weights) is not None:
+            weights = table.reals[column]
+            yield trait, _Lack("A record without a weight", "fill it in", column, np.isnan(weights))
+            yield trait, _Lack("A record of weight 0", "give it a weight", column, weights == 0)
+        if (column := model.residual_by) is not None:
+            yield trait, _Lack("A record without a residual class", "fill it in", column, table.labels[column].missing)
+
+
+def _lacks_of_ids(table: Table, term: Term, population: Population, rows: Ints) -> Iterator[_Lack]:
+    column = term.classes[0]
+    labels = table.labels[column]
+    unknown = labels.unknown & (rows < 0)
+    what = "An animal" if term.kind in GENETIC else "An ID"
+    remedy = "{to_list}, or correct the ID" if "pedigree" in population.where else "add it there, or correct the ID"
+    yield _Lack(f"{what} that is not in {population.where}", remedy, column, (rows < 0) & ~unknown, is_unlisted=True)
+    if term.kind == Kind.SECOND_ANIMAL:
+        remedy = "give each unknown dam a new ID of her own in the pedigree and the data"
+        yield _Lack(f"An unknown dam (second animal) under the effect {term.name}", remedy, column, unknown)
         return
-    table.faults.add(cause, remedy, [0], lambda _: f"{name}, {table.column_name(column)}")
+    lacking = "an animal ID" if term.kind == Kind.ANIMAL else f"a level of {term.name}"
+    yield _Lack(f"A record without {lacking}", "fill it in", column, unknown)
+    in_group = (rows >= 0) & (rows < population.groups)
+    yield _Lack("A record of a genetic group", "give the animal an ID that no group has", column, in_group, True)
 
 
-def _check_powers(table: Table, effect: EffectAnswers, values: Floats) -> None:
-    if np.ptp(values) > 0 and abs(np.log10(np.ptp(values))) * effect.order > 80:
+def _groups_as_dams(
+    model: Model, populations: Mapping[str, Population], found: Mapping[tuple[str, int], Ints], present: Mask
+) -> Iterator[str]:
+    seconds = [term for term in model.terms if term.kind == Kind.SECOND_ANIMAL]
+    for term in {term.classes: term for term in reversed(seconds)}.values():
+        rows, needed = (
+            found[term.matrix, term.classes[0]],
+            present[[t.trait for t in seconds if t.classes == term.classes]],
+        )
+        if in_group := np.count_nonzero(needed.any(axis=0) & (rows >= 0) & (rows < populations[term.matrix].groups)):
+            yield (
+                f"{in_group} records have a genetic group as {term.name}. They get the group's mean, without "
+                "the variance of an unknown dam; give each such dam an ID of her own to include it."
+            )
+
+
+def _check_values(table: Table, model: Model, valid: Mask, left_out: list[LeftOut]) -> None:
+    for trait, (response, own) in enumerate(zip(model.responses, valid)):
+        values, place = table.reals[response.column][own], [f"{response.name}, {table.column_name(response.column)}"]
+        if len(values) == 0:
+            causes = [one.fault.cause.lower() for one in left_out if one.records[trait].any()]
+            remedy = f"all are left out, as {' or '.join(causes)}." if causes else "check its column and missing value."
+            table.faults.add_places("A trait with no records", remedy, place)
+        elif np.ptp(values) <= max(SMALLEST_SPREAD, 1e-14 * abs(values[0])):
+            remedy = f"every record is {values[0]:g}; check its column and missing value."
+            table.faults.add_places("A trait with no variance", remedy, place)
+        if response.weights is not None:
+            weights = table.reals[response.weights]
+            _refuse(
+                table,
+                "A weight that is negative or extreme",
+                "give one from 1e-12 to 1e12.",
+                response.weights,
+                own & ~((weights >= WEIGHTS[0]) & (weights <= WEIGHTS[1])),
+            )
+    for term in model.terms:
+        for regressor in term.regressors if valid[term.trait].any() else ():
+            _check_regressor(table, term, regressor, valid[term.trait])
+
+
+def _check_regressor(table: Table, term: Term, regressor: Regressor, valid: Mask) -> None:
+    values: Floats = table.reals[regressor.column]
+    spread = np.ptp(values[valid])
+    if regressor.limits:
+        low, high = regressor.limits
+        cause, outside = (
+            f"A value outside the range {low:g} to {high:g} of {term.name}",
+            (values < low) | (values > high),
+        )
+        _refuse(table, cause, "widen the range, or leave these records out.", regressor.column, valid & outside)
+    elif regressor.shape is Shape.LEGENDRE:
+        if spread == 0:
+            remedy = "leave the term out, or give a range: leg(column, order, low, high)."
+            table.faults.add_places("A covariate with a single value has no range", remedy, [term.name])
+    elif spread > 0 and abs(np.log10(spread)) * regressor.order > 80:
+        cause = "A covariate whose powers are too large or too small to compute with"
+        table.faults.add_places(cause, "express it in other units.", [f"{term.name} to the power {regressor.order}"])
+
+
+def _refuse(table: Table, cause: str, remedy: str, column: int, lines: Mask) -> None:
+    where, values = table.column_name(column), table.reals[column]
+    if not any(fault.cause == cause for fault in table.faults.found):
         table.faults.add(
-            "A covariate whose powers are too large or too small to compute with",
-            "express it in other units.",
-            [0],
-            lambda _: f"{effect.name} to the power {effect.order}",
+            cause, remedy, np.flatnonzero(lines), lambda k: f"line {table.lines[k]}, {where}: {values[k]:g}"
         )

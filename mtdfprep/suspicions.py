@@ -2,49 +2,83 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
-from common.arrays import Floats
-from common.files.model import Kind, Model
-from common.files.records import Records
+from common.arrays import Floats, Mask
+from common.design import Design, Kind
+from common.table.column_names import SIRE
 
 LIKE_A_CODE = re.compile(r"-?9+(\.9+)?|-1|0")
 CODE_GAP = 3.0  # standard deviations between a repeated code and the nearest other value
 OUTLIER_GAP = 10.0
 
 
-def suspicions(model: Model, records: Records) -> Iterator[str]:
-    animal = model.of_kind(Kind.ANIMAL)[0]
-    for k, trait in enumerate(model.traits):
-        effects = [effect for effect in model.effects if effect.trait == k]
-        for value, count in _isolated_ends(records.values[k][records.valid(k)] + trait.mean):
+@dataclass(frozen=True)
+class Remedies:
+    """In the words of the door that the user came through."""
+
+    missing_trait: str
+    missing_other: str
+    fit_mean: str = ""
+
+
+def suspicions(design: Design, remedies: Remedies) -> Iterator[str]:
+    for k, trait in enumerate(design.traits):
+        for value, count in _isolated_ends(design.values[k][design.valid(k)] + trait.mean):
             yield (
                 f"{trait.name} is {value:g} on {count} records, far from the rest. "
-                "If that is a code for missing, give it as the missing value or write NA."
+                f"If that is a code for missing, {remedies.missing_trait}."
             )
-        if not any(effect.kind == Kind.FIXED for effect in effects):
-            yield f"{trait.name} has no fixed effect, so no mean is fitted. For one, add a class with a single level."
-        permanent = any(e.kind == Kind.UNCORRELATED and e.position == animal.position for e in effects)
-        if trait.most_records_of_an_animal > 1 and not permanent:
+        if not design.of_kind(Kind.FIXED, trait=k):
+            yield f"{trait.name} has no fixed effect, so no mean is fitted. {remedies.fit_mean}"
+        yield from _repeated_records(design, k)
+    for name, values in _covariates(design):
+        for value, count in _isolated_ends(values):
             yield (
-                f"an ID has up to {trait.most_records_of_an_animal} records of {trait.name}, and no uncorrelated "
-                "effect uses the ID column. That suits a sire model; repeated records need a permanent environment."
+                f"covariate {name} is {value:g} on {count} records, far from the rest. "
+                f"If that is a code for missing, {remedies.missing_other}."
             )
-    for effect in {e.position: e for e in model.of_kind(Kind.COVARIATE)}.values():
-        users = [e.trait for e in model.of_kind(Kind.COVARIATE) if e.position == effect.position]
-        needed = np.logical_or.reduce([records.valid(trait) for trait in users])
-        for value, count in _isolated_ends(records.covariates[effect.position][needed]):
-            yield (
-                f"covariate {effect.name} is {value:g} on {count} records, far from the rest. A covariate has no "
-                "missing value: if that is a code for missing, write NA and use --drop-incomplete."
-            )
-    for effect in {e.position: e for e in model.of_kind(Kind.FIXED, Kind.UNCORRELATED)}.values():
-        levels = records.level_labels(effect)
+    for effect in {e.classes: e for e in design.of_kind(Kind.FIXED, Kind.UNCORRELATED)}.values():
+        levels = effect.level_labels
         codes = (0, -9, -99, -999, -9999) if effect.kind == Kind.UNCORRELATED else (-99, -999, -9999)
         lone_codes = [code for code in codes if code in levels.numbers and code - 1 not in levels.numbers]
         for level in [*lone_codes, *levels.take(levels.like_unknown).as_typed()]:
-            yield f"{effect.name} has a level {level}, fitted like any other. If it means unknown, write NA."
+            yield (
+                f"{effect.name} has a level {level}, fitted like any other. "
+                f"If it means unknown, {remedies.missing_other}."
+            )
+
+
+def _repeated_records(design: Design, trait: int) -> Iterator[str]:
+    others = {effect.classes.column for effect in design.of_kind(Kind.UNCORRELATED, trait=trait) if effect.classes}
+    for animal in design.of_kind(Kind.ANIMAL, trait=trait)[:1]:
+        assert animal.classes is not None
+        is_sire_model = SIRE.fullmatch(animal.classes.name)
+        if (
+            (most := design.level_totals(animal)[0].max()) > 1
+            and animal.classes.column not in others
+            and not is_sire_model
+        ):
+            yield (
+                f"an ID has up to {most} records of {design.traits[trait].name}, and no uncorrelated "
+                "effect uses the ID column. That suits a sire model; repeated records need a permanent environment."
+            )
+
+
+def _covariates(design: Design) -> Iterator[tuple[str, Floats]]:
+    """Each as it was read, on the lines that need it."""
+    needed: dict[int, tuple[str, Floats, Mask]] = {}
+    for effect in design.effects:
+        if effect.covariate is None:
+            continue
+        named = [(one.column, design.columns[one.column]) for one in effect.covariate.multipliers]
+        for name, values in named or [(effect.name, effect.covariate.values)]:
+            if isinstance(values, np.ndarray):
+                lines = needed.setdefault(id(values), (name, values, np.zeros(len(values), bool)))[2]
+                lines |= design.valid(effect.trait)
+    return ((name, values[lines]) for name, values, lines in needed.values())
 
 
 def _isolated_ends(values: Floats) -> Iterator[tuple[float, int]]:

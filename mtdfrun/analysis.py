@@ -1,180 +1,144 @@
-"""From the answers to the outcome, by the direct solver or by iteration."""
+"""From a design and starting values to an outcome: the engine behind both doors."""
 
-import argparse
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from common.design import FIXED, Design
 from common.errors import UserError
-from common.files import names
-from common.files.model import GENETIC, Kind
-from common.files.stored import UnusableFile
-from common.machine.resources import GIGABYTE, available_memory
-from common.program import warn
-from mtdfrun import saved
-from mtdfrun.checks import constraint_warnings, model_warnings, require_variation_left
-from mtdfrun.dependencies import Constraints, find_constraints
-from mtdfrun.derivatives import Derivatives
-from mtdfrun.direct import set_up_direct
-from mtdfrun.estimation import estimate
-from mtdfrun.inference.identifiability import confounded_variances, without_idle_covariances
-from mtdfrun.inference.predictions import predict
+from mtdfrun.equations import checks
+from mtdfrun.equations.identifiability import confounded_variances, without_idle_covariances
+from mtdfrun.equations.parameters import Matrices
+from mtdfrun.equations.rank.basis import Basis
+from mtdfrun.equations.rank.constraints import Constraints, find_constraints
 from mtdfrun.inference.sampling import Sampling
-from mtdfrun.inference.standard_errors import standard_errors
-from mtdfrun.inputs import Inputs
-from mtdfrun.linalg.engines import pick_engine
+from mtdfrun.inference.standard_errors import uncertainty
 from mtdfrun.linalg.factor import NotPositiveDefinite
-from mtdfrun.memory import TooLarge
-from mtdfrun.outcome import Outcome
-from mtdfrun.progress import Progress
-from mtdfrun.questions.run import Answers, Option
-from mtdfrun.relationships import Relationships
-from mtdfrun.search.driver import Plan
+from mtdfrun.linalg.memory import TooLarge
+from mtdfrun.results.outcome import Outcome
+from mtdfrun.search.estimation import search
 from mtdfrun.search.objective import Objective
+from mtdfrun.settings import Errors, Observer, Plan, Settings, Start
+from mtdfrun.solvers import choice
+from mtdfrun.solvers.interface import Likelihood
+from mtdfrun.solvers.structures import require_groups_held, with_checked_structures
 
 CONSTRAINT_WORK = 5e8  # products of fixed effects; beyond it the iterative solver leaves dependencies alone
 
 
 class Analysis:
-    """Warnings reach the screen as they arise, so that they come before a long search."""
-
-    def __init__(self, inputs: Inputs, answers: Answers, options: argparse.Namespace) -> None:
-        self.inputs, self.answers, self.options = inputs, answers, options
-        self.start, self.space = answers.start, answers.start.space
-        self.relationships = Relationships(inputs)
-        self.memory = options.memory * GIGABYTE if options.memory else available_memory()
+    def __init__(self, start: Start, settings: Settings, observer: Observer | None = None) -> None:
+        self.start, self.space, self.settings = start, start.space, settings
+        self.observer = observer or Observer()
         self.warnings: list[str] = []
+        require_groups_held(self.design)
 
-    def run(self) -> Outcome:
-        option = self.answers.option
-        if self.options.solver == "pcg" and option != Option.SOLVE:
-            raise UserError(
-                f"--solver pcg gives solutions only. Answer option 2, or leave the flag out for option {option}."
-            )
-        self._warn(*model_warnings(self.inputs, self.answers))
-        if option == Option.ESTIMATE:
-            self._check_parameters()
-        elif self.options.search or self.options.restart:
-            self._warn("--search and --restart apply to option 1 only; the (co)variances are taken as given.")
-        if self.options.solver == "direct":
-            try:
-                return self._direct()
-            except TooLarge as problem:
-                if option != Option.SOLVE:
-                    raise
-                self._warn(f"{problem.cause}. Changing to --solver pcg.")
-            except NotPositiveDefinite:
-                raise UserError(
-                    "the equations cannot be factored at these (co)variances, whose sizes are too far apart. "
-                    "Use values closer to the variances of the traits, or a polynomial of lower order."
-                ) from None
-        return self._iterative()
+    @property
+    def design(self) -> Design:
+        return self.space.design
 
-    def _warn(self, *texts: str) -> None:
-        self.warnings += texts
+    def warn(self, texts: Iterable[str]) -> None:
         for text in texts:
-            warn(text)
+            self.warnings.append(text)
+            self.observer.warn(text)
 
-    def _check_parameters(self) -> None:
-        self.space, idle = without_idle_covariances(self.inputs, self.space)
-        self._warn(*idle, *confounded_variances(self.inputs, self.space))
+    def estimate(self, plan: Plan) -> Outcome:
+        """Search for the (co)variances, then solve."""
+        self.warn(checks.absent_effects(self.space))
+        self.space, idle = without_idle_covariances(self.space)
+        self.warn([*idle, *confounded_variances(self.space, self.settings.advice.hold_or_leave_out)])
         if not self.space.permissible(self.space.vector(self.space.start)):
             raise UserError(
                 "the starting values are not permissible: a matrix is not positive definite, or a residual "
                 "variance is next to nothing beside the others. Enter smaller covariances, or a larger residual."
             )
+        try:
+            constraints, likelihood = self.set_up(estimating=True)
+            likelihood.at(self.space.start)
+            estimation = search(Objective(likelihood, self.space), plan, self.start.checkpoint, self.observer)
+            outcome = self._solved(constraints, likelihood, estimation.matrices)
+        except (TooLarge, NotPositiveDefinite) as problem:
+            raise self._refusal(problem) from None
+        return replace(outcome, estimation=estimation, uncertainty=estimation.uncertainty)
 
-    def _direct(self) -> Outcome:
-        inputs, answers, options, requests = self.inputs, self.answers, self.options, self.answers.requests
-        everyone = range(inputs.model.animals), range(len(inputs.model.of_kind(*GENETIC)))
-        predicted = everyone if options.pev else requests.predictions
-        estimating = answers.option == Option.ESTIMATE
-        wants_errors = bool(predicted or options.report)
-        engine, inverts = pick_engine(options.engine, options.threads), wants_errors or estimating
-        by_user, order = self.start.constraints, self._saved_order()
-        direct = set_up_direct(inputs, self.space, self.relationships, by_user, engine, self.memory, order, inverts)
-        self._warn(*constraint_warnings(inputs, direct.constraints))
-        likelihood, matrices, estimation = direct.likelihood, self.space.start, None
-        if estimating:
-            require_variation_left(inputs.model, likelihood, matrices)
-            variances = np.array([trait.variance for trait in inputs.model.traits])
-            objective = Objective(likelihood, self.space, self.relationships, variances)
-            plan = Plan(options.search or "simplex", answers.criterion, answers.rounds, options.restart)
-            estimation = estimate(objective, plan, self.start, direct, inputs.model, inputs.fingerprint)
-            matrices = estimation.matrices
-        fit = likelihood.at(matrices)
-        affordable = direct.memory_with_inverse <= self.memory
-        errors = likelihood.error_variances() if wants_errors or (options.csv and affordable) else None
-        predictions = predict(
-            inputs.model, matrices, fit.solution, errors, self.relationships.inbreeding, inputs.groups
-        )
-        outcome = Outcome(
-            inputs, answers, self.space, matrices, direct.constraints, fit.solution, predictions, self.warnings,
-            fit.minus2logl, direct, estimation=estimation, predicted=predicted,
-        )  # fmt: skip
-        if estimation:
-            outcome.precision = estimation.precision
-        elif self.start.checkpoint and self.start.checkpoint.converged and self.space.free:
-            information = Derivatives(likelihood, self.space, self.relationships).average_information(fit)
-            outcome.precision = standard_errors(self.space, self.space.vector(matrices), information)
-        if requests.blocks or requests.contrasts or requests.expectations:
-            sampling = Sampling(likelihood, fit, direct.constraints.zeroed, self.relationships)
-            outcome.blocks = [(equations, sampling.inverse_block(equations)) for equations in requests.blocks]
-            outcome.contrasts = [sampling.contrast(elements) for elements in requests.contrasts]
-            outcome.expectations = [(*ranges, sampling.expectations(*ranges)) for ranges in requests.expectations]
+    def solve(self) -> Outcome:
+        """Take the (co)variances as given. They have standard errors if a search has converged on them."""
+        self.warn(checks.absent_effects(self.space))
+        if self.settings.solver != "direct":
+            return self._iterated()
+        space, checkpoint = self.space, self.start.checkpoint
+        try:
+            constraints, likelihood = self.set_up(estimating=False)
+            outcome = self._solved(constraints, likelihood, space.start)
+        except (TooLarge, NotPositiveDefinite) as problem:
+            if isinstance(problem, NotPositiveDefinite) or self.settings.needs_factor:
+                raise self._refusal(problem) from None
+            self.warn([f"{problem}. Changing to --solver pcg."])
+            return self._iterated()
+        if checkpoint and checkpoint.converged and space.free:
+            outcome.uncertainty = uncertainty(space, space.vector(space.start), likelihood.average_information(space))
         return outcome
 
-    def _saved_order(self) -> np.ndarray | None:
-        if self.start.checkpoint is None:
-            return self.start.order
-        try:
-            return saved.read_order(self.inputs.model)
-        except UnusableFile as problem:
-            self._warn(f"{problem.cause}, so the equations are reordered.")
-            return None
+    def set_up(self, estimating: bool) -> tuple[Constraints, Likelihood]:
+        settings = replace(self.settings, errors=Errors.YES) if estimating else self.settings
+        choice.require_room(self.space, settings)
+        self.space = self.space.on(with_checked_structures(self.design, settings.memory))
+        inspect = partial(checks.require_own_variation, self.space) if estimating else None
+        constraints = find_constraints(self.design, self.start.constraints, settings.memory, inspect)
+        likelihood = choice.set_up(self.space, constraints, settings, self.start.order)
+        self.warn(checks.constraint_warnings(self.design, constraints))
+        return constraints, likelihood
 
-    def _iterative(self) -> Outcome:
-        from mtdfrun.pcg import solver
-        from mtdfrun.pcg.elements import Elements
+    def _solved(self, constraints: Constraints, likelihood: Likelihood, matrices: Matrices) -> Outcome:
+        fit, wanted = likelihood.at(matrices), self.settings.errors
+        sampling = Sampling(self.design, likelihood, fit, constraints)
+        fits = likelihood.memory_with_errors <= self.settings.memory
+        errors = sampling.error_variances() if wanted is Errors.YES or (wanted is Errors.IF_THEY_FIT and fits) else None
+        outcome = Outcome(self.space, matrices, constraints, sampling.solution, self.warnings, self.settings)
+        return replace(outcome, fit=fit, sampling=sampling, error_variances=errors)
 
-        inputs, options = self.inputs, self.options
+    def _refusal(self, problem: Exception) -> UserError:
+        if isinstance(problem, TooLarge):
+            more = "If the machine has more to give, say so with --memory."
+            return TooLarge(f"{problem}. {self.settings.advice.too_large} {more}")
+        return UserError(
+            "the equations cannot be factored at these (co)variances, whose sizes are too far apart. "
+            "Use values closer to the variances of the traits."
+        )
+
+    def _iterated(self) -> Outcome:
+        from mtdfrun.solvers.pcg.elements import Elements
+        from mtdfrun.solvers.pcg.solver import solve
+
         constraints = self._constraints_for_iteration()
-        self._warn(*constraint_warnings(inputs, constraints))
-        if options.pev:
-            self._warn(f"iteration gives no prediction error variances, so {names.PREDICTIONS} is not written.")
-        elements = Elements(inputs, self.space, self.relationships, constraints.zeroed)
-        with Progress() as progress:
-            iterated = solver.solve(
-                elements, options.tolerance, options.max_iterations, options.threads,
-                lambda count, residual: progress.update(f"iteration {count}   relative residual {residual:.3e}"),
-            )  # fmt: skip
-        matrices, solution = self.space.start, iterated.solution
-        predictions = predict(inputs.model, matrices, solution, None, self.relationships.inbreeding, inputs.groups)
+        self.warn(checks.constraint_warnings(self.design, constraints))
+        design = constraints.basis.for_solver(self.design)
+        try:
+            iterated = solve(
+                Elements(design, self.space.start, constraints.zeroed_for_solver), self.settings, self.observer
+            )
+        finally:
+            self.observer.pause()
+        solution = constraints.basis.to_user(iterated.solution)
         return Outcome(
-            inputs,
-            self.answers,
-            self.space,
-            matrices,
-            constraints,
-            solution,
-            predictions,
-            self.warnings,
-            iterated=iterated,
+            self.space, self.space.start, constraints, solution, self.warnings, self.settings, iterated=iterated
         )
 
     def _constraints_for_iteration(self) -> Constraints:
         """Iteration needs none, but with them its solutions are those of the direct solver."""
-        inputs, by_user = self.inputs, self.start.constraints
-        fixed = np.bincount(
-            [e.trait for e in inputs.model.of_kind(Kind.COVARIATE, Kind.FIXED)], minlength=len(inputs.model.traits)
-        )
-        work = sum(trait.records * int(count) ** 2 for trait, count in zip(inputs.model.traits, fixed))
-        if inputs.groups or work < CONSTRAINT_WORK:
+        design, by_user, grouped = self.design, self.start.constraints, self.design.grouped_effects()
+        fixed = np.bincount([effect.trait for effect in design.of_kind(*FIXED)], minlength=len(design.traits))
+        if grouped or sum(trait.records * int(n) ** 2 for trait, n in zip(design.traits, fixed)) < CONSTRAINT_WORK:
             try:
-                return find_constraints(inputs.model, inputs.records, self.relationships, by_user, self.memory)
+                return find_constraints(design, by_user, self.settings.memory)
             except TooLarge:
                 pass
-        self._warn(
-            "dependent equations were not looked for in a model of this size. Only estimable contrasts of fixed "
-            f"effects{' and of breeding values' if inputs.groups else ''} have a meaning, as with any constraints."
+        self.warn(
+            [
+                "dependent equations were not looked for in a model of this size. Only estimable contrasts of fixed "
+                f"effects{' and of breeding values' if grouped else ''} have a meaning, as with any constraints."
+            ]
         )
-        return Constraints(np.array(by_user, int), np.zeros(0, int))
+        return Constraints(np.array(by_user, int), np.zeros(0, int), Basis(design.equations))

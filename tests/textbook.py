@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
+from scipy.optimize import minimize
 
 from tests.programs import nrm, pedigree_answers, prep
 
@@ -186,6 +187,30 @@ class Study:
             p=p,
             y=y,
         )
+
+    def maximum(self):
+        """The least -2 log L that BFGS finds from identity matrices, on Cholesky roots and the dense formulas."""
+        places = {name: np.triu_indices(len(matrix)) for name, matrix in self.matrices.items()}
+        zero = {name: 0 * matrix for name, matrix in self.matrices.items()}
+
+        def value_and_slope(vector):
+            roots, parts = {}, np.split(vector, np.cumsum([len(rows) for rows, _ in places.values()]))
+            for (name, at), part in zip(places.items(), parts):
+                roots[name] = zero[name].copy()
+                roots[name][at] = part
+            answer = self.solve({name: root.T @ root + 1e-6 * np.eye(len(root)) for name, root in roots.items()})
+            weights = answer.p - np.outer(answer.p @ answer.y, answer.p @ answer.y)
+            slopes = [2 * (roots[name] @ np.tensordot(units[name], weights))[at] for name, at in places.items()]
+            return answer.minus2logl, np.concatenate(slopes)
+
+        units = {
+            name: np.array(
+                [[self.variance(zero | {name: np.outer(a, b)}) for b in np.eye(len(m))] for a in np.eye(len(m))]
+            )
+            for name, m in zero.items()
+        }
+        start = np.concatenate([1.0 * (rows == columns) for rows, columns in places.values()])
+        return minimize(value_and_slope, start, jac=True, options={"gtol": 1e-4}).fun
 
 
 @dataclass

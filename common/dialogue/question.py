@@ -50,13 +50,35 @@ class OutOfRange(Unacceptable):
 
 
 def numbers(line: str, count: int) -> list[float]:
-    """The first values of a line, separated by blanks or commas. The rest of the line is a comment."""
-    tokens = re.split(r"\s*,\s*|\s+", line.strip(), maxsplit=count)[:count]
-    values = [fortran_number(re.split(r"[/!#]", token)[0] if "/" not in token[:-1] else token) for token in tokens]
-    found = [value for value in values if value is not None and math.isfinite(value)]
-    if len(found) < count:
+    """The first values of a line. The rest of it is a comment."""
+    if len(found := leading_numbers(line)[0]) < count:
         raise Unacceptable
-    return found
+    return found[:count]
+
+
+def leading_numbers(line: str) -> tuple[list[float], bool]:
+    """The values, separated by blanks or commas, up to the first word; and whether there is none. `2*0` is 0 0."""
+    found: list[float] = []
+    for token in re.split(r"\s*,\s*|\s+", line.strip()):
+        bare = re.split(r"[/!#]", token)[0] if "/" not in token[:-1] else token
+        repeated = re.fullmatch(r"([1-9]\d?)\*(.+)", bare)
+        if (value := fortran_number(repeated[2] if repeated else bare)) is None or not math.isfinite(value):
+            return found, False
+        found += [value] * (int(repeated[1]) if repeated else 1)
+        if bare != token:
+            return found, False
+    return found, True
+
+
+def unused_numbers(question: Question[T], line: str, value: T) -> str:
+    """Numbers beyond the answer, with no word to mark them as a comment, were probably meant as further answers."""
+    (given, only_numbers), (used, numeric) = leading_numbers(line), leading_numbers(question.spell(value))
+    extra = given[len(used) :] if only_numbers and numeric and question.takes_comment else []
+    return " ".join(f"{number:g}" for number in extra) if any(extra) else ""
+
+
+def yes_or_no(line: str) -> bool | None:
+    return {"y": True, "yes": True, "n": False, "no": False}.get(line.split()[0].lower())
 
 
 def refuse_decimal_comma(line: str, values_before: int) -> None:

@@ -1,32 +1,20 @@
 """MTDF44: half of log|A| and the lower triangle of A-inverse, as a Fortran sequential unformatted file."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from common.arrays import Floats, Ints
 from common.files import names
 from common.files.folder import Batch
 from common.files.stored import StoredFile, fingerprint
+from common.structure import Triangle
 
 FILE = StoredFile(names.A_INVERSE, "Run mtdfnrm again, or mend the program that wrote it.")
 HEAD = np.dtype([("opens", "<i4"), ("half_log_det", "<f8"), ("closes", "<i4")])
 ELEMENT = np.dtype([("opens", "<i4"), ("row", "<i4"), ("column", "<i4"), ("value", "<f8"), ("closes", "<i4")])
 
 
-@dataclass(frozen=True)
-class AInverse:
-    """Elements of the lower triangle, counted from 0. Repeated positions add up."""
-
-    log_det_a: float
-    rows: Ints
-    columns: Ints
-    values: Floats
-
-
-def write_a_inverse(batch: Batch, inverse: AInverse) -> str:
+def write_a_inverse(batch: Batch, inverse: Triangle, log_det_a: float) -> str:
     """Returns the fingerprint of the file."""
-    head = np.array([(8, inverse.log_det_a / 2, 8)], HEAD)
+    head = np.array([(8, log_det_a / 2, 8)], HEAD)
     elements = np.empty(len(inverse.values), ELEMENT)
     elements["opens"] = elements["closes"] = 16
     elements["row"], elements["column"], elements["value"] = inverse.rows + 1, inverse.columns + 1, inverse.values
@@ -36,8 +24,8 @@ def write_a_inverse(batch: Batch, inverse: AInverse) -> str:
     return fingerprint(head, elements)
 
 
-def read_a_inverse(animals: int, groups: int) -> tuple[AInverse, str]:
-    """The elements, and the fingerprint of the file."""
+def read_a_inverse(animals: int, groups: int) -> tuple[Triangle, float, str]:
+    """The elements, log|A|, and the fingerprint of the file."""
     raw = FILE.require().read_bytes()
     if len(raw) <= HEAD.itemsize or (len(raw) - HEAD.itemsize) % ELEMENT.itemsize:
         raise FILE.error("is cut short, or does not have the layout of A-inverse")
@@ -56,5 +44,4 @@ def read_a_inverse(animals: int, groups: int) -> tuple[AInverse, str]:
     diagonal = np.bincount(rows[rows == columns], elements["value"][rows == columns], animals)
     if len(lacking := np.flatnonzero(diagonal[groups:] <= 0)):
         raise FILE.error(f"is cut short or from another pedigree: row {groups + lacking[0] + 1} has no diagonal")
-    inverse = AInverse(2 * float(head["half_log_det"][0]), rows, columns, elements["value"].copy())
-    return inverse, fingerprint(raw)
+    return Triangle(rows, columns, elements["value"].copy()), 2 * float(head["half_log_det"][0]), fingerprint(raw)

@@ -36,6 +36,9 @@ class Batch:
     def __enter__(self) -> "Batch":
         return self
 
+    def __contains__(self, path: Path) -> bool:
+        return path in self._staged
+
     def __exit__(self, failure: type[BaseException] | None, *_details: object) -> None:
         try:
             if failure is None:
@@ -52,7 +55,7 @@ class Batch:
             if path.is_dir():
                 raise IsADirectoryError(errno.EISDIR, "a folder has that name")
             path.parent.mkdir(parents=True, exist_ok=True)
-            with part.open("wb") as stream:
+            with part.open("w+b") as stream:
                 yield stream
                 stream.flush()
                 _sync(stream.fileno())

@@ -2,25 +2,12 @@
 
 from dataclasses import dataclass, fields
 
-from common.arrays import Floats, Ints
 from common.files import names
 from common.files.folder import Batch
 from common.files.stored import StoredFile
+from common.structure import Parents
 
 FILE = StoredFile(names.PARENTS, "Run mtdfnrm, then mtdfprep.")
-
-
-@dataclass(frozen=True)
-class Parents:
-    """u = u[sire] / 2 + dam_share * u[dam] + m, where var(m) is `mendelian`. The first `groups` rows are groups."""
-
-    sire: Ints  # -1 where unknown
-    dam: Ints  # or maternal grandsire
-    dam_share: float
-    groups: int
-    generation: Ints  # higher than that of either parent
-    inbreeding: Floats
-    mendelian: Floats
 
 
 @dataclass(frozen=True)
@@ -32,7 +19,7 @@ class StoredParents:
 
 def write_parents(batch: Batch, stored: StoredParents) -> None:
     ties = {"animals_fingerprint": stored.animals_fingerprint, "a_inverse_fingerprint": stored.a_inverse_fingerprint}
-    FILE.write_archive(batch, vars(stored.parents) | ties)
+    FILE.write_archive(batch, {field.name: getattr(stored.parents, field.name) for field in fields(Parents)} | ties)
 
 
 def read_parents() -> StoredParents | None:

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from enum import IntEnum
@@ -21,18 +22,55 @@ DOUBTFUL_LABELS = b"nan NaN NAN inf Inf -inf -Inf <NA> #N/A #VALUE! #REF! #DIV/0
 MOST_DIGITS = 18  # of a whole number that fits 64 bits
 EXACT_MANTISSA = 2**53
 SPREADSHEET_DIGITS = 12  # from here on a spreadsheet shows, and exports, a rounded number
+EXCEL_DIGITS = 15  # of a number; it stores zeros for the rest
+UNCALCULATED = "#FORMULA"  # stands for a formula without a result
+GROUPED = re.compile(r"([-+]?[1-9]\d{0,2}([.,' \u2019\u202f])\d{3}(?:\2\d{3})*)(?:(?!\2)([.,])(\d*))?", re.ASCII)
 
 
 class Verdict(IntEnum):
     GOOD = 0
     DECIMAL_POINT = 1
-    DECIMAL_COMMA = 2
-    COMMA_OR_THOUSANDS = 3
-    NOT_A_NUMBER = 4
-    NOT_FINITE = 5
-    FRACTION = 6
-    ROUNDED = 7
-    DOUBTFUL = 8
+    POINT_OR_THOUSANDS = 2
+    DECIMAL_COMMA = 3
+    COMMA_OR_THOUSANDS = 4
+    NOT_A_NUMBER = 5
+    NOT_FINITE = 6
+    FRACTION = 7
+    ROUNDED = 8
+    DOUBTFUL = 9
+    BLANK_OR_THOUSANDS = 10
+    UNCALCULATED = 11
+
+
+CELL_FAULTS = {  # cause and remedy
+    Verdict.NOT_A_NUMBER: (
+        "Not a number",
+        "correct the value, or write NA if it is missing. If the column holds text, check that it is the one meant.",
+    ),
+    Verdict.NOT_FINITE: ("NaN, infinity or a value beyond 1e50", "correct the value, or write NA if it is missing."),
+    Verdict.FRACTION: (
+        "A fraction where an ID or a class is expected",
+        "check that it is the column meant. If it is a label, put a letter in front of it. If the mark separates "
+        "thousands, name the decimal one with --decimal point or --decimal comma.",
+    ),
+    Verdict.ROUNDED: (
+        "An ID that a spreadsheet has rounded",
+        f"it shows 11 digits and keeps {EXCEL_DIGITS}. Import the original again with the column as text.",
+    ),
+    Verdict.DOUBTFUL: (
+        "An ID or class that looks like a mark for 'missing'",
+        "write NA if it is unknown, or give it another name.",
+    ),
+    Verdict.BLANK_OR_THOUSANDS: (
+        "A blank that may separate thousands or two values",
+        "for thousands, name the decimal mark with --decimal point or --decimal comma; else add the separator.",
+    ),
+    Verdict.UNCALCULATED: (
+        "A formula whose result is not stored, or is only a placeholder",
+        "open the workbook in a spreadsheet, recalculate all of it (Ctrl+Shift+F9 in LibreOffice), and save it.",
+    ),
+}
+_MARKS = {"point": Verdict.DECIMAL_POINT, "comma": Verdict.DECIMAL_COMMA}
 
 
 @dataclass(frozen=True)
@@ -46,6 +84,16 @@ class _Decimals:
     comma: Mask
     digits: Ints
     lead: Ints  # the first character
+
+    def in_doubt(self) -> Mask:
+        """Where the mark may separate thousands, as in 1.024."""
+        if not (doubt := self.places == 3).any():
+            return doubt
+        size = np.abs(self.mantissa)
+        return doubt & (size >= 1000) & (size < 1_000_000) & (self.lead != ord("0"))
+
+    def in_thousands(self, decimal: str) -> Mask:
+        return self.in_doubt() & (self.point if decimal == "comma" else self.comma)
 
 
 def _decimals(cells: Cells) -> _Decimals:
@@ -72,21 +120,23 @@ def _decimals(cells: Cells) -> _Decimals:
     return _Decimals(plain, mantissa, places * plain, points > 0, commas > 0, digits, lead)
 
 
-def parse_reals(cells: Cells) -> tuple[Floats, Ints]:
-    """The values, NaN where missing or faulty, and a Verdict on each."""
+def parse_reals(cells: Cells, decimal: str | None = None) -> tuple[Floats, Ints]:
+    """The values, NaN where missing or faulty, and a Verdict on each. `decimal` names the mark, if the user did."""
     found = _decimals(cells)
     values = found.mantissa / (10.0 ** np.arange(MOST_DIGITS + 1))[found.places]
     verdicts = found.point.astype(np.uint8)
-    if found.comma.any():
-        size = np.abs(values)
-        verdicts[found.comma] = Verdict.DECIMAL_COMMA
-        verdicts[found.comma & (found.places == 3) & (size >= 1) & (size < 1000)] = Verdict.COMMA_OR_THOUSANDS
+    verdicts[found.comma] = Verdict.DECIMAL_COMMA
+    if decimal is None:
+        verdicts += found.in_doubt()
+    else:
+        thousands = found.in_thousands(decimal)
+        values[thousands], verdicts[thousands] = found.mantissa[thousands], _MARKS[decimal]
     if len(rest := np.flatnonzero(~found.plain | (np.abs(found.mantissa) > EXACT_MANTISSA))):
-        values[rest], verdicts[rest] = _other_reals(cells, rest)
+        values[rest], verdicts[rest] = _other_reals(cells, rest, decimal)
     return values, verdicts
 
 
-def _other_reals(cells: Cells, rows: Ints) -> tuple[Floats, Ints]:
+def _other_reals(cells: Cells, rows: Ints, decimal: str | None) -> tuple[Floats, Ints]:
     text = cells.text(rows)
     if not text.tobytes().translate(None, b"0123456789+-.eE\0"):
         try:
@@ -97,14 +147,17 @@ def _other_reals(cells: Cells, rows: Ints) -> tuple[Floats, Ints]:
         except ValueError:
             pass
     spellings, which = np.unique(text, return_inverse=True)
-    parsed = np.array([_real(spelling.decode()) for spelling in spellings.tolist()])
+    parsed = np.array([real_of(spelling.decode(), decimal) for spelling in spellings.tolist()])
     return parsed[which, 0], parsed[which, 1]
 
 
-def _real(cell: str) -> tuple[float, Verdict]:
-    if cell in MISSING_MARKS:
-        return math.nan, Verdict.GOOD
-    value = fortran_number(cell.replace(",", ".").replace("\u2212", "-"))
+def real_of(cell: str, decimal: str | None = None) -> tuple[float, Verdict]:
+    if cell in MISSING_MARKS or cell == UNCALCULATED:
+        return math.nan, Verdict.UNCALCULATED if cell == UNCALCULATED else Verdict.GOOD
+    cell = cell.replace("\u2212", "-")
+    if grouped := GROUPED.fullmatch(cell):
+        return _grouped_real(grouped, decimal)
+    value = fortran_number(cell.replace(",", "."))
     if value is None:
         return math.nan, Verdict.NOT_FINITE if NOT_FINITE.fullmatch(cell) else Verdict.NOT_A_NUMBER
     if abs(value) > limits.LARGEST_VALUE:
@@ -112,14 +165,35 @@ def _real(cell: str) -> tuple[float, Verdict]:
     return value, Verdict.DECIMAL_COMMA if "," in cell else Verdict.DECIMAL_POINT if "." in cell else Verdict.GOOD
 
 
-def parse_labels(cells: Cells) -> tuple[Labels, Ints]:
+def _grouped_real(grouped: re.Match[str], decimal: str | None) -> tuple[float, Verdict]:
+    whole, separator, mark, fraction = grouped.groups(default="")
+    if separator == " " and decimal is None:
+        return math.nan, Verdict.BLANK_OR_THOUSANDS
+    if separator in ".," and whole.count(separator) == 1 and not mark:
+        own = Verdict.DECIMAL_POINT if separator == "." else Verdict.DECIMAL_COMMA
+        if decimal is None or _MARKS[decimal] == own:
+            return float(whole.replace(",", ".")), Verdict(own + (decimal is None))
+    value = float(f"{whole.replace(separator, '')}.{fraction}")
+    if abs(value) > limits.LARGEST_VALUE:
+        return math.nan, Verdict.NOT_FINITE
+    implied = mark or {".": ",", ",": "."}.get(separator, "")
+    return value, {".": Verdict.DECIMAL_POINT, ",": Verdict.DECIMAL_COMMA, "": Verdict.GOOD}[implied]
+
+
+def is_number(cell: str) -> bool:
+    return fortran_number(cell.replace(",", ".")) is not None or GROUPED.fullmatch(cell) is not None
+
+
+def parse_labels(cells: Cells, decimal: str | None = None) -> tuple[Labels, Ints]:
     """The labels, and a Verdict on each."""
     found = _decimals(cells)
     numbers, verdicts = found.mantissa, np.zeros(len(found.plain), np.uint8)
     if found.places.any():
-        numbers, fraction = np.divmod(numbers, 10 ** found.places.astype(np.int64))
+        places = found.places if decimal is None else found.places * ~found.in_thousands(decimal)
+        numbers, fraction = np.divmod(numbers, 10 ** places.astype(np.int64))
         verdicts[fraction != 0] = Verdict.FRACTION
-        verdicts[found.comma & (found.places == 3)] = Verdict.FRACTION  # 1,000 is not 1
+        if decimal is None:
+            verdicts[found.comma & (places == 3)] = Verdict.FRACTION  # 1,000 is not 1
     padded = (found.lead == ord("0")) & (found.digits > 1) & ~found.point & ~found.comma
     spelled = ~found.plain | padded
     if not spelled.any():
@@ -130,12 +204,18 @@ def parse_labels(cells: Cells) -> tuple[Labels, Ints]:
     numbers[~found.plain] = TEXT
     numbers[np.isin(text, [mark.encode() for mark in MISSING_MARKS])] = MISSING
     verdicts[np.isin(text, DOUBTFUL_LABELS)] = Verdict.DOUBTFUL
+    verdicts[text == UNCALCULATED.encode()] = Verdict.UNCALCULATED
     starts_as_number = ~found.plain & (found.lead <= ord("9")) & (found.digits > 1)
     for row in np.flatnonzero(starts_as_number & _has_exponent_sign(text)):
         if WITH_EXPONENT.fullmatch(cell := text[row].decode().replace(",", ".")):
             numbers[row], verdicts[row] = _whole_number(cell)
     spelled = (numbers == TEXT) | (padded & found.plain)
     return Labels(numbers, np.where(spelled, text, b"") if spelled.any() else None), verdicts
+
+
+def labels_of(words: Sequence[str]) -> Labels:
+    """As they would be read from a file."""
+    return parse_labels(Cells.of([word.strip().encode() for word in words]))[0]
 
 
 def _has_exponent_sign(text: np.ndarray) -> Mask:

@@ -1,13 +1,15 @@
 """Recognises how a table is laid out: its separator, and the title and header above its first record."""
 
 import re
+from collections import Counter
 from dataclasses import dataclass
+from functools import cached_property
 
 from common import limits
 from common.errors import UserError
-from common.table.cells import MISSING_MARKS
+from common.table.cells import GROUPED, MISSING_MARKS, is_number
+from common.table.column_names import ROW_NAME, names_a_relative
 from common.table.scan import line_too_long, scan
-from common.text import fortran_number
 
 HEAD_LINES = 40  # a title and header are looked for among these
 SAMPLED_LINES = 200
@@ -20,36 +22,98 @@ SEPARATOR_NAMES = {
     ";": "semicolons",
     "|": "vertical bars",
 }
-HEADER_WORDS = re.compile(
-    r"(animal|anim|id|indiv\w*|calf|progeny|sire|dam|father|mother|mgs|parent[12]?)[_ .]?(id|no)?"
-)
 
 
 @dataclass(frozen=True)
-class Layout:
-    separator: str
-    start: int  # the byte at which the records begin
-    header: list[str]
-    passed_over: list[tuple[int, str]]  # line number and text of the title and header
-
-
-@dataclass(frozen=True)
-class _Line:
+class Line:
     number: int
     start: int
     text: str
 
 
-def recognise(text: bytes, name: str, width: int, separator: str | None = None) -> Layout:
-    """The layout of a table with at least `width` columns."""
+@dataclass(frozen=True)
+class Layout:
+    separator: str
+    head: list[Line]  # the first lines that are not empty
+    rows: list[list[str]]  # their cells
+    skipped: int  # how many of them stand above the records
+    like_headers: list[int]  # which of them could name the columns
+    sample: list[list[str]]  # records from all over the file
+    is_header_by_columns: bool = False  # the last skipped line, whatever it looks like
+
+    @property
+    def start(self) -> int:
+        return self.head[self.skipped].start
+
+    @property
+    def passed_over(self) -> list[Line]:
+        return self.head[: self.skipped]
+
+    @cached_property
+    def fields(self) -> int:
+        """On most lines, as far as the last column that holds anything."""
+        return _usual_width(self.rows[self.skipped :] + self.sample)
+
+    @cached_property
+    def _header_row(self) -> int | None:
+        """Of those that could be it, the first that is nearest to the records in length."""
+        possible = [self.skipped - 1] if self.is_header_by_columns else self.like_headers
+        above = [k for k in possible if k < self.skipped]
+        return min(above, key=lambda k: abs(len(_names_of(self.rows[k])) - self.fields), default=None)
+
+    @property
+    def header_line(self) -> Line | None:
+        return None if self._header_row is None else self.head[self._header_row]
+
+    @property
+    def header(self) -> list[str]:
+        return [] if self._header_row is None else _names_of(self.rows[self._header_row])
+
+    @property
+    def header_is_short(self) -> bool:
+        """By one field. A spreadsheet's row whose last cell is empty is not short."""
+        if self._header_row is None or self.rows[self._header_row][-1] == "":
+            return False
+        return len(self.header) == self.fields - 1
+
+    @property
+    def column_names(self) -> list[str]:
+        """One for each field of a line, or none where they cannot be lined up with the fields."""
+        first = [row[0] for row in self.rows[self.skipped :]]
+        if self.header_is_short and len(set(first)) == len(first):
+            return [ROW_NAME, *self.header]
+        lined_up = self.separator not in (BLANKS, BLANKS_AND_COMMAS) or len(self.header) == self.fields
+        return self.header if lined_up else []
+
+
+def _usual_width(rows: list[list[str]]) -> int:
+    usual = Counter(map(len, rows)).most_common(1)[0][0]
+    return max(len(_trimmed(row)) for row in rows if len(row) == usual) or 1
+
+
+def _trimmed(row: list[str]) -> list[str]:
+    return row[: max((k + 1 for k, cell in enumerate(row) if cell), default=0)]
+
+
+def _names_of(row: list[str]) -> list[str]:
+    """Without the mark that makes a header a comment."""
+    return _trimmed(row[1:] if row[:1] == ["#"] else [row[0].lstrip("# "), *row[1:]])
+
+
+def recognise(text: bytes, name: str, width: int | None, separator: str | None = None) -> Layout:
+    """The layout of a table with at least `width` columns; by default, as many as most of its lines have."""
     head = _head(text, name)
     if not head:
         raise UserError(f"{name} is empty. Give the name of a file with records in it.")
     body = _sample(text, head)
     if separator is None:
-        separator = _separator(body, name, width)
+        separator = _separator(body, name, width or 2)
+        if width is None and separator in (BLANKS, "\t"):  # the later columns may tell otherwise
+            separator = _separator(body, name, _usual_width([split(line, separator) for line in body]))
     rows = [split(line.text, separator) for line in head]
-    profile = _Profile([split(line, separator) for line in body], width)
+    sample = [split(line, separator) for line in body]
+    width = width or _usual_width(sample)
+    profile = _Profile(sample, width)
     skipped = next((k for k, row in enumerate(rows) if profile.is_record(row)), len(head))
     for k, row in enumerate(rows[: skipped + 3]):  # a title with numbers in it still stands above a header
         if k > skipped and profile.is_header(row) and not any(map(profile.is_sound_record, rows[:k])):
@@ -59,8 +123,8 @@ def recognise(text: bytes, name: str, width: int, separator: str | None = None) 
             f"{name}: none of its first {len(head)} lines looks like a record of {width} fields separated by "
             f"{SEPARATOR_NAMES[separator]}. Check the file name and the number of fields."
         )
-    header = next((row for row in rows[:skipped] if profile.is_header(row)), [])
-    return Layout(separator, head[skipped].start, header, [(line.number, line.text) for line in head[:skipped]])
+    like_headers = [k for k, row in enumerate(rows[:skipped]) if row and profile.is_header(_names_of(row))]
+    return Layout(separator, head, rows, skipped, like_headers, sample)
 
 
 def split(line: str, separator: str) -> list[str]:
@@ -77,20 +141,20 @@ def commas_to_blanks(text: bytes) -> bytes:
     return re.sub(rb"(?m)(^|,)(?=[ \t]*,)", rb"\1 . ", text).replace(b",", b" ")
 
 
-def _head(text: bytes, name: str) -> list[_Line]:
-    lines: list[_Line] = []
+def _head(text: bytes, name: str) -> list[Line]:
+    lines: list[Line] = []
     start, number = 0, 1
     while start < len(text) and len(lines) < HEAD_LINES:
         end = text.find(b"\n", start) + 1 or len(text)
         if end - start > limits.LINE_BYTES:
             raise line_too_long(name, number)
         if text[start:end].strip(b' \t\n\v\f,;|"'):
-            lines.append(_Line(number, start, text[start:end].decode().rstrip("\n")))
+            lines.append(Line(number, start, text[start:end].decode().rstrip("\n")))
         start, number = end, number + 1
     return lines
 
 
-def _sample(text: bytes, head: list[_Line]) -> list[str]:
+def _sample(text: bytes, head: list[Line]) -> list[str]:
     """Lines likely to be records: the later half of the head, and others from all over the file."""
     sample = {line.start: line.text for line in head[len(head) // 2 :]}
     for at in range(head[-1].start, len(text), max((len(text) - head[-1].start) // SAMPLED_LINES, 1)):
@@ -109,7 +173,7 @@ def _separator(lines: list[str], name: str, width: int) -> str:
 
     def fits(separator: str) -> bool:
         rows = [split(line, separator) for line in bare]
-        run_together = [any(_is_run_of_numbers(cell) for cell in row[:width]) for row in rows]
+        run_together = [any(_is_run_of_numbers(cell, separator) for cell in row[:width]) for row in rows]
         return mostly([len(row) >= max(width, 2) for row in rows]) and not mostly(run_together)
 
     if fits("\t"):
@@ -124,9 +188,9 @@ def _separator(lines: list[str], name: str, width: int) -> str:
     return max((BLANKS, "\t", ";", "|", ","), key=lambda s: sum(len(split(line, s)) for line in bare))
 
 
-def _is_run_of_numbers(cell: str) -> bool:
-    parts = cell.split()
-    return len(parts) > 1 and all(_is_number(part) for part in parts)
+def _is_run_of_numbers(cell: str, separator: str) -> bool:
+    parts = [] if separator == ";" and GROUPED.fullmatch(cell) else cell.split()
+    return len(parts) > 1 and all(is_number(part) for part in parts)
 
 
 def _tabs_or_blanks(lines: list[str], name: str, width: int) -> str:
@@ -148,13 +212,9 @@ def _tabs_or_blanks(lines: list[str], name: str, width: int) -> str:
     )
 
 
-def _is_number(cell: str) -> bool:
-    return fortran_number(cell.replace(",", ".")) is not None
-
-
 def _names_columns(cells: list[str]) -> bool:
     """Such as `animal sire dam`, which is a header even with no records below it to differ from."""
-    return sum(bool(HEADER_WORDS.fullmatch(cell.lower())) for cell in cells) > 1 and not any(map(_is_number, cells))
+    return sum(map(names_a_relative, cells)) > 1 and not any(map(is_number, cells))
 
 
 def _shape(cell: str) -> str:
@@ -167,12 +227,12 @@ class _Profile:
     def __init__(self, rows: list[list[str]], width: int) -> None:
         self.width = width
         columns = [[row[k] for row in rows if k < len(row) and row[k] not in MISSING_MARKS] for k in range(width)]
-        self.numeric = [2 * sum(map(_is_number, column)) > len(column) for column in columns]
+        self.numeric = [2 * sum(map(is_number, column)) > len(column) for column in columns]
         self.shapes = [set(map(_shape, column)) for column in columns]
         self.numbered = [bool(column) and all(re.search(r"\d", cell) for cell in column) for column in columns]
 
     def _like_data(self, column: int, cell: str) -> bool:
-        if _is_number(cell) or cell in MISSING_MARKS[1:]:
+        if is_number(cell) or cell in MISSING_MARKS[1:]:
             return True
         if self.numeric[column]:
             return 2 * sum(map(str.isdigit, cell)) >= len(cell) > 0 and not re.fullmatch(r"[^\W\d_]+_?\d+", cell)
@@ -191,16 +251,20 @@ class _Profile:
         if len([cell for cell in cells if cell]) < max(self.width - 1, 1) or any(self._likeness(row)):
             return False
         unlike = any(cell and numbered for cell, numbered in zip(cells, self.numbered)) or any(self.numeric)
-        return unlike or any(HEADER_WORDS.fullmatch(cell.lower()) for cell in cells)
+        return unlike or any(map(names_a_relative, cells))
 
     def is_sound_record(self, row: list[str]) -> bool:
         likeness = self._likeness(row)
         return 2 * sum(likeness) > len(likeness) or (2 * sum(likeness) == len(likeness) and len(row) >= self.width)
 
+    def _is_id_with_hash(self, row: list[str]) -> bool:
+        is_usual = row[0][1:2].isdigit() or _shape(row[0]) in self.shapes[0]
+        return row[0] != "#" and self.is_sound_record(row) and (is_usual or any(map(is_number, row)))
+
     def is_record(self, row: list[str]) -> bool:
         """In doubt a line is a record: its faults are then reported instead of passed over."""
         likeness = self._likeness(row)
-        is_comment = row[:1] == ["#"] or (likeness and row[0].startswith("#") and not self.is_sound_record(row))
+        is_comment = bool(row) and row[0].startswith("#") and not self._is_id_with_hash(row)
         if not likeness or is_comment or _names_columns(row[: self.width]):
             return False
         if any(likeness):

@@ -1,6 +1,6 @@
 """Cuts text into lines and cells with array operations, a block of lines at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,6 +21,15 @@ class Cells:
     buffer: Ints
     starts: Ints
     lengths: Ints
+
+    @staticmethod
+    def of(words: Sequence[bytes]) -> "Cells":
+        lengths = np.fromiter(map(len, words), np.int64, len(words))
+        if lengths.max(initial=0) > limits.CELL_BYTES:
+            shown = max(words, key=len)[:30].decode(errors="ignore")
+            raise UserError(f"'{shown}...' is longer than the limit of {limits.CELL_BYTES} bytes. Shorten it.")
+        buffer = np.frombuffer(b"".join(words) + b" " * (limits.CELL_BYTES + 1), np.uint8)
+        return Cells(buffer, np.cumsum(lengths) - lengths, lengths)
 
     def text(self, rows: Ints | slice = slice(None)) -> Strings:
         lengths = self.lengths[rows]

@@ -1,17 +1,15 @@
 """Opens a pedigree or data file, text or xlsx, as UTF-8 text."""
 
-import io
-import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 from common.errors import UserError
-from common.labels import quoted
-from common.text import to_utf8
+from common.table.options import TableOptions
+from common.table.repeats import expand_repeats
+from common.text import to_utf8, whole_lines
 
 ZIP_SIGNATURE, OLD_EXCEL_SIGNATURE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-UNCALCULATED = "#VALUE!"
+HEAD_BYTES, HEAD_ROWS = 1 << 20, 100
 
 
 @dataclass(frozen=True)
@@ -19,45 +17,23 @@ class Source:
     text: bytes
     form: str
     separator: str | None = None  # where it is known without looking
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
 
-def open_source(path: Path, code_page: str) -> Source:
-    raw = path.read_bytes()
+def open_source(path: Path, options: TableOptions, head_only: bool = False) -> Source:
+    with path.open("rb") as stream:
+        raw = stream.read(HEAD_BYTES if head_only else -1)
     if raw.startswith(OLD_EXCEL_SIGNATURE):
         raise UserError(f"{path} is an old or encrypted Excel file. Save it as xlsx or CSV, without a password.")
     if raw.startswith(ZIP_SIGNATURE):
-        return _workbook(raw, path)
-    text, encoding = to_utf8(raw, str(path), code_page)
-    return Source(text, f"{encoding} text")
+        from common.table.workbook import read_sheet
 
-
-def _workbook(raw: bytes, path: Path) -> Source:
-    """The first sheet that has anything on it, a row to a line."""
-    from openpyxl import load_workbook
-
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            books = [load_workbook(io.BytesIO(raw), read_only=True, data_only=values) for values in (True, False)]
-            for sheets in zip(*(book.worksheets for book in books)):
-                for sheet in sheets:
-                    sheet.reset_dimensions()
-                rows = [list(map(_cell, *pair)) for pair in zip(*(s.iter_rows(values_only=True) for s in sheets))]
-                if any(map(any, rows)):
-                    width = max(map(len, rows))
-                    text = "".join("\t".join(row + [""] * (width - len(row))) + "\n" for row in rows)
-                    return Source(text.encode(), f"xlsx, sheet '{sheets[0].title}' of {len(books[0].worksheets)}", "\t")
-    except MemoryError:
-        raise
-    except Exception as problem:  # openpyxl passes on whatever zipfile and the XML parser raise
-        raise UserError(f"{path} is not a readable xlsx workbook ({problem}). Save it again as xlsx or CSV.") from None
-    return Source(b"", "xlsx")
-
-
-def _cell(value: Any, formula: Any) -> str:
-    if value is None:
-        return "" if formula is None else UNCALCULATED
-    if isinstance(value, float):
-        return str(int(value)) if value.is_integer() and abs(value) < 1e15 else repr(value)
-    text = " ".join(str(value).split())
-    return quoted(text) if '"' in text else text
+        sheet = read_sheet(path, options, HEAD_ROWS if head_only else None)
+        return Source(sheet.text, f"xlsx, sheet '{sheet.name}' of {sheet.count}", "\t", sheet.notes, sheet.warnings)
+    if options.sheet is not None:
+        raise UserError(f"{path} is text, which has no sheets. Leave out {options.sheet_flag}.")
+    cut_short = head_only and len(raw) == HEAD_BYTES
+    text, encoding = to_utf8(whole_lines(raw) if cut_short else raw, str(path), options.code_page)
+    text, notes = expand_repeats(text, str(path))
+    return Source(text, f"{encoding} text", notes=notes)

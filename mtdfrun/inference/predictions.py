@@ -5,35 +5,58 @@ from dataclasses import dataclass
 import numpy as np
 
 from common.arrays import Floats
-from common.files.model import GENETIC, Model
-from mtdfrun.parameters import Matrices
+from common.design import Covariance, Design
+from common.structure import Structure
+from mtdfrun.equations.parameters import Matrices
 
 ROUNDING = 1e-8  # a reliability this little below zero is zero
 
 
 @dataclass(frozen=True)
 class Predictions:
-    """Genetic effects x animals. NaN stands for what is undefined or was not computed."""
+    """The rows of one matrix x animals. NaN stands for what is undefined or was not computed."""
 
-    inbreeding: Floats
+    matrix: str
+    layout: Covariance
+    structure: Structure
     values: Floats
     errors: Floats
     accuracies: Floats
 
+    @property
+    def inbreeding(self) -> Floats:
+        """The diagonal of the relationship matrix, less 1."""
+        if self.structure.parents and not self.structure.is_users:
+            return self.structure.parents.inbreeding
+        return (self.structure.variances - 1).round(12) + 0.0
 
-def predict(
-    model: Model, matrices: Matrices, solution: Floats, error_variances: Floats | None, inbreeding: Floats, groups: int
-) -> Predictions:
-    """rTI is the root of 1 - PEV / ((1 + F) variance). It is undefined for a group, and where that is negative."""
-    effects = model.of_kind(*GENETIC)
-    equations = slice(effects[0].first, effects[-1].equations.stop)
-    values = solution[equations].reshape(len(effects), -1)
-    if error_variances is None:
-        unknown = np.broadcast_to(np.nan, values.shape)
-        return Predictions(inbreeding, values, unknown, unknown)
-    variances = error_variances[equations].reshape(values.shape)
+
+def predict(design: Design, matrices: Matrices, solution: Floats, error_variances: Floats | None) -> list[Predictions]:
+    """For the genetic matrices, or without one for those that the user gave."""
+    related = {name: (one, one.structure) for name, one in design.covariances.items() if one.structure}
+    chosen = {name: pair for name, pair in related.items() if pair[0].is_genetic}
+    found = []
+    for name, (layout, structure) in (chosen or {n: pair for n, pair in related.items() if pair[1].is_users}).items():
+        values = _by_row(layout, solution)
+        errors = accuracies = np.broadcast_to(np.nan, values.shape)
+        if error_variances is not None:
+            variances = _by_row(layout, error_variances)
+            errors, accuracies = np.sqrt(variances), accuracy(variances, np.diag(matrices[name]), structure)
+        found.append(Predictions(name, layout, structure, values, errors, accuracies))
+    return found
+
+
+def accuracy(error_variances: Floats, variances: Floats, structure: Structure) -> Floats:
+    """The root of 1 - PEV / ((1 + F) variance). It is undefined for a group, and where that is negative."""
     with np.errstate(invalid="ignore", divide="ignore"):
-        reliability = 1 - variances / np.outer(np.diag(matrices["G"]), 1 + inbreeding)
+        reliability = 1 - error_variances / np.outer(variances, structure.variances)
         reliability[np.abs(reliability) < ROUNDING] = 0.0
-        reliability[:, :groups] = np.nan
-        return Predictions(inbreeding, values, np.sqrt(variances), np.sqrt(reliability))
+        reliability[:, : structure.groups] = np.nan
+        return np.sqrt(reliability)
+
+
+def _by_row(layout: Covariance, vector: Floats) -> Floats:
+    effects = layout.effects
+    if effects[-1].equations.stop - effects[0].first == len(effects) * effects[0].size:  # then no copy is needed
+        return vector[effects[0].first : effects[-1].equations.stop].reshape(len(effects), -1)
+    return np.array([vector[effect.equations] for effect in effects])

@@ -5,30 +5,51 @@ from collections.abc import Mapping
 import numpy as np
 
 from common.arrays import Floats
-from mtdfrun.parameters import Layout, Matrices
+from common.design import Covariance, Role
+from mtdfrun.equations.parameters import Matrices, Space
+
+PHENOTYPIC = "P"
 
 
-def phenotypic(layout: Mapping[str, Layout], matrices: Matrices) -> Floats:
-    """The sum over effects. An animal has half its dam's genes, so their covariance counts once, not twice."""
-    total = np.zeros_like(matrices["R"])
-    for name, one in layout.items():
-        of_trait = np.eye(len(total))[:, list(one.traits)]
-        kinds = np.array([str(effect.kind) for effect in one.effects])
-        share = np.where(kinds[:, None] == kinds, 1.0, 0.5) if name == "G" else 1.0
-        total = total + of_trait @ (matrices[name] * share) @ of_trait.T
-    return total
+def phenotypic(space: Space, matrices: Matrices, shares: Mapping[str, Floats]) -> Floats:
+    """The sum of the matrices' elements, each times its share, by pair of traits."""
+    traits = np.eye(len(space.design.traits))
+    parts = ((traits[:, list(space.layout[name].traits)], matrices[name] * share) for name, share in shares.items())
+    return sum((of_trait @ matrix @ of_trait.T for of_trait, matrix in parts), np.zeros_like(traits))
 
 
-def summaries(layout: Mapping[str, Layout], matrices: Matrices) -> dict[str, Floats]:
-    """G, C, R and P, and for each `NAME_ratios`: proportions of P on the diagonal, correlations off it.
+def summaries(space: Space, matrices: Matrices) -> dict[str, Floats]:
+    """The matrices and P, and for each `NAME_ratios`: proportions of P on the diagonal, correlations off it.
 
-    A correlation with an effect of no variance is NaN. Complex input is carried through, for derivatives.
+    P is averaged over the records. A proportion is NaN where it would differ between them, and a
+    correlation where a variance is 0. Complex input is carried through, for derivatives.
     """
-    result = {**matrices, "P": phenotypic(layout, matrices)}
-    for name, matrix in list(result.items()):
-        variances = np.diag(matrix)
-        with np.errstate(invalid="ignore", divide="ignore"):
-            ratios = matrix / np.outer(np.sqrt(variances), np.sqrt(variances))
-        np.fill_diagonal(ratios, variances / np.diag(result["P"])[list(layout.get(name, layout["R"]).traits)])
-        result[f"{name}_ratios"] = ratios
+    shares = {name: space.moments[name].shares for name, one in space.layout.items() if one.traits}
+    total = phenotypic(space, matrices, shares)
+    result = {**matrices, PHENOTYPIC: total}
+    for name, share in shares.items():
+        layout = space.layout[name]
+        proportions = np.diag(matrices[name] * share) / np.diag(total)[list(layout.traits)]
+        result[f"{name}_ratios"] = _with_diagonal(matrices[name], np.where(acts_alike(layout), proportions, np.nan))
+    result[f"{PHENOTYPIC}_ratios"] = _with_diagonal(total, np.ones(len(total)))
     return result
+
+
+def acts_alike(layout: Covariance) -> list[bool]:
+    """For each row, whether it adds the same variance to every record of its trait."""
+    if layout.role is Role.RESIDUAL:
+        return [layout.lines is None] * len(layout.labels)
+    regressions = {(effect.trait, effect.classes) for effect in layout.effects if effect.covariate}
+    return [(effect.trait, effect.classes) not in regressions for effect in layout.effects]
+
+
+def correlations(matrix: Floats) -> Floats:
+    spread = np.sqrt(np.diag(matrix))
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return matrix / np.outer(spread, spread)
+
+
+def _with_diagonal(matrix: Floats, diagonal: Floats) -> Floats:
+    ratios = correlations(matrix)
+    np.fill_diagonal(ratios, diagonal)
+    return ratios

@@ -1,13 +1,16 @@
-"""Blocks of the inverse, contrasts and expectations of solutions, at the likelihood's last fit."""
+"""Blocks of the inverse, contrasts and expectations of solutions."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from common.arrays import Floats, Ints
-from mtdfrun.likelihood import Fit, Likelihood
-from mtdfrun.relationships import Relationships
+from common.design import Design
+from mtdfrun.equations.groups import from_groups
+from mtdfrun.equations.rank.constraints import Constraints
+from mtdfrun.solvers.interface import Fit, Likelihood
 
 VALUES_AT_A_TIME = 5_000_000
 ESTIMABLE = 1e-6  # relative size of a contrast's weight on a zeroed equation
@@ -23,66 +26,88 @@ class Contrast:
 
 
 class Sampling:
-    def __init__(self, likelihood: Likelihood, fit: Fit, zeroed: Ints, relationships: Relationships) -> None:
-        self.likelihood, self.fit, self.zeroed, self.relationships = likelihood, fit, zeroed, relationships
-        self.design = likelihood.design.matrix
-        self.genetic = [term for term in likelihood.design.terms if term.fixed_levels]
-        self.scale = self._equation_scales()
+    """Takes and gives the user's equations. Those of the solver are the same, and then the substitutes."""
+
+    def __init__(self, design: Design, likelihood: Likelihood, fit: Fit, constraints: Constraints) -> None:
+        self.size, self.likelihood, self.fit = design.equations, likelihood, fit
+        self.zeroed, self.basis = constraints.zeroed, constraints.basis
+        self.equations, self.solution = likelihood.equations, constraints.basis.to_user(fit.solution)
+        self.precisions = self.equations.precisions(fit.matrices)
+
+    def solve(self, sides: Floats) -> Floats:
+        """C^- b."""
+        return self.basis.to_user(self._solve(self.basis.to_solver(sides)))
+
+    def error_variances(self) -> Floats:
+        self.likelihood.at(self.fit.matrices)
+        variances = self.likelihood.error_variances()
+        if (extra := len(variances) - self.size) == 0:
+            return variances
+        return self.basis.variances(variances, self._solve(np.eye(len(variances), extra, -self.size)))
 
     def inverse_block(self, equations: range) -> Floats:
-        return self._by_columns(equations, equations, self.likelihood.solve)
+        return self._by_columns(equations, equations, self.solve)
 
     def contrast(self, elements: Sequence[tuple[int, float]]) -> Contrast:
         """k's is estimable when C C^- k = k, which can fail only in the zeroed equations."""
-        weights = np.zeros((self.design.shape[1], 1))
+        weights = np.zeros((self.size, 1))
         for equation, coefficient in elements:
             weights[equation] += coefficient
-        solved = self.likelihood.solve(weights)
-        misfit = np.abs(self._times_coefficients(solved) - weights)[:, 0] / self.scale
-        depends_on = self.zeroed[misfit[self.zeroed] > ESTIMABLE * np.abs(weights[:, 0] / self.scale).max()]
-        variance = max(float(np.vdot(weights, solved)), 0.0)
-        return Contrast(elements, float(weights[:, 0] @ self.fit.solution), variance**0.5, depends_on)
+        solved = self._solve(sides := self.basis.to_solver(weights))
+        misfit = np.abs(self._times_coefficients(solved) - sides)[:, 0] / self._scale
+        largest = max(
+            np.abs(weights[:, 0] / self._scale[: self.size]).max(), 1e-4 * np.abs(sides[:, 0] / self._scale).max()
+        )
+        depends_on = self.zeroed[misfit[self.zeroed] > ESTIMABLE * largest]
+        variance = max(float(np.vdot(sides, solved)), 0.0)
+        return Contrast(elements, float(sides[:, 0] @ self.fit.solution), variance**0.5, depends_on)
 
     def expectations(self, parameters: range, solutions: range) -> Floats:
         """Parameters x solutions: what a unit of each parameter adds to the expectation of each solution."""
 
         def effect_of(units: Floats) -> Floats:
-            for term in self.genetic:  # a group reaches the records through its descendants
-                for equations in term.index.T:
-                    groups = equations[: term.fixed_levels]
-                    inherited = self.relationships.from_groups(units[groups])
+            for term in self.equations.terms:  # a group reaches the records through its descendants
+                for equations in term.index.T if term.fixed_levels else ():
+                    assert term.structure is not None
+                    inherited = from_groups(term.structure, units[groups := equations[: term.fixed_levels]])
                     units[groups] = 0.0
                     units[equations] += inherited
-            return self.likelihood.solve(self._times_least_squares(units))
+            units = np.pad(units, [(0, len(self.basis.substitutes)), (0, 0)])
+            return self.basis.to_user(self._solve(self._times_least_squares(units)))
 
         table = self._by_columns(parameters, solutions, effect_of).T
-        natural = np.outer(self.scale[parameters], 1 / self.scale[solutions])
+        natural = np.outer(self._scale[parameters], 1 / self._scale[solutions])
         return np.where(np.abs(table) > ROUNDING * natural, table, 0.0)
 
+    def _solve(self, sides: Floats) -> Floats:
+        self.likelihood.at(self.fit.matrices)
+        return self.likelihood.solve(sides)
+
     def _by_columns(self, columns: range, rows: range, transform: Callable[[Floats], Floats]) -> Floats:
-        size, parts = self.design.shape[1], []
-        step = max(VALUES_AT_A_TIME // max(self.design.shape), 1)
+        step, parts = max(VALUES_AT_A_TIME // max(self.equations.matrix.shape), 1), []
         for start in range(columns.start, columns.stop, step):
-            parts.append(transform(np.eye(size, min(step, columns.stop - start), -start))[rows])
+            parts.append(transform(np.eye(self.size, min(step, columns.stop - start), -start))[rows])
         return np.hstack(parts)
 
     def _times_least_squares(self, vectors: Floats) -> Floats:
-        return self.design.T @ self.likelihood.weigh(self.fit.inverses, self.design @ vectors)
+        matrix = self.equations.matrix
+        return matrix.T @ self.equations.weigh(self.precisions, matrix @ vectors)
 
     def _times_coefficients(self, vectors: Floats) -> Floats:
         """C x in the fixed equations, zeroed ones included. Of the random terms only groups reach those."""
         product = self._times_least_squares(vectors)
-        for term, inverse in zip(self.likelihood.design.terms, self.fit.inverses):
-            if term.fixed_levels:
-                product[term.index, 0] += term.structure @ vectors[term.index, 0] @ inverse
+        for term, precision in zip(self.equations.terms, self.precisions):
+            if term.structure and term.fixed_levels:
+                product[term.index, 0] += term.structure.inverse @ vectors[term.index, 0] @ precision.inverse
         return product
 
-    def _equation_scales(self) -> Floats:
+    @cached_property
+    def _scale(self) -> Floats:
         """Near the root of C's diagonal, to make tolerances free of units."""
-        by_observation, diagonal = np.zeros(self.design.shape[0]), np.zeros(self.design.shape[1])
-        for term in self.likelihood.design.terms:
-            (by_observation if term.is_residual else diagonal)[term.index] = 1 / np.diag(
-                term.block.of(self.fit.matrices)
-            )
-        diagonal += self.design.power(2).T @ by_observation
+        matrix = self.equations.matrix
+        by_observation, diagonal = np.zeros(matrix.shape[0]), np.zeros(matrix.shape[1])
+        for term in self.equations.terms:
+            into = by_observation if term.is_residual else diagonal
+            into[term.index] = 1 / np.diag(term.block.of(self.fit.matrices))
+        diagonal += matrix.power(2).T @ by_observation
         return np.sqrt(np.where(diagonal > 0, diagonal, by_observation.min()))

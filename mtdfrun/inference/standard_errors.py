@@ -1,43 +1,70 @@
-"""Standard errors from the inverse of the average information, and of ratios by the delta method."""
+"""Standard errors from the inverse of the average information, and of functions by the delta method."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 
 from common.arrays import Floats
+from mtdfrun.equations.parameters import Matrices, Space
 from mtdfrun.inference.ratios import summaries
-from mtdfrun.parameters import Space
 
 SINGULAR = 1e-8  # eigenvalue of the information, scaled to a unit diagonal
 NO_INFORMATION = 1e-8  # diagonal of the information, in units of the traits' variances
 INVOLVED = 1e-3  # share of a direction without information
-COMPLEX_STEP = 1e-30
+COMPLEX_STEP, REAL_STEP = 1e-30, 1e-5
+Functions = Callable[[Matrices], Mapping[str, Floats]]
 
 
 @dataclass(frozen=True)
-class Precision:
-    errors: dict[str, Floats]  # like `summaries`; NaN where held, zero or confounded
-    confounded: list[str]
+class Uncertainty:
+    """The sampling variance of the parameters, each in its `unit`, is `sound` times its transpose."""
+
+    space: Space
+    point: Floats
+    unit: Floats
+    sound: Floats
+    blind: Floats  # directions without information
+
+    @cached_property
+    def errors(self) -> dict[str, Floats]:
+        """Like `summaries`; NaN where held, zero or confounded."""
+        return self.of(partial(summaries, self.space))
+
+    @property
+    def confounded(self) -> list[str]:
+        return [self.space.describe(p) for p, row in zip(self.space.free, self.blind) if np.linalg.norm(row) > INVOLVED]
+
+    def of(self, functions: Functions, takes_complex: bool = True) -> dict[str, Floats]:
+        """The standard errors of some arrays that are computed from the matrices."""
+        slopes = [self._slopes(functions, k, takes_complex) for k in range(len(self.point))]
+        errors = {}
+        for name, values in functions(self.space.matrices(self.point)).items():
+            own = np.array([one[name].ravel() for one in slopes]).reshape(len(self.point), values.size).T
+            length, error = np.linalg.norm(own, axis=1), np.linalg.norm(own @ self.sound, axis=1)
+            varies = length > (1e-13 if takes_complex else 1e-9) * np.abs(values.ravel())
+            determined = varies & (np.linalg.norm(own @ self.blind, axis=1) <= INVOLVED * length)
+            errors[name] = np.where(determined, error, np.nan).reshape(values.shape)
+        return errors
+
+    def _slopes(self, functions: Functions, number: int, takes_complex: bool) -> dict[str, Floats]:
+        step = self.unit * (np.arange(len(self.point)) == number)
+        if takes_complex:
+            moved = functions(self.space.matrices(self.point + 1j * COMPLEX_STEP * step))
+            return {name: values.imag / COMPLEX_STEP for name, values in moved.items()}
+        p = self.space.free[number]
+        own = abs(self.point[number]) / self.unit[number]
+        size = min(REAL_STEP, 1e-3 * own) if p.row == p.column else REAL_STEP  # a variance stays positive
+        up, down = (functions(self.space.matrices(self.point + sign * size * step)) for sign in (1, -1))
+        return {name: (up[name] - down[name]) / (2 * size) for name in up}
 
 
-def standard_errors(space: Space, point: Floats, information: Floats) -> Precision:
+def uncertainty(space: Space, point: Floats, information: Floats) -> Uncertainty:
     """`information` approximates the second derivatives of -2 log L, so the sampling variance is twice its inverse."""
     scales = space.scales(point)
     informed = np.diag(information) * scales**2 > NO_INFORMATION
     unit = np.where(informed, 1 / np.sqrt(np.where(informed, np.diag(information), 1)), scales)
     values, vectors = np.linalg.eigh(information * np.outer(unit * informed, unit * informed))
-    sound, blind = (
-        vectors[:, values > SINGULAR] / np.sqrt(values[values > SINGULAR] / 2),
-        vectors[:, values <= SINGULAR],
-    )
-
-    moved = [summaries(space.layout, space.matrices(point + 1j * COMPLEX_STEP * step)) for step in np.diag(unit)]
-    errors = {}
-    for name, matrix in summaries(space.layout, space.matrices(point)).items():
-        slopes = np.array([one[name].imag.ravel() / COMPLEX_STEP for one in moved]).reshape(len(point), matrix.size).T
-        length, error = np.linalg.norm(slopes, axis=1), np.linalg.norm(slopes @ sound, axis=1)
-        varies = length > 1e-13 * np.abs(matrix.ravel())
-        determined = varies & (np.linalg.norm(slopes @ blind, axis=1) <= INVOLVED * length)
-        errors[name] = np.where(determined, error, np.nan).reshape(matrix.shape)
-    confounded = [space.describe(p) for p, row in zip(space.free, blind) if np.linalg.norm(row) > INVOLVED]
-    return Precision(errors, confounded)
+    sound = values > SINGULAR
+    return Uncertainty(space, point, unit, vectors[:, sound] / np.sqrt(values[sound] / 2), vectors[:, ~sound])

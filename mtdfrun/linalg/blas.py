@@ -23,6 +23,8 @@ _dgemm = _routine("blas", "dgemm", 13)
 _dtrsm = _routine("blas", "dtrsm", 11)
 _dpotri = _routine("lapack", "dpotri", 5)
 PLAIN, TRANSPOSED, LOWER, RIGHT = (ord(letter) for letter in "NTLR")
+Operand = tuple[int, int, int]  # address, leading dimension, and PLAIN or TRANSPOSED
+Sum = tuple[int, int, float]  # address, leading dimension, and the share of what it holds that is kept
 
 
 @kernel()
@@ -37,11 +39,9 @@ def address(array: Floats, offset: int) -> int:
 
 
 @kernel()
-def multiply(
-    work: Ints, op_a: int, op_b: int, m: int, n: int, k: int,
-    alpha: float, a: int, lda: int, b: int, ldb: int, beta: float, c: int, ldc: int,
-) -> None:  # fmt: skip
-    """C = alpha op(A) op(B) + beta C, with C of m rows and n columns."""
+def multiply(work: Ints, shape: tuple[int, int, int], alpha: float, left: Operand, right: Operand, into: Sum) -> None:
+    """C = alpha op(A) op(B) + beta C. The shape is the rows and columns of C, and the inner length."""
+    (m, n, k), (a, lda, op_a), (b, ldb, op_b), (c, ldc, beta) = shape, left, right, into
     work[0], work[1], work[2], work[3], work[4], work[5], work[6], work[7] = op_a, op_b, m, n, k, lda, ldb, ldc
     reals = work[12:].view(np.float64)
     reals[0], reals[1] = alpha, beta

@@ -68,7 +68,7 @@ class KachmanFactor(Factor):
     def panels(self) -> Floats:
         return np.zeros(self.nodes.first_value[-1])
 
-    def pivots(self, values: Floats, tolerance: float) -> Floats:
+    def pivots(self, values: Floats, tolerance: float | Floats) -> Floats:
         """Factor, and return the diagonal of L. It is zero where a pivot is within `tolerance` of its first value."""
         self.panels.fill(0.0)
         self.panels[self.slots] = values

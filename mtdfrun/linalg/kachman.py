@@ -39,22 +39,8 @@ def _factor_panel(work: Floats, panels: Floats, start: int, height: int, width: 
         here = blas.address(panels, corner)
         if done:
             left = blas.address(panels, start + done)
-            blas.multiply(
-                work,
-                blas.PLAIN,
-                blas.TRANSPOSED,
-                rows,
-                strip,
-                done,
-                -1.0,
-                left,
-                height,
-                left,
-                height,
-                1.0,
-                here,
-                height,
-            )
+            plain, transposed = (left, height, blas.PLAIN), (left, height, blas.TRANSPOSED)
+            blas.multiply(work, (rows, strip, done), -1.0, plain, transposed, (here, height, 1.0))
         by_loops = strip < 8 or rows * strip * strip < 8 * BLAS_FROM
         _factor_columns(panels, corner, height, strip, rows if by_loops else strip, thresholds[done:])
         if not by_loops and rows > strip:
@@ -102,11 +88,9 @@ def _eliminate(
             if by_blas:
                 block, gapless = blas.address(panels, start + top), places[reach - 1] - places[0] == reach - 1
                 corner = blas.address(panels, first_value[target] + np.int64(places[0]) * (target_height + 1))
-                into, lead = (corner, target_height) if gapless else (blas.address(update, 0), reach)
-                blas.multiply(
-                    work, blas.PLAIN, blas.TRANSPOSED, reach, span, width,
-                    -1.0, block, height, block, height, 1.0 if gapless else 0.0, into, lead,
-                )  # fmt: skip
+                into = (corner, target_height, 1.0) if gapless else (blas.address(update, 0), reach, 0.0)
+                plain, transposed = (block, height, blas.PLAIN), (block, height, blas.TRANSPOSED)
+                blas.multiply(work, (reach, span, width), -1.0, plain, transposed, into)
                 if gapless:
                     top += span
                     continue

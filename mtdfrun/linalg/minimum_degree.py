@@ -56,10 +56,12 @@ def _compact(pool: Ints, begin: Ints, end: Ints, clique_weight: Ints, room: int)
 
 @kernel()
 def _merge_twins(
-    members: Ints, start: Ints, lists: Ints, length: Ints, cliques: Ints, weight: Ints,
-    digest: Ints, bucket: Ints, chain: Ints, seen: Ints, merged: Ints, last_merged: Ints,
-) -> None:  # fmt: skip
+    members: Ints, graph: tuple[Ints, ...], weight: Ints, table: tuple[Ints, ...], twins: tuple[Ints, ...]
+) -> None:
     """Merge members whose lists are equal. `bucket` and `seen` come in, and are left, at -1."""
+    start, lists, length, cliques = graph
+    digest, bucket, chain, seen = table
+    merged, last_merged = twins
     for node in members:
         if weight[node] > 0:
             chain[node], bucket[digest[node]] = bucket[digest[node]], node
@@ -167,7 +169,8 @@ def minimum_degree(start: Ints, lists: Ints) -> Ints:
                 lists[base] = pivot
                 length[node], cliques[node] = kept - base + 1, first_neighbour - base + 1
                 degree[node], digest[node] = min(degree[node], reach), checksum % n
-        _merge_twins(members, start, lists, length, cliques, weight, digest, bucket, chain, seen, merged, last_merged)
+        graph, table = (start, lists, length, cliques), (digest, bucket, chain, seen)
+        _merge_twins(members, graph, weight, table, (merged, last_merged))
 
         used = first
         for node in members:

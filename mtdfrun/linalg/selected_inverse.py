@@ -87,33 +87,15 @@ def _invert(nodes: Supernodes, panels: Floats, listed: Ints) -> None:
                     product[y + np.uint64(j)] += total
             if by_blas:
                 block, u_top, y_top = blas.address(gathered, 0), here + 8 * top, result + 8 * top
-                blas.multiply(
-                    work,
-                    blas.PLAIN,
-                    blas.PLAIN,
-                    reach,
-                    width,
-                    span,
-                    1.0,
-                    block,
-                    reach,
-                    u_top,
-                    height,
-                    1.0,
-                    y_top,
-                    height,
-                )
-                blas.multiply(
-                    work, blas.TRANSPOSED, blas.PLAIN, span, width, reach - span,
-                    1.0, block + 8 * span, reach, u_top + 8 * span, height, 1.0, y_top, height,
-                )  # fmt: skip
+                whole, below = (block, reach, blas.PLAIN), (block + 8 * span, reach, blas.TRANSPOSED)
+                upper, lower = (u_top, height, blas.PLAIN), (u_top + 8 * span, height, blas.PLAIN)
+                blas.multiply(work, (reach, width, span), 1.0, whole, upper, (y_top, height, 1.0))
+                blas.multiply(work, (span, width, reach - span), 1.0, below, lower, (y_top, height, 1.0))
             top += span
 
         if by_blas:
-            blas.multiply(
-                work, blas.TRANSPOSED, blas.PLAIN, width, width, height - width,
-                1.0, here + 8 * width, height, result + 8 * width, height, 1.0, here, height,
-            )  # fmt: skip
+            shares, known = (here + 8 * width, height, blas.TRANSPOSED), (result + 8 * width, height, blas.PLAIN)
+            blas.multiply(work, (width, width, height - width), 1.0, shares, known, (here, height, 1.0))
         for j in range(width):
             for k in range(j, j if by_blas else width):
                 total = 0.0

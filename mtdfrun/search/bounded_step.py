@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from common.arrays import Floats, Ints
-from mtdfrun.parameters import Space, trace_products
+from mtdfrun.equations.parameters import Space, trace_products
 
 FLOOR = 1e-6  # lower, and rounding error would swamp the gradient
 RIDGE = 1e-9  # on the model's curvature, for confounded parameters

@@ -87,15 +87,17 @@ class Descent(Search):
         objective, space = self.objective, self.objective.space
         if len(space.free) < len(space.nonzero):
             return
-        ratio = np.sqrt(objective.trait_variances) / space.row_scales(space.matrices(self.best))["R"]
+        ratio = np.sqrt(
+            [trait.variance for trait in space.design.traits] / space.trait_variances(space.matrices(self.best))
+        )
+        traits = [
+            [space.layout[p.matrix].traits[k] for k in p[1:] if space.layout[p.matrix].traits] for p in space.free
+        ]
         if np.abs(np.log(ratio)).max() > np.log(3):
-            traits = [
-                (space.layout[p.matrix].traits[p.row], space.layout[p.matrix].traits[p.column]) for p in space.free
-            ]
-            self._try(self.best * [ratio[i] * ratio[j] for i, j in traits])
+            self._try(self.best * [ratio[pair].prod() for pair in traits])
         factor = objective.fit(self.best).quadratic / objective.likelihood.degrees_of_freedom
         if not 0.7 < factor < 1.4:
-            self._try(self.best * factor)
+            self._try(self.best * [factor if pair else 1 for pair in traits])
 
     def state(self) -> State:
         numbers = {"value": self.value, "measure": self.measure, "rounds": self.rounds, "boundary": self.at_boundary}

@@ -13,20 +13,13 @@ from mtdfrun.search.interface import Search, State
 from mtdfrun.search.objective import Objective
 from mtdfrun.search.powell import Powell
 from mtdfrun.search.simplex import STEP, Simplex
+from mtdfrun.settings import Plan
 
 MOST_RESTARTS = 50
 WORTH_A_RESTART = 1e-5  # fall in -2 log L
 MOST_HALVINGS = 8
 PROBE = 2e-4  # O'Neill's step, as a share of the trait's variance
 SMALL_PARAMETER = 0.05  # of the trait's variance: a step in proportion to less would hardly move
-
-
-@dataclass(frozen=True)
-class Plan:
-    method: str
-    criterion: float
-    rounds: int  # for each cold start
-    restart: bool = False
 
 
 @dataclass

@@ -8,7 +8,7 @@ import numpy as np
 from common.arrays import Floats
 
 OUTSIDE = 1e37  # the value of a point outside the parameter space
-State = dict[str, Any]  # plain lists and numbers, which MTDF54 can hold
+State = dict[str, Any]  # plain lists and numbers, which JSON can hold
 
 
 class Search(ABC):

@@ -1,29 +1,21 @@
 """-2 log L as a function of the free parameters, with a record of every evaluation."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
 
 import numpy as np
 
 from common.arrays import Floats
-from mtdfrun.derivatives import Derivatives
-from mtdfrun.likelihood import Fit, Likelihood
+from mtdfrun.equations.parameters import Space
 from mtdfrun.linalg.factor import NotPositiveDefinite
-from mtdfrun.parameters import Space
-from mtdfrun.relationships import Relationships
 from mtdfrun.search.interface import OUTSIDE
+from mtdfrun.solvers.interface import Fit, Likelihood
 
 
-@dataclass
 class Objective:
-    likelihood: Likelihood
-    space: Space
-    relationships: Relationships
-    trait_variances: Floats
-    evaluations: list[tuple[float, Floats]] = field(default_factory=list)
-    non_permissible: int = 0
-
-    def __post_init__(self) -> None:
-        self._derivatives = Derivatives(self.likelihood, self.space, self.relationships)
+    def __init__(self, likelihood: Likelihood, space: Space) -> None:
+        self.likelihood, self.space = likelihood, space
+        self.evaluations: list[tuple[float, Floats]] = []
+        self.non_permissible = 0
         self._known: dict[str, tuple[bytes, Floats]] = {}
 
     def __call__(self, point: Floats) -> float:
@@ -40,15 +32,17 @@ class Objective:
         return self.likelihood.at(self.space.matrices(point))
 
     def gradient(self, point: Floats) -> Floats:
-        return self._remembered("gradient", point)
+        return self._remembered(self.likelihood.gradient, point)
 
     def average_information(self, point: Floats) -> Floats:
-        return self._remembered("average_information", point)
+        return self._remembered(self.likelihood.average_information, point)
 
     def complete_information(self, point: Floats) -> Floats:
-        return self._remembered("complete_information", point)
+        return self.likelihood.equations.complete_information(self.space, self.space.matrices(point))
 
-    def _remembered(self, derivative: str, point: Floats) -> Floats:
-        if derivative not in self._known or self._known[derivative][0] != point.tobytes():
-            self._known[derivative] = point.tobytes(), getattr(self._derivatives, derivative)(self.fit(point))
-        return self._known[derivative][1]
+    def _remembered(self, derivative: Callable[[Space], Floats], point: Floats) -> Floats:
+        name = derivative.__name__
+        if name not in self._known or self._known[name][0] != point.tobytes():
+            self.fit(point)
+            self._known[name] = point.tobytes(), derivative(self.space)
+        return self._known[name][1]

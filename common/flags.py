@@ -1,0 +1,135 @@
+"""The flags that several commands share, so that each means the same everywhere. Nothing here loads NumPy."""
+
+import argparse
+import codecs
+import sys
+from collections.abc import Callable, Sequence
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from common import VERSION
+from common.errors import UserError
+from common.files.folder import require_writable
+from common.machine.resources import GIGABYTE, available_memory
+from common.table.options import DECIMAL_MARKS, ROW_NAMES, TableOptions
+
+SEARCHES = ("simplex", "ai", "em", "powell")
+SOLVERS = ("direct", "pcg")
+ENGINES = ("auto", "cholmod", "kachman")
+TOLERANCE, MAX_ITERATIONS = 1e-10, 10_000
+
+
+def argument_parser(program: str, description: str) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog=program,
+        description=description,
+        epilog=f"Answer the questions at the terminal, or pipe them in: {program} < ANSWERS. "
+        "The numbered files are read and written in the current folder.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"{program} {VERSION}")
+    parser.add_argument(
+        "--save-answers", type=Path, metavar="FILE", help="save the answers as a file that replays them"
+    )
+    add_encoding_flag(parser)
+    return parser
+
+
+def parse_flags(parser: argparse.ArgumentParser, arguments: Sequence[str] | None) -> argparse.Namespace:
+    """With the words as typed in `arguments`, for advice that repeats the command."""
+    typed = list(sys.argv[1:] if arguments is None else arguments)
+    return parser.parse_args(typed, argparse.Namespace(arguments=typed))
+
+
+def add_encoding_flag(parser: Any) -> None:
+    parser.add_argument(
+        "--encoding",
+        type=_code_page,
+        default="cp1252",
+        metavar="NAME",
+        help="code page of input that is not Unicode (default: cp1252, Western European Windows)",
+    )
+
+
+def add_table_flags(parser: argparse.ArgumentParser) -> None:
+    flag = parser.add_argument_group("where the file leaves it open").add_argument
+    flag("--sheet", metavar="NAME", help="the sheet of a workbook, by name or number (default: the first visible)")
+    flag("--decimal", choices=DECIMAL_MARKS, help="the decimal mark; the other one then separates thousands")
+    flag("--row-names", choices=ROW_NAMES, help="whether positions count a first field that the header lacks")
+
+
+def add_unknown_flag(parser: Any) -> None:
+    parser.add_argument(
+        "--unknown",
+        type=lambda codes: codes.split(","),
+        action="extend",
+        default=[],
+        metavar="CODES",
+        help="further codes for an unknown parent, separated by commas: --unknown=UUUU,-9",
+    )
+
+
+def table_options(options: argparse.Namespace) -> TableOptions:
+    return TableOptions(options.encoding, options.sheet, options.decimal, options.row_names)
+
+
+def _code_page(name: str) -> str:
+    try:
+        "a".encode(name)
+    except LookupError:
+        raise argparse.ArgumentTypeError(f"{name} is not a known encoding; examples are cp1250 and cp1251") from None
+    return codecs.lookup(name).name
+
+
+def add_search_flags(parser: argparse.ArgumentParser, title: str, search: str, limits: str) -> None:
+    flag = parser.add_argument_group(title).add_argument
+    flag("--search", choices=SEARCHES, help=f"ai is much the fastest (default: {search})")
+    flag("--restart", action="store_true", default=None, help="repeat cold restarts until -2 log L stops improving")
+    flag("--rounds", type=positive(int), metavar="N", help=f"the largest number of rounds (default: {limits})")
+    flag("--criterion", type=positive(float), metavar="X", help=f"of convergence (default: {limits})")
+
+
+def add_output_flags(parser: argparse.ArgumentParser, pev: str) -> Any:
+    group = parser.add_argument_group("further output")
+    group.add_argument("--pev", action="store_true", default=None, help=pev)
+    group.add_argument("--json", type=Path, metavar="FILE", help="write the results for scripts")
+    group.add_argument("--csv", type=Path, metavar="FOLDER", help="write estimates and solutions as tidy tables")
+    group.add_argument("--report", type=Path, metavar="FILE.html", help="write a page with plots (needs matplotlib)")
+    return group
+
+
+def add_solver_flags(parser: argparse.ArgumentParser) -> None:
+    flag = parser.add_argument_group("the solver").add_argument
+    flag("--solver", choices=SOLVERS, help="pcg iterates on the data, for solutions only (default: direct)")
+    flag("--engine", choices=ENGINES, help="auto, the default, is CHOLMOD where installed")
+    flag("--tolerance", type=positive(float), help=f"relative residual for pcg (default: {TOLERANCE:g})")
+    flag("--max-iterations", type=positive(int), metavar="N", help=f"for pcg (default: {MAX_ITERATIONS})")
+    flag("--threads", type=positive(int), metavar="N", help="cores to use (default: all that are allowed)")
+    flag("--memory", type=positive(float), metavar="GB", help="that a factorization may take (default: what is free)")
+
+
+def positive(kind: type) -> Callable[[str], float]:
+    def positive_number(text: str) -> float:
+        if not 0 < (value := kind(text)) < 1e12:
+            raise ValueError
+        return value
+
+    return positive_number
+
+
+def memory_of(gigabytes: float | None) -> float:
+    return gigabytes * GIGABYTE if gigabytes else available_memory()
+
+
+def check_outputs(files: Sequence[Path | None], folder: Path | None, page: Path | None) -> None:
+    """Before the work is done, not after."""
+    named = [path for path in files if path]
+    for path in named:
+        require_writable(path)
+    if folder:
+        require_writable(folder, is_folder=True)
+    if len({path.resolve() for path in [*named, folder or Path()]}) <= len(named):
+        raise UserError("two flags name the same file. Give each its own.")
+    if page and find_spec("matplotlib") is None:
+        raise UserError("--report needs matplotlib. Install it with: pip install matplotlib")

@@ -1,0 +1,21 @@
+"""A table of results, in pieces that need not all be in memory. CSV files and data frames are made from it."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+Piece = Mapping[str, Any]  # each column is an array, a list or Labels, or one text for all rows
+
+
+class Exact(float):
+    """A number to be written with all its digits."""
+
+
+@dataclass(frozen=True)
+class Tidy:
+    columns: Sequence[str]
+    pieces: Iterator[Piece]
+
+    @staticmethod
+    def of_rows(columns: Sequence[str], rows: Sequence[Sequence[Any]]) -> "Tidy":
+        return Tidy(columns, iter([dict(zip(columns, map(list, zip(*rows))))] if rows else []))

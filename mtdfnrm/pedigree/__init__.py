@@ -1,0 +1,1 @@
+"""From the lines of a pedigree to inbreeding and A-inverse."""

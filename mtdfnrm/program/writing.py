@@ -1,0 +1,56 @@
+"""From the answers to the numbered files."""
+
+import time
+
+from common.files import names
+from common.files.a_inverse import write_a_inverse
+from common.files.animals import animals_fingerprint, write_animals
+from common.files.folder import Batch
+from common.files.origins import note_origins
+from common.files.parents import StoredParents, write_parents
+from common.program import say, warn
+from common.table.options import TableOptions
+from common.table.reader import Wanted, read_table
+from mtdfnrm.pedigree.lines import PedigreeSettings
+from mtdfnrm.pedigree.recoding import recode
+from mtdfnrm.pedigree.relationship import additive_relationships
+from mtdfnrm.program import reports
+from mtdfnrm.program.questions import Answers
+
+
+def build_and_write(answers: Answers, options: TableOptions, unknown: tuple[str, ...], drop_incomplete: bool) -> None:
+    started = time.time()
+    settings = PedigreeSettings(
+        columns=tuple(position - 1 for position in answers.positions),
+        maternal_grandsire=answers.maternal_grandsire,
+        groups=answers.groups,
+        id_range=(answers.minimum_id, answers.maximum_id),
+        unknown=unknown,
+        drop_incomplete=drop_incomplete,
+    )
+    table = read_table(answers.file, Wanted(answers.fields, set(settings.columns), ()), options)
+    pedigree, reading = recode(table, settings)
+    structure = additive_relationships(pedigree)
+    parents = structure.parents
+    assert parents is not None
+
+    if dropped := sum(len(fault.places) for fault in reading.dropped):
+        reading.warnings.append(
+            f"{dropped} lines were left out and are listed in {names.PEDIGREE_LOG}. "
+            "An ID of theirs that is a parent on another line is kept, with unknown parents."
+        )
+    results = reports.results(pedigree, reading, parents, structure.log_det)
+    with Batch() as batch:
+        write_animals(batch, pedigree.animals)
+        written = write_a_inverse(batch, structure.elements, structure.log_det)
+        stored = StoredParents(parents, animals_fingerprint(pedigree.animals), written)
+        write_parents(batch, stored)
+        if answers.write_recoded:
+            batch.write_lines(names.RECODED_PEDIGREE, reports.recoded_pedigree(pedigree.animals, parents))
+        origin = {names.RECODED_PEDIGREE: stored.animals_fingerprint + stored.a_inverse_fingerprint}
+        reading.warnings.extend(note_origins(batch, origin))
+        batch.write_lines(names.PEDIGREE_LOG, reports.log(answers, pedigree, reading, results, started))
+    for warning in reading.warnings:
+        warn(warning)
+    notes = (f" {note}" for note in reading.notes)
+    say("\n".join([*notes, *results, f" The log is {names.PEDIGREE_LOG}. Next: mtdfprep."]))

@@ -1,0 +1,1 @@
+"""The mixed model equations: their parameters, terms, coefficients and constraints."""

@@ -1,0 +1,91 @@
+"""The mixed model equations. Their coefficients are linear in the elements of the terms' inverse (co)variances."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from common.arrays import Floats, Ints
+from mtdfrun.equations.terms import Equations, Precision, Term
+
+
+@dataclass(frozen=True)
+class Contributions:
+    """Triangle elements of C, unsummed: each is `value` times the inverse (co)variance numbered `weight`."""
+
+    rows: Ints
+    columns: Ints
+    weights: Ints
+    values: Floats
+
+
+def contributions(equations: Equations, kept: Ints) -> Contributions:
+    """Rows and columns count the kept equations only."""
+    size = equations.matrix.shape[1]
+    place = np.full(size, -1, np.int32)
+    place[kept] = np.arange(len(kept))
+    parts: list[tuple[Ints, Ints, Floats]] = []
+    for term in equations.terms:
+        for i, j, rows, columns, values in _term_products(term, equations.matrix):
+            rows, columns = place[rows], place[columns]
+            wanted = (columns >= 0) & (rows >= (columns if i == j else 0))
+            rows, columns, values = rows[wanted], columns[wanted], values[wanted]
+            parts.append((rows, columns, values))
+    weights = np.repeat(np.arange(len(parts), dtype=np.int32), [len(part[0]) for part in parts])
+    rows, columns, values = map(np.concatenate, zip(*parts))
+    return Contributions(rows, columns, weights, values)
+
+
+def _term_products(term: Term, design: sparse.csr_array) -> Iterator[tuple[int, int, Ints, Ints, Floats]]:
+    """M_i' K M_j for each part and pair of members. Members share no equation, so only i = j touches the diagonal."""
+    members = range(term.index.shape[1])
+    pairs = [(i, j) for i in members for j in members if j >= i]
+    if term.is_residual:
+        rows = [design[term.index[:, k]] for k in members]
+        transposed = [part.T.tocsr() for part in rows]
+        for i, j in pairs:
+            product = (transposed[i] @ rows[j]).tocoo()
+            yield i, j, product.row, product.col, product.data
+    else:
+        for part in term.structure.parts if term.structure else [sparse.eye_array(len(term.index))]:
+            elements = part.tocoo()
+            for i, j in pairs:
+                yield i, j, term.index[elements.row, i], term.index[elements.col, j], elements.data
+
+
+class Coefficients:
+    """The pattern of C in a given elimination order, and the map from inverse (co)variances to its elements."""
+
+    def __init__(self, parts: Contributions, order: Ints, terms: list[Term]) -> None:
+        size = len(order)
+        place = np.empty(size, np.int32)
+        place[order] = np.arange(size)
+        rows, columns = place[parts.rows], place[parts.columns]
+        keys = np.minimum(rows, columns).astype(np.int64) * size + np.maximum(rows, columns)
+        by_key = np.argsort(keys)
+        keys = keys[by_key]
+        starts = np.flatnonzero(np.diff(keys, prepend=-1, append=size * size))
+        columns, rows = np.divmod(keys[starts[:-1]], size)
+        index = np.int32 if len(keys) < 2**31 else np.int64
+        indptr = np.append(0, np.cumsum(np.bincount(columns, minlength=size))).astype(index)
+        self.lower = sparse.csc_array((np.ones(len(rows)), rows.astype(index), indptr), (size, size))
+        self._triangles = [np.triu_indices(term.index.shape[1]) for term in terms]
+        self._parts = [len(term.structure.parts) if term.structure else 1 for term in terms]
+        shape = len(rows), sum(count * len(i) for count, (i, _) in zip(self._parts, self._triangles))
+        self._map = sparse.csr_array((parts.values[by_key], parts.weights[by_key], starts.astype(index)), shape)
+
+    def values(self, precisions: list[Precision]) -> Floats:
+        upper = (one.by_part[:, rows, columns].ravel() for one, (rows, columns) in zip(precisions, self._triangles))
+        return self._map @ np.concatenate(list(upper))
+
+    def traces(self, selected_inverse: Floats) -> list[Floats]:
+        """For each term and part the matrix of tr(C^-1 M_i' K M_j): the same map, transposed."""
+        selected_inverse[self.lower.indptr[:-1]] /= 2
+        sums, start, result = self._map.T @ selected_inverse, 0, []
+        for count, (rows, columns) in zip(self._parts, self._triangles):
+            upper = np.zeros((count, rows[-1] + 1, rows[-1] + 1))
+            upper[:, rows, columns] = sums[start : start + count * len(rows)].reshape(count, -1)
+            result.append(upper + upper.transpose(0, 2, 1))
+            start += count * len(rows)
+        return result

@@ -1,0 +1,71 @@
+"""Covariates that nearly depend on other columns give way to their own parts, and solutions are mapped back."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from common.arrays import Floats, Ints
+from common.design import Covariate, Design, Effect, Kind
+from mtdfrun.equations.rank.span import Span
+
+
+@dataclass(frozen=True)
+class Substitute:
+    """A new column, the sum of `weights` times the columns of `equations`, which stands in for one of them."""
+
+    trait: int
+    replaces: int
+    equations: Ints
+    weights: Floats
+    values: Floats  # on every line
+
+
+def substitutes(span: Span, trait: int) -> list[Substitute]:
+    columns, found = span.columns, []
+    for part in (part for part in span.own_parts if not columns.is_group[part.column]):
+        weights, values = part.weights * ~columns.is_group, np.zeros(len(columns.design.lines))
+        values[columns.rows] = columns.times(weights)
+        found.append(Substitute(trait, int(columns.equations[part.column]), columns.equations, weights, values))
+    return found
+
+
+@dataclass(frozen=True)
+class Basis:
+    """The solver gets the user's equations, with those replaced set to zero, and then one for each substitute."""
+
+    equations: int
+    substitutes: list[Substitute] = field(default_factory=list)
+
+    @property
+    def replaced(self) -> Ints:
+        return np.array([one.replaces for one in self.substitutes], int)
+
+    @property
+    def log_det_shift(self) -> float:
+        """From the solver's log|C| to the user's."""
+        return -2 * sum(float(np.log(one.weights[one.equations == one.replaces][0])) for one in self.substitutes)
+
+    def for_solver(self, design: Design) -> Design:
+        extra = (
+            Effect(Kind.COVARIATE, one.trait, "", self.equations + k, 1, covariate=Covariate("", one.values))
+            for k, one in enumerate(self.substitutes)
+        )
+        return replace(design, effects=(*design.effects, *extra))
+
+    def to_user(self, solutions: Floats) -> Floats:
+        """T s, for a vector or each column of a matrix."""
+        result = solutions[: self.equations].copy() if self.substitutes else solutions
+        for one, own in zip(self.substitutes, solutions[self.equations :]):
+            result[one.equations] += np.multiply.outer(one.weights, own)
+        return result
+
+    def to_solver(self, sides: Floats) -> Floats:
+        """T' b."""
+        return np.concatenate([sides, *([one.weights @ sides[one.equations]] for one in self.substitutes)])
+
+    def variances(self, of_solver: Floats, with_substitutes: Floats) -> Floats:
+        """The diagonal of T C^- T', from that of C^- and its columns for the substitutes."""
+        mapped, result = self.to_user(with_substitutes), of_solver[: self.equations].copy()
+        for k, one in enumerate(self.substitutes):
+            result[one.equations] += one.weights * (mapped[one.equations, k] + with_substitutes[one.equations, k])
+        return result

@@ -1,0 +1,1 @@
+"""The questions, numbered files and log of mtdfrun."""

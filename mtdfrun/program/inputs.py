@@ -1,0 +1,68 @@
+"""Reads what mtdfnrm and mtdfprep left in the folder, checks that it belongs together, and names G, C and R."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from common.design import GENETIC, Covariance, Design, Effect, Kind, Role
+from common.files import a_inverse, animals, names, parents
+from common.files.design import Heading, read_design, read_heading
+from common.files.stored import StoredFile
+from common.structure import Structure
+
+
+@dataclass(frozen=True)
+class Inputs:
+    design: Design
+    heading: Heading
+    relationships: Structure
+    fingerprint: str  # of everything that the likelihood depends on
+
+
+def read_inputs() -> Inputs:
+    heading = read_heading()
+    ids, stored = animals.read_animals(), parents.read_parents()
+    rerun = "Run mtdfprep again."
+    if stored is None and heading.a_inverse_fingerprint:
+        parents.FILE.require()
+    if (stored.a_inverse_fingerprint if stored else "") != heading.a_inverse_fingerprint:
+        raise StoredFile(names.A_INVERSE, rerun).error("was rebuilt by mtdfnrm after mtdfprep ran")
+    if animals.animals_fingerprint(ids) != heading.animals_fingerprint:
+        raise StoredFile(names.ANIMALS, rerun).error(f"has changed since mtdfprep wrote {names.MODEL}")
+    pedigree = stored.parents if stored else None
+    elements, log_det, found = a_inverse.read_a_inverse(heading.animals, pedigree.groups if pedigree else 0)
+    is_users = found != heading.a_inverse_fingerprint
+    variances = 1 + pedigree.inbreeding if pedigree and not is_users else np.full(len(ids), np.nan)
+    relationships = Structure(
+        str(names.A_INVERSE),
+        ids,
+        elements,
+        log_det,
+        variances,
+        pedigree,
+        is_users=is_users,
+        checked=not is_users,
+        remedy=a_inverse.FILE.remedy,
+    )
+    design = read_design(ids)
+    design = replace(design, covariances=_covariances(design, relationships))
+    return Inputs(design, heading, relationships, heading.fingerprint + found)
+
+
+def _covariances(design: Design, relationships: Structure) -> dict[str, Covariance]:
+    def label(effect: Effect) -> str:
+        if effect.kind == Kind.UNCORRELATED and effect.classes:
+            return f"T{effect.trait + 1} C{effect.classes.column + 1}"
+        return f"{'a' if effect.kind == Kind.ANIMAL else 'm'}{effect.trait + 1}"
+
+    def random(title: str, effects: list[Effect], structure: Structure | None) -> Covariance:
+        traits = tuple(effect.trait for effect in effects)
+        return Covariance(Role.RANDOM, title, tuple(map(label, effects)), traits, tuple(effects), structure)
+
+    traits = range(len(design.traits))
+    found = {
+        "G": random("genetic", design.of_kind(*GENETIC), relationships),
+        "C": random("uncorrelated", design.of_kind(Kind.UNCORRELATED), None),
+        "R": Covariance(Role.RESIDUAL, "residual", tuple(f"e{k + 1}" for k in traits), tuple(traits)),
+    }
+    return {name: one for name, one in found.items() if one.labels}

@@ -1,0 +1,68 @@
+"""An outcome with the answers that led to it, and the results of their requests."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from common.arrays import Floats
+from mtdfrun.inference.predictions import Predictions
+from mtdfrun.inference.sampling import Contrast
+from mtdfrun.program.inputs import Inputs
+from mtdfrun.program.questions.run import Answers, Option
+from mtdfrun.results import findings
+from mtdfrun.results.outcome import Outcome
+
+
+@dataclass(frozen=True)
+class Report:
+    inputs: Inputs
+    answers: Answers
+    outcome: Outcome
+    history: list[str]  # the lines of MTDF68
+    predicted: tuple[range, range] | None  # the animals and genetic effects for MTDF72
+    blocks: list[tuple[range, Floats]]
+    contrasts: list[Contrast]
+    expectations: list[tuple[range, range, Floats]]
+
+    @property
+    def predictions(self) -> Predictions:
+        return self.outcome.predictions[0]
+
+    @property
+    def gives_solutions(self) -> bool:
+        return self.answers.option != Option.SAMPLING_VARIANCES
+
+    def closing_warnings(self) -> Iterator[str]:
+        yield from findings.closing_warnings(self.outcome)
+        for k, contrast in enumerate(self.contrasts, 1):
+            if len(contrast.depends_on):
+                yield f"contrast {k} is {findings.not_estimable(self.outcome.design, contrast)}."
+        if self.predicted:
+            if self.inputs.relationships.groups:
+                yield findings.GROUPS_WARNING
+            animals, effects = (slice(one.start, one.stop) for one in self.predicted)
+            if undefined := int(np.isnan(self.predictions.accuracies[effects, animals]).sum()):
+                why = "for a group, a variance of 0, or a PEV above the variance"
+                yield f"rTI is 'undefined' {undefined} times: {why}."
+        answers = self.answers
+        if not self.gives_solutions and (answers.write_fixed or answers.write_animal or answers.write_uncorrelated):
+            yield "option 3 writes no solutions to MTDF77, MTDF78 or MTDF79; option 4 does."
+
+
+def compile_report(inputs: Inputs, answers: Answers, outcome: Outcome, history: list[str], for_all: bool) -> Report:
+    """`for_all` puts every animal in MTDF72."""
+    sampling, requests = outcome.sampling, answers.requests
+    if sampling is None:
+        return Report(inputs, answers, outcome, history, None, [], [], [])
+    everyone = range(inputs.relationships.size), range(len(outcome.matrices["G"]))
+    return Report(
+        inputs,
+        answers,
+        outcome,
+        history,
+        everyone if for_all else requests.predictions,
+        [(equations, sampling.inverse_block(equations)) for equations in requests.blocks],
+        [sampling.contrast(elements) for elements in requests.contrasts],
+        [(*ranges, sampling.expectations(*ranges)) for ranges in requests.expectations],
+    )

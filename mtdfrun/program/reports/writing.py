@@ -1,0 +1,134 @@
+"""Writes all of a run's files as one batch, then tells the screen."""
+
+import argparse
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from common.dialogue.conversation import Dialogue
+from common.files import names
+from common.files.csv_table import write_csv
+from common.files.folder import Batch
+from common.files.origins import note_origins
+from common.files.stored import fingerprint
+from common.program import say, warn
+from mtdfrun.program import saved
+from mtdfrun.program.questions.run import Option, restart_answers
+from mtdfrun.program.reports import log, matrices, solutions
+from mtdfrun.program.reports.report import Report
+from mtdfrun.program.reports.sampling_variances import sampling_variances
+from mtdfrun.results import components, findings
+from mtdfrun.results.json_file import json_content, json_text
+from mtdfrun.results.outcome import Outcome
+from mtdfrun.results.tables import standard_tables
+
+LEGEND = (
+    "a1 is the direct genetic effect on trait 1 and m1 its second animal effect; "
+    "T1 C3 is its uncorrelated effect from column 3."
+)
+RESULTS = (
+    names.SAMPLING_VARIANCES,
+    names.PREDICTIONS,
+    names.FIXED_SOLUTIONS,
+    names.ANIMAL_SOLUTIONS,
+    names.UNCORRELATED_SOLUTIONS,
+)
+
+
+def write_report(report: Report, dialogue: Dialogue, options: argparse.Namespace, started: float) -> None:
+    outcome, closing = report.outcome, list(report.closing_warnings())
+    files = _numbered_files(report, dialogue)
+    written = {*files, names.RUN_LOG}
+    with Batch() as batch:
+        for path, lines in files.items():
+            batch.write_lines(path, lines)
+        if outcome.estimation:
+            written |= {names.CHECKPOINT, names.LIKELIHOODS, names.ORDERING}
+        elif outcome.sampling:
+            saved.write_order(batch, report.inputs, outcome.sampling.likelihood)
+            written.add(names.ORDERING)
+        closing += _leftovers(batch, report)
+        outcome.warnings += closing
+        _further_output(batch, report, options)
+        batch.write_lines(names.RUN_LOG, log.log(report, written, started))
+    say("\n".join(_screen(outcome)))
+    others = [str(path) for path in log.FILES if path in written and path != names.RUN_LOG]
+    others += [str(path) for path in (options.json, options.csv, options.report) if path]
+    say(f" The log is {names.RUN_LOG}. Also written: {', '.join(others)}.")
+    for warning in closing:
+        warn(warning)
+
+
+def _numbered_files(report: Report, dialogue: Dialogue) -> dict[Path, Iterable[str]]:
+    answers, outcome = report.answers, report.outcome
+    files: dict[Path, Iterable[str]] = {names.CONSTRAINTS: log.constraint_lines(outcome)}
+    if answers.requests.fault is None:
+        files[names.RESTART_ANSWERS] = restart_answers(dialogue, report.inputs, answers.start, outcome.matrices)
+    if report.gives_solutions:
+        if answers.write_fixed:
+            files[names.FIXED_SOLUTIONS] = solutions.fixed_solutions(outcome, answers.label_fixed)
+        if answers.write_animal:
+            files[names.ANIMAL_SOLUTIONS] = solutions.animal_solutions(outcome)
+        if answers.write_uncorrelated:
+            files[names.UNCORRELATED_SOLUTIONS] = solutions.uncorrelated_solutions(outcome, answers.label_uncorrelated)
+    any_results = report.blocks or report.contrasts or report.expectations
+    if any_results or (answers.option >= Option.SAMPLING_VARIANCES and answers.requests.fault is None):
+        files[names.SAMPLING_VARIANCES] = sampling_variances(report)
+    if report.predicted:
+        files[names.PREDICTIONS] = solutions.predictions(outcome, *report.predicted)
+    return files
+
+
+def _leftovers(batch: Batch, report: Report) -> list[str]:
+    """A result depends on the (co)variances and constraints too; the history of a search only on the model."""
+    outcome, model = report.outcome, report.inputs.fingerprint
+    current = dict.fromkeys(RESULTS, fingerprint(model, *outcome.matrices.values(), outcome.constraints.zeroed))
+    is_current = outcome.estimation is not None or report.answers.start.checkpoint is not None
+    return note_origins(batch, current | {names.LIKELIHOODS: model}, [names.LIKELIHOODS] * is_current)
+
+
+def _further_output(batch: Batch, report: Report, options: argparse.Namespace) -> None:
+    if options.json:
+        batch.write_lines(options.json, [json_text(json_content(report.outcome) | _of_answers(report))])
+    for name, table in standard_tables(report.outcome).items() if options.csv else ():
+        write_csv(batch, options.csv / f"{name}.csv", table)
+    if options.report:
+        from mtdfrun.results.page import Frame, page
+
+        trace = [float(line.split()[1]) for line in report.history]
+        frame = Frame("mtdfrun", report.answers.description, trace, LEGEND, f"{names.RUN_LOG} has the full log.")
+        batch.write_lines(options.report, page(report.outcome, frame))
+
+
+def _of_answers(report: Report) -> dict[str, Any]:
+    contrasts = [
+        {
+            "value": one.value if report.gives_solutions else None,
+            "standard_error": one.error,
+            "estimable": not len(one.depends_on),
+        }
+        for one in report.contrasts
+    ]
+    answers = report.answers
+    continued = answers.start.checkpoint is not None
+    return {
+        "option": int(answers.option),
+        "continuation": continued,
+        "description": answers.description,
+        "contrasts": contrasts,
+    }
+
+
+def _screen(outcome: Outcome) -> list[str]:
+    if outcome.estimation is None:
+        return log.headline(outcome)
+    estimates, errors = components.estimates_and_errors(outcome)
+    labels = outcome.space.layout["G"].labels
+    return [
+        f" {findings.convergence(outcome.estimation)}",
+        *log.headline(outcome),
+        f" {matrices.HEADINGS['G_ratios']}",
+        *matrices.matrix_lines(labels, estimates["G_ratios"], lower=True),
+        " Their standard errors",
+        *matrices.matrix_lines(labels, errors["G_ratios"], lower=True, absent="none"),
+    ]

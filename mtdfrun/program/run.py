@@ -1,0 +1,111 @@
+"""One run of mtdfrun: the questions, the analysis that they describe, and its reports."""
+
+import argparse
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+from common.design import Kind
+from common.dialogue.conversation import conversation
+from common.errors import UserError
+from common.files import names
+from common.files.stored import UnusableFile
+from common.flags import check_outputs, memory_of
+from common.machine.compiling import compiling_announced
+from common.program import say
+from mtdfrun.analysis import Analysis
+from mtdfrun.program import saved
+from mtdfrun.program.inputs import Inputs, read_inputs
+from mtdfrun.program.questions.run import Answers, Option, ask
+from mtdfrun.program.reports.report import Report, compile_report
+from mtdfrun.program.reports.writing import write_report
+from mtdfrun.settings import Advice, Errors, Plan, Settings
+
+TOO_LARGE = {
+    True: "Estimate (co)variances on a subset of the data or on fewer traits, then get solutions for all with "
+    "option 2 and --solver pcg.",
+    False: "Solutions without sampling variances can be had with option 2 and --solver pcg.",
+}
+
+
+def run(options: argparse.Namespace) -> None:
+    check_outputs([options.json, options.report, options.save_answers], options.csv, options.report)
+    inputs = read_inputs()
+    with conversation("mtdfrun", partial(ask, inputs=inputs), options) as (answers, dialogue):
+        started = time.time()
+        with compiling_announced(say):
+            write_report(_analyse(inputs, answers, options), dialogue, options, started)
+    if fault := answers.requests.fault:
+        raise UserError(f"{fault}\nThe results asked for above that line have been written.")
+
+
+def _analyse(inputs: Inputs, answers: Answers, options: argparse.Namespace) -> Report:
+    if options.solver != "direct" and answers.option != Option.SOLVE:
+        raise UserError(
+            f"--solver {options.solver} gives solutions only. "
+            f"Answer option 2, or leave the flag out for option {answers.option}."
+        )
+    start, warnings = answers.start, list(_warnings(inputs, answers, options))
+    if start.checkpoint and options.solver == "direct":
+        try:
+            start = replace(start, order=saved.read_order(inputs))
+        except UnusableFile as problem:
+            warnings.append(f"{problem.cause}, so the equations are reordered.")
+    keeper = saved.Keeper(inputs, start.constraints, start.checkpoint)
+    analysis = Analysis(start, _settings(answers, options), keeper)
+    analysis.warn(warnings)
+    criterion = answers.criterion if options.criterion is None else options.criterion
+    plan = Plan(options.search or "simplex", criterion, options.rounds or answers.rounds, options.restart)
+    try:
+        outcome = analysis.estimate(plan) if answers.option == Option.ESTIMATE else analysis.solve()
+    except KeyboardInterrupt as stop:
+        if keeper.save():
+            stop.args = (f"{names.CHECKPOINT} holds the search so far. {analysis.settings.advice.go_on}",)
+        raise
+    if options.pev and outcome.iterated:
+        analysis.warn([f"iteration gives no prediction error variances, so {names.PREDICTIONS} is not written."])
+    return compile_report(inputs, answers, outcome, keeper.history, options.pev)
+
+
+def _warnings(inputs: Inputs, answers: Answers, options: argparse.Namespace) -> Iterator[str]:
+    design, checkpoint = inputs.design, answers.start.checkpoint
+    if inputs.relationships.is_users:
+        yield f"{names.A_INVERSE} is not the file that mtdfnrm wrote. Its coefficients are used as your own."
+    for k, trait in enumerate(design.traits):
+        if not design.of_kind(Kind.FIXED, trait=k):
+            yield f"{trait.name} has no fixed effect, so no mean is fitted. For one, run mtdfprep --fit-mean."
+    if answers.option != Option.ESTIMATE:
+        if checkpoint and not checkpoint.converged:
+            yield f"the (co)variances in {names.CHECKPOINT} come from a search that had not converged."
+        if options.search or options.restart or options.rounds or options.criterion is not None:
+            yield "--search and its other flags apply to option 1 only; the (co)variances are taken as given."
+
+
+def _settings(answers: Answers, options: argparse.Namespace) -> Settings:
+    def search_again(plan: Plan) -> str:
+        flags = [f"--search {plan.method}"]
+        flags += [f"--rounds {plan.rounds}"] * (plan.rounds != answers.rounds)
+        flags += [f"--criterion {plan.criterion:g}"] * (plan.criterion != answers.criterion)
+        return f"mtdfrun {' '.join(flags)} < {names.RESTART_ANSWERS}"
+
+    has_groups = bool(answers.start.space.design.grouped_effects())
+    advice = Advice(
+        too_large=TOO_LARGE[answers.option == Option.ESTIMATE],
+        hold_or_leave_out="Hold it constant" + ("." if has_groups else ", or start it at 0 to leave it out."),
+        go_on="To go on, answer 1 to continuation"
+        + (f", again with --search {options.search}." if options.search else "."),
+        search_again=search_again,
+    )
+    wanted = options.pev or options.report or answers.requests.predictions
+    return Settings(
+        advice,
+        solver=options.solver,
+        engine=options.engine,
+        threads=options.threads,
+        memory=memory_of(options.memory),
+        errors=Errors.YES if wanted else Errors.IF_THEY_FIT if options.csv else Errors.NO,
+        needs_factor=answers.option != Option.SOLVE,
+        tolerance=options.tolerance,
+        max_iterations=options.max_iterations,
+    )

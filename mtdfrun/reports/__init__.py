@@ -1,1 +1,0 @@
-"""The files that mtdfrun writes for people and scripts."""

@@ -1,0 +1,110 @@
+"""What the user should be told about a run, in the same words on the screen, in logs and in the page."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+from common.design import Design
+from common.errors import first_few
+from mtdfrun.inference.sampling import Contrast
+from mtdfrun.results.outcome import Outcome
+from mtdfrun.search.estimation import Estimation
+from mtdfrun.settings import Advice
+from mtdfrun.solvers.iterated import Iterated
+
+GROUPS_WARNING = (
+    "With genetic groups, SEP hold for the constraints imposed, but rTI is not correct unless the group effects "
+    "are estimated perfectly."
+)
+AMPLE_ROUNDS, SOUND_CRITERION = 200, 1e-6
+USABLE_RESIDUAL = 1e-6
+
+
+def headline(outcome: Outcome) -> list[str]:
+    """The likelihood and what to make of it, or how the iteration went."""
+    if iterated := outcome.iterated:
+        state = "Tolerance attained" if iterated.converged else "NOT CONVERGED"
+        return [f"{state}: {iterated.iterations} iterations of conjugate gradients, residual {iterated.residual:.2g}."]
+    value = f"-2 log L = {outcome.minus2logl:.6f}"
+    if outcome.estimation is None:
+        return [value]
+    counts = f"parameters = {parameter_count(outcome)}   AIC = {aic(outcome):.6f}"
+    return [f"{value}   {counts}", *verdict(outcome.estimation, outcome.settings.advice)]
+
+
+def convergence(estimation: Estimation) -> str:
+    if estimation.course.converged:
+        return "Convergence criterion attained"
+    why = "no step improves the likelihood" if estimation.course.search.stalled else "the limit of rounds was reached"
+    return f"NOT CONVERGED: {why}"
+
+
+def verdict(estimation: Estimation, advice: Advice) -> list[str]:
+    found = estimation.verdict
+    if found.at_maximum:
+        opening = "By the gradient" if estimation.course.converged else "The criterion is not met, but by the gradient"
+        lines = [f"{opening} this is a maximum: the value above can fall by about {found.gain:.1g} more."]
+    else:
+        lines = [
+            f"This is NOT the maximum: the value above can fall by roughly {found.gain:.3g} more. "
+            + _what_next(estimation, advice)
+        ]
+    if found.boundaries:
+        lines.append(
+            f"The estimates are on the boundary of the parameter space: {'; '.join(found.boundaries)}. "
+            "Standard errors are only a rough guide there."
+        )
+    if confounded := estimation.uncertainty.confounded:
+        lines.append(
+            f"The information matrix is singular. Confounded, or without information: {'; '.join(confounded)}. "
+            "These values are arbitrary and have no standard error. Hold one constant or leave it out."
+        )
+    return lines
+
+
+def _what_next(estimation: Estimation, advice: Advice) -> str:
+    plan = estimation.plan
+    if plan.method == "ai" and estimation.course.search.stalled:
+        return "No step leads there, so try other starting values, or a model with fewer parameters."
+    was_enough = plan.method != "ai" or estimation.course.converged
+    rounds = max(plan.rounds if was_enough else 2 * plan.rounds, AMPLE_ROUNDS)
+    criterion = plan.criterion if 0 < plan.criterion <= SOUND_CRITERION else SOUND_CRITERION / 100
+    return f"Run next: {advice.search_again(replace(plan, method='ai', rounds=rounds, criterion=criterion))}"
+
+
+def parameter_count(outcome: Outcome) -> int:
+    return len(outcome.space.free)
+
+
+def aic(outcome: Outcome) -> float | None:
+    if outcome.estimation is None or outcome.minus2logl is None:
+        return None
+    return outcome.minus2logl + 2 * parameter_count(outcome)
+
+
+def not_estimable(design: Design, contrast: Contrast) -> str:
+    zeroed = [f"{k + 1} ({design.describe_equation(k)})" for k in contrast.depends_on]
+    return f"NOT ESTIMABLE: its value depends on the choice to set equation {first_few(zeroed, 3)} to zero"
+
+
+def closing_warnings(outcome: Outcome) -> Iterator[str]:
+    """Those that could not be given before the work was done."""
+    if (estimation := outcome.estimation) and not estimation.course.converged:
+        go_on = "" if estimation.course.search.stalled else outcome.settings.advice.go_on
+        yield f"{convergence(estimation)}. {go_on}".strip()
+    elif estimation and not estimation.verdict.at_maximum:
+        yield "the criterion was attained short of the maximum. Do not use these estimates yet."
+    if (iterated := outcome.iterated) and not iterated.converged:
+        yield (
+            f"NOT CONVERGED: the relative residual is {iterated.residual:.3g} after {iterated.iterations} iterations, "
+            f"above the tolerance of {iterated.tolerance:g}. {_how_to_converge(iterated)}"
+        )
+
+
+def _how_to_converge(iterated: Iterated) -> str:
+    if not iterated.stalled:
+        return f"The limit of iterations was reached: run with --max-iterations {max(10 * iterated.iterations, 10_000)}"
+    if iterated.residual < USABLE_RESIDUAL:
+        within_reach = 10.0 ** math.ceil(math.log10(iterated.residual) + 0.5)
+        return f"Rounding allows no less, and the solutions are that accurate: run with --tolerance {within_reach:g}"
+    return "The equations are too ill-conditioned for iteration: run with --solver direct"

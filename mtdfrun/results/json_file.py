@@ -1,0 +1,65 @@
+"""--json: the results for scripts."""
+
+import json
+from typing import Any
+
+import numpy as np
+
+from common import VERSION
+from common.arrays import Floats
+from common.design import Role
+from mtdfrun.inference.ratios import PHENOTYPIC
+from mtdfrun.results import findings
+from mtdfrun.results.components import estimates_and_errors, row_labels
+from mtdfrun.results.outcome import Outcome
+
+FORMAT = 1
+
+
+def json_content(outcome: Outcome) -> dict[str, Any]:
+    """A door fills in `option`, `continuation`, `description` and `contrasts` if it has them."""
+    estimation, iterated = outcome.estimation, outcome.iterated
+    estimates, errors = estimates_and_errors(outcome)
+    given = [name for name, one in outcome.space.layout.items() if one.role is not Role.CORRELATION]
+    derived = [name for name in estimates if name not in outcome.space.layout]
+    return {
+        "format": FORMAT,
+        "version": VERSION,
+        "option": 1 if estimation else 2,
+        "continuation": False,
+        "description": [],
+        "traits": [trait.name for trait in outcome.design.traits],
+        "equations": outcome.design.equations,
+        "solver": "pcg" if iterated else "direct",
+        "engine": outcome.sampling.likelihood.engine if outcome.sampling else None,
+        "search": estimation.plan.method if estimation else None,
+        "minus2logL": outcome.minus2logl,
+        "converged": outcome.converged,
+        "rounds": estimation.course.rounds if estimation else 0,
+        "likelihoods": len(estimation.trace) if estimation else int(iterated is None),
+        "restarts": estimation.course.restarts if estimation else 0,
+        "parameters": findings.parameter_count(outcome) if estimation else None,
+        "aic": findings.aic(outcome),
+        "at_maximum": estimation.verdict.at_maximum if estimation else None,
+        "remaining_gain": estimation.verdict.gain if estimation else None,
+        "boundaries": estimation.verdict.boundaries if estimation else [],
+        "confounded": outcome.uncertainty.confounded if outcome.uncertainty else [],
+        "labels": {name: list(row_labels(outcome, name)) for name in [*given, PHENOTYPIC]},
+        "estimates": _lists(estimates, given),
+        "standard_errors": _lists(errors, given),
+        "derived": _lists(estimates, derived),
+        "derived_standard_errors": _lists(errors, derived),
+        "zeroed_equations": (outcome.constraints.zeroed + 1).tolist(),
+        "contrasts": [],
+        "iterations": iterated.iterations if iterated else None,
+        "relative_residual": iterated.residual if iterated else None,
+        "warnings": outcome.warnings,
+    }
+
+
+def json_text(content: dict[str, Any]) -> str:
+    return json.dumps(content, indent=1, allow_nan=False)
+
+
+def _lists(matrices: dict[str, Floats], names: list[str]) -> dict[str, Any]:
+    return {name: [[float(x) if np.isfinite(x) else None for x in row] for row in matrices[name]] for name in names}

@@ -1,0 +1,73 @@
+"""Everything that a run found."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from common.arrays import Floats, Mask
+from common.design import Design
+from mtdfrun.equations.parameters import Matrices, Space
+from mtdfrun.equations.rank.constraints import Constraints
+from mtdfrun.equations.terms import design_rows
+from mtdfrun.inference.predictions import Predictions, predict
+from mtdfrun.inference.sampling import Sampling
+from mtdfrun.inference.standard_errors import Uncertainty
+from mtdfrun.search.estimation import Estimation
+from mtdfrun.settings import Settings
+from mtdfrun.solvers.interface import Fit
+from mtdfrun.solvers.iterated import Iterated
+
+
+@dataclass
+class Outcome:
+    space: Space
+    matrices: Matrices
+    constraints: Constraints
+    deviations: Floats  # the solutions for the records less their means
+    warnings: list[str]
+    settings: Settings
+    fit: Fit | None = None  # unless iterated
+    sampling: Sampling | None = None
+    error_variances: Floats | None = None
+    iterated: Iterated | None = None
+    estimation: Estimation | None = None
+    uncertainty: Uncertainty | None = None  # also in a continuation from a converged search
+
+    @property
+    def design(self) -> Design:
+        return self.space.design
+
+    @property
+    def minus2logl(self) -> float | None:
+        return self.fit.minus2logl if self.fit else None
+
+    @property
+    def converged(self) -> bool | None:
+        """None if nothing iterated."""
+        if self.estimation:
+            return self.estimation.course.converged
+        return self.iterated.converged if self.iterated else None
+
+    @cached_property
+    def solution(self) -> Floats:
+        """With each trait's mean in its intercept, if it has one."""
+        with_intercept = [trait for trait in self.design.traits if trait.intercept is not None]
+        solution = self.deviations.copy() if with_intercept else self.deviations
+        for trait in with_intercept:
+            solution[trait.intercept] += trait.mean
+        return solution
+
+    @cached_property
+    def predictions(self) -> list[Predictions]:
+        return predict(self.design, self.matrices, self.deviations, self.error_variances)
+
+    def fitted_and_residuals(self, trait: int) -> tuple[Floats, Floats]:
+        """On the lines where the trait is valid."""
+        design, rows = self.design, np.flatnonzero(self.design.valid(trait))
+        parts = (design_rows(design, [e], rows) @ self.deviations for e in design.effects if e.trait == trait)
+        fitted = sum(parts, np.zeros(len(rows)))
+        return fitted + design.traits[trait].mean, design.values[trait][rows] - fitted
+
+    def is_zeroed(self, equations: slice) -> Mask:
+        return np.isin(np.arange(equations.start, equations.stop), self.constraints.zeroed)

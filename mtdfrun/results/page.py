@@ -1,0 +1,126 @@
+"""--report: one self-contained HTML page."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from common import VERSION
+from common.design import FIXED, Kind
+from mtdfrun.results import findings, plots
+from mtdfrun.results.components import components, in_words
+from mtdfrun.results.html import image, opening, table, tag
+from mtdfrun.results.outcome import Outcome
+
+BEST_ANIMALS, MOST_LEVELS = 10, 200
+
+
+@dataclass(frozen=True)
+class Frame:
+    """What a door adds to the page."""
+
+    program: str
+    description: Sequence[str]
+    trace: Sequence[float]  # every -2 log L since the cold start
+    legend: str = ""  # of the rows of the matrices
+    footer: str = ""
+    sections: Iterable[str] = ()  # of HTML, to follow the estimates
+
+
+def page(outcome: Outcome, frame: Frame) -> Iterator[str]:
+    title, *rest = frame.description or ("MTDFREML analysis",)
+    yield from [*opening(title), *(tag("p", line) for line in rest)]
+    yield from (tag("p", f"Warning: {warning}", "warning") for warning in outcome.warnings)
+    yield from [*_model(outcome), *_estimates(outcome), tag("p", frame.legend), *frame.sections]
+    yield from [*_convergence(outcome, frame.trace), *_fixed(outcome), *_breeding_values(outcome), *_residuals(outcome)]
+    yield tag("p", f"Written by {frame.program} {VERSION}. {frame.footer}") + "</body></html>"
+
+
+def _model(outcome: Outcome) -> Iterator[str]:
+    design, origin = outcome.design, outcome.design.origin
+    yield tag("h2", "Data and model")
+    counts = [f"{len(design.lines)} lines in use" + (f" from {origin.name}" if origin.name else "")]
+    for structure in [found.structure for found in outcome.predictions[:1]]:
+        counts += [f"{structure.size} animals", f"{structure.groups} genetic groups"]
+    yield tag("p", f"{', '.join(counts)}, {design.equations} equations.")
+    if origin.left_out:
+        yield table(["Left out", "Lines"], origin.left_out, 1) + "<br>"
+    traits = ((f"{k} {t.name}", t.records, t.mean, t.variance**0.5) for k, t in enumerate(design.traits, 1))
+    yield table(["Trait", "Records", "Mean", "SD"], traits, 1) + "<br>"
+    effects = (
+        (design.traits[e.trait].name, e.title, e.kind, e.size, f"{e.first + 1}\u2013{e.equations.stop}")
+        for e in sorted(design.effects, key=lambda effect: effect.trait)
+    )
+    yield table(["Trait", "Effect", "Kind", "Levels or order", "Equations"], effects, 3)
+
+
+def _estimates(outcome: Outcome) -> Iterator[str]:
+    yield tag("h2", "Estimates" if outcome.uncertainty else "(Co)variances, taken as given")
+    yield from (tag("p", line) for line in findings.headline(outcome))
+    rows = (
+        (
+            in_words(outcome, one),
+            ", ".join(dict.fromkeys((one.effect_1, one.effect_2))),
+            ", ".join(dict.fromkeys((one.trait_1, one.trait_2))),
+            one.estimate,
+            one.standard_error,
+        )
+        for one in components(outcome)
+    )
+    yield table(["Quantity", "Effects", "Traits", "Estimate", "Standard error"], rows, 3)
+
+
+def _convergence(outcome: Outcome, trace: Sequence[float]) -> Iterator[str]:
+    if trace:
+        yield tag("h2", "Convergence")
+        if estimation := outcome.estimation:
+            course = f"{estimation.course.rounds} rounds of {estimation.plan.method}"
+            yield tag("p", f"{findings.convergence(estimation)}; {course}.")
+        yield image(plots.convergence(np.array(trace)), "Convergence trace")
+
+
+def _fixed(outcome: Outcome) -> Iterator[str]:
+    design, variances = outcome.design, outcome.error_variances
+    yield tag("h2", "Fixed solutions")
+    centred = "" if design.traits[0].intercept is not None else " Solutions are deviations from the trait's mean."
+    yield tag("p", f"Only differences between levels have a meaning. Without classes, the level is a power.{centred}")
+    for effect in design.of_kind(*FIXED):
+        shown = np.arange(min(effect.size, MOST_LEVELS))
+        equations, zeroed = effect.first + shown, outcome.is_zeroed(effect.equations)[shown]
+        errors = np.full(len(shown), np.nan) if variances is None else np.sqrt(variances[equations].clip(0))
+        solutions = [0 if is_zero else float(value) for value, is_zero in zip(outcome.solution[equations], zeroed)]
+        remarks = ["set to zero" if is_zero else float(error) for error, is_zero in zip(errors, zeroed)]
+        rows = zip(effect.level_labels.take(shown).as_typed(), design.level_totals(effect)[0], solutions, remarks)
+        cut = f", the first {MOST_LEVELS} of {effect.size} levels" if effect.size > MOST_LEVELS else ""
+        yield f"<details{' open' * (effect.size <= BEST_ANIMALS)}>"
+        yield tag("summary", f"{design.traits[effect.trait].name}: {effect.title}{cut}")
+        yield table(["Level", "Records", "Solution", "Standard error"], rows, 1) + "</details>"
+
+
+def _breeding_values(outcome: Outcome) -> Iterator[str]:
+    for found in outcome.predictions:
+        yield tag("h2", "Breeding values" + (f": {found.matrix}" if len(outcome.predictions) > 1 else ""))
+        ids, groups, inbreeding = found.structure.levels, found.structure.groups, found.inbreeding
+        if groups:
+            yield tag("p", findings.GROUPS_WARNING, "warning")
+        for k, effect in enumerate(found.layout.effects):
+            if outcome.matrices[found.matrix][k, k] == 0:
+                continue
+            is_direct = effect.kind == Kind.ANIMAL and effect.covariate is None
+            title = f"{outcome.design.traits[effect.trait].name}: {'direct' if is_direct else effect.title}"
+            yield tag("h3", title)
+            yield image(plots.breeding_values(found.values[k, groups:], found.accuracies[k, groups:]), title)
+            ranked = groups + np.argsort(-found.values[k, groups:], kind="stable")
+            columns = inbreeding, found.values[k], found.errors[k], found.accuracies[k]
+            for heading, animals in (("Highest", ranked), ("Lowest, where less is better", ranked[::-1])):
+                rows = ((ids[a], *(float(column[a]) for column in columns)) for a in animals[:BEST_ANIMALS])
+                yield f"<details{' open' * (heading == 'Highest')}>{tag('summary', heading)}"
+                yield table(["ID", "F", "PBV", "SEP", "Accuracy"], rows, 1) + "</details>"
+
+
+def _residuals(outcome: Outcome) -> Iterator[str]:
+    yield tag("h2", "Residuals")
+    yield tag("p", "Fitted values include the random effects, which are shrunk, so an upward slope is normal.")
+    for k, trait in enumerate(outcome.design.traits):
+        yield tag("h3", trait.name)
+        yield image(plots.residuals(*outcome.fitted_and_residuals(k)), f"Residual plots, {trait.name}")

@@ -1,0 +1,78 @@
+"""The results as tidy tables."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from common.design import FIXED, Kind
+from common.formatting import ROWS_PER_CHUNK
+from common.tidy import Exact, Piece, Tidy
+from mtdfrun.results import findings
+from mtdfrun.results.components import Component, components
+from mtdfrun.results.outcome import Outcome
+
+LEVEL_COLUMNS = ("equation", "trait", "effect", "kind", "level", "records", "solution")
+RANDOM = (Kind.UNCORRELATED, Kind.CORRELATED)
+
+
+def standard_tables(outcome: Outcome, with_errors: bool = False) -> dict[str, Tidy]:
+    """By the names of their files."""
+    errors = ("standard_error",) * with_errors
+    return {
+        "estimates": Tidy.of_rows(Component._fields, [*components(outcome), *_facts(outcome)]),
+        "fixed_solutions": Tidy((*LEVEL_COLUMNS, "set_to_zero", *errors), _levels(outcome, *FIXED)),
+        "breeding_values": Tidy(("ID", "effect", "F", "PBV", "SEP", "accuracy", "trait"), _breeding_values(outcome)),
+        "random_solutions": Tidy((*LEVEL_COLUMNS, *errors), _levels(outcome, *RANDOM)),
+    }
+
+
+def _facts(outcome: Outcome) -> Iterator[Sequence[Any]]:
+    design, whole = outcome.design, {"minus2logL": outcome.minus2logl}
+    if estimation := outcome.estimation:
+        whole |= {"parameters": findings.parameter_count(outcome), "AIC": findings.aic(outcome)}
+        whole |= {"converged": int(estimation.course.converged), "at_maximum": int(estimation.verdict.at_maximum)}
+    elif outcome.iterated:
+        whole = {"converged": int(outcome.iterated.converged)}
+    rows = [(quantity, "", "", value) for quantity, value in whole.items()]
+    rows += [("mean", "", trait.name, trait.mean) for trait in design.traits if trait.intercept is None]
+    centred = [e for e in design.of_kind(Kind.COVARIATE) if e.covariate and not e.covariate.multipliers]
+    rows += [("covariate_mean", effect.name, design.traits[effect.trait].name, effect.mean) for effect in centred]
+    return (
+        ("model", quantity, effect, "", trait, "", Exact(value or 0), np.nan) for quantity, effect, trait, value in rows
+    )
+
+
+def _levels(outcome: Outcome, *kinds: Kind) -> Iterator[Piece]:
+    design, variances = outcome.design, outcome.error_variances
+    for effect in design.of_kind(*kinds):
+        zeroed = outcome.is_zeroed(effect.equations)
+        errors = np.full(effect.size, np.nan) if variances is None else np.sqrt(variances[effect.equations].clip(0))
+        yield {
+            "equation": np.arange(effect.first + 1, effect.equations.stop + 1),
+            "trait": design.traits[effect.trait].name,
+            "effect": effect.title,
+            "kind": str(effect.kind),
+            "level": effect.level_labels,
+            "records": design.level_totals(effect)[0],
+            "solution": outcome.solution[effect.equations],
+            "set_to_zero": zeroed,
+            "standard_error": np.where(zeroed, np.nan, errors),
+        }
+
+
+def _breeding_values(outcome: Outcome) -> Iterator[Piece]:
+    for found in outcome.predictions:
+        inbreeding = found.inbreeding
+        for k, (effect, label) in enumerate(zip(found.layout.effects, found.layout.labels)):
+            for start in range(0, effect.size, ROWS_PER_CHUNK):
+                rows = slice(start, start + ROWS_PER_CHUNK)
+                yield {
+                    "ID": found.structure.levels.take(rows),
+                    "effect": label if len(outcome.predictions) == 1 else f"{found.matrix}: {label}",
+                    "F": inbreeding[rows],
+                    "PBV": found.values[k, rows],
+                    "SEP": found.errors[k, rows],
+                    "accuracy": found.accuracies[k, rows],
+                    "trait": outcome.design.traits[effect.trait].name,
+                }

@@ -1,0 +1,44 @@
+"""A search in a state that it can be continued from."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from common.arrays import Floats
+from mtdfrun.equations.parameters import Space
+from mtdfrun.search.interface import State
+from mtdfrun.solvers.interface import Likelihood
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """Enough to go on with a search."""
+
+    matrices: dict[str, Floats]  # at the best point
+    minus2logl: float
+    held: dict[str, list[int]]
+    converged: bool
+    likelihoods: int  # since the cold start
+    method: str
+    state: State
+
+    def plain(self) -> dict[str, Any]:
+        """In lists and numbers."""
+        return vars(self) | {"matrices": {name: matrix.tolist() for name, matrix in self.matrices.items()}}
+
+    @staticmethod
+    def from_plain(stored: Mapping[str, Any]) -> "Checkpoint":
+        matrices = {name: np.array(matrix, float) for name, matrix in stored["matrices"].items()}
+        return Checkpoint(matrices, *(stored[field.name] for field in fields(Checkpoint)[1:]))
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """A search after a whole round, which an interruption in the next cannot spoil."""
+
+    checkpoint: Checkpoint
+    space: Space
+    likelihood: Likelihood
+    evaluations: list[tuple[float, Floats]]  # of this run; it goes on growing

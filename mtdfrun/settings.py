@@ -1,0 +1,76 @@
+"""What a door tells the engine, and how the engine talks back."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import Enum
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:  # the flags are read from here, before NumPy may be loaded
+    from common.arrays import Ints
+    from mtdfrun.equations.parameters import Space
+    from mtdfrun.search.checkpoint import Checkpoint, Snapshot
+
+
+class Errors(Enum):
+    """Whether to compute the error variances of all solutions."""
+
+    NO = "no"
+    IF_THEY_FIT = "if they fit"
+    YES = "yes"
+
+
+@dataclass(frozen=True)
+class Start:
+    space: "Space"
+    constraints: tuple[int, ...] = ()  # equations, counted from 0
+    order: "Ints | None" = None  # of elimination, from an earlier run
+    checkpoint: "Checkpoint | None" = None
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Of a search."""
+
+    method: str
+    criterion: float
+    rounds: int  # for each cold start
+    restart: bool = False
+
+
+@dataclass(frozen=True)
+class Advice:
+    """Remedies that depend on the door."""
+
+    too_large: str = ""
+    hold_or_leave_out: str = ""
+    go_on: str = ""  # after the limit of rounds
+    search_again: Callable[[Plan], str] = repr  # how to search on from the estimates, by this plan
+
+
+@dataclass(frozen=True)
+class Settings:
+    advice: Advice = Advice()
+    solver: str = "direct"
+    engine: str = "auto"
+    threads: int = 1
+    memory: float = float("inf")  # bytes
+    errors: Errors = Errors.NO
+    needs_factor: bool = False  # else solutions that would not fit in memory are found by iteration
+    tolerance: float = 1e-10
+    max_iterations: int = 10_000
+
+
+class Observer:
+    """Hears nothing; a door overrides what it wants to hear."""
+
+    def warn(self, text: str) -> None:
+        """As soon as it is known, so that it comes before a long search."""
+
+    def progress(self, text: str) -> None:
+        """Replaces the last one."""
+
+    def pause(self) -> None:
+        """The step that was reporting progress has ended."""
+
+    def keep(self, snapshot: "Snapshot", is_last: bool) -> None:
+        """The search is in a state that it could be continued from."""

@@ -1,0 +1,1 @@
+"""The sparse mixed model equations, by Cholesky factorization."""

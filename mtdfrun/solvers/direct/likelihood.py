@@ -1,0 +1,96 @@
+"""-2 log L = log|R| + log|G| + log|C| + y'Py, from one numeric factorization and one solve."""
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from common.arrays import Floats, Ints
+from mtdfrun.equations.coefficients import Coefficients
+from mtdfrun.equations.parameters import Matrices, Space, same_matrices
+from mtdfrun.equations.terms import Equations
+from mtdfrun.linalg.factor import Factor
+from mtdfrun.solvers.direct import derivatives
+from mtdfrun.solvers.direct.derivatives import SparseFit
+from mtdfrun.solvers.interface import Likelihood
+
+
+@dataclass(frozen=True)
+class Elimination:
+    """How the equations were ordered, and what that costs."""
+
+    kept: Ints  # the equations that are not zeroed, in order
+    order: Ints  # those, then the rest
+    is_new: bool
+    seconds: float
+    memory: float
+    memory_with_errors: float
+
+
+class SparseLikelihood(Likelihood):
+    """Holds one factor at a time."""
+
+    method = "sparse mixed model equations"
+
+    def __init__(
+        self, equations: Equations, coefficients: Coefficients, factor: Factor, elimination: Elimination
+    ) -> None:
+        self.equations, self.coefficients, self.factor, self.elimination = equations, coefficients, factor, elimination
+        self.kept, self.memory_with_errors = elimination.kept, elimination.memory_with_errors
+        self.engine, self.order = factor.engine, elimination.order
+        random = sum(term.rank * term.index.shape[1] for term in equations.terms if not term.is_residual)
+        self.degrees_of_freedom = len(equations.observations) - (len(self.kept) - random)
+        self.seconds = {"Factorization": 0.0, "Solve": 0.0}
+        self._fit: SparseFit | None = None
+        self._error_variances: Floats | None = None
+
+    def at(self, matrices: Matrices) -> SparseFit:
+        if self._fit and same_matrices(matrices, self._fit.matrices):
+            return self._fit
+        self._fit = self._error_variances = None
+        equations, precisions = self.equations, self.equations.precisions(matrices)
+        began = time.perf_counter()
+        log_det = self.factor.factorize(self.coefficients.values(precisions))
+        factored = time.perf_counter()
+        solution = self.solve(equations.matrix.T @ equations.weigh(precisions, equations.observations))
+        self.seconds = {"Factorization": factored - began, "Solve": time.perf_counter() - factored}
+        residuals = equations.observations - equations.matrix @ solution
+        squares = [term.squares(residuals if term.is_residual else solution) for term in equations.terms]
+        # A sum of squares, unlike y'R^-1 y - s'r, loses no digits when the model fits closely.
+        quadratic = float(sum(np.vdot(one.by_part, square) for one, square in zip(precisions, squares)))
+        log_det += equations.log_det + sum(one.log_det for one in precisions)
+        self._fit = SparseFit(matrices, log_det + quadratic, quadratic, solution, residuals, precisions, squares)
+        return self._fit
+
+    @property
+    def fit(self) -> SparseFit:
+        assert self._fit is not None
+        return self._fit
+
+    def gradient(self, space: Space) -> Floats:
+        return derivatives.gradient(space, self.equations, self.fit, self.traces())
+
+    def average_information(self, space: Space) -> Floats:
+        working = derivatives.working_variates(space, self.equations, self.fit)
+        weighed = self.equations.weigh(self.fit.precisions, working)
+        sides = self.equations.matrix.T @ weighed
+        information = working.T @ weighed - sides.T @ self.solve(sides)
+        return (information + information.T) / 2
+
+    def solve(self, sides: Floats) -> Floats:
+        solution = np.zeros(sides.shape)
+        solution[self.kept] = self.factor.solve(sides[self.kept])
+        return solution
+
+    def traces(self) -> list[Floats]:
+        """tr(C^- M_i' K M_j) for each term and each part K of its structure."""
+        selected = self.factor.selected_inverse()
+        self._error_variances = np.zeros(self.equations.matrix.shape[1])
+        self._error_variances[self.kept] = selected[self.factor.diagonal]
+        return self.coefficients.traces(selected)
+
+    def error_variances(self) -> Floats:
+        if self._error_variances is None:
+            self.traces()
+        assert self._error_variances is not None
+        return self._error_variances

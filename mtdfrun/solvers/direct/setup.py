@@ -1,0 +1,88 @@
+"""Sets up the direct solver: the ordering, the memory it needs, and the factor."""
+
+import time
+
+import numpy as np
+
+from common.arrays import Ints, Mask
+from common.design import FIXED, GENETIC, Design, Role
+from common.errors import UserError
+from mtdfrun.equations.coefficients import Coefficients, contributions
+from mtdfrun.equations.parameters import Space
+from mtdfrun.equations.terms import Equations
+from mtdfrun.linalg import ordering
+from mtdfrun.linalg.engines import pick_engine
+from mtdfrun.linalg.memory import too_large
+from mtdfrun.settings import Errors, Settings
+from mtdfrun.solvers.direct.likelihood import Elimination, SparseLikelihood
+
+BYTES_PER_CONTRIBUTION = 75  # at the peak of assembly
+BYTES_PER_FACTOR_ENTRY = 14  # with the padding of supernodes
+BYTES_PER_INVERSE_ENTRY = 28  # the selected inverse, and the copy that CHOLMOD hands over
+
+
+def require_room(space: Space, memory: float) -> None:
+    """From counts alone: the structures' elements, and those between each animal and the effects on its records."""
+    design, total = space.design, 0.0
+    others = [effect.trait for effect in design.effects if effect.kind not in GENETIC]
+    effects = np.bincount(others, minlength=len(design.traits)) + 1
+    for block in space.blocks:
+        if structure := space.layout[block.matrix].structure:
+            total += len(structure.elements.values) * len(block.members) ** 2
+        elif space.layout[block.matrix].role is Role.RESIDUAL and design.sorted_by and not design.residual_classes:
+            starts = np.flatnonzero(np.diff(design.sorted_by.codes, prepend=-1))
+            own = np.array([np.logical_or.reduceat(design.valid(k), starts) for k in block.members])
+            total += float(own.sum(axis=0) @ (effects[block.members] @ own))
+    if BYTES_PER_CONTRIBUTION * total > memory:
+        raise too_large(BYTES_PER_CONTRIBUTION * total, memory)
+
+
+def set_up(
+    design: Design, equations: Equations, settings: Settings, saved_order: Ints | None = None
+) -> SparseLikelihood:
+    """Raises TooLarge before taking more than the memory allowed."""
+    in_use, engine = equations.in_use, pick_engine(settings.engine, settings.threads)
+    if len(kept := np.flatnonzero(in_use)) == 0:
+        raise UserError("the model has no equations left. Fit a fixed effect, or give a random effect a variance.")
+    parts = contributions(equations, kept)
+    began = time.perf_counter()
+    graph = ordering.graph_of(parts.rows, parts.columns, len(kept))
+    per_entry = BYTES_PER_FACTOR_ENTRY + BYTES_PER_INVERSE_ENTRY * (settings.errors is Errors.YES)
+    assembly = BYTES_PER_CONTRIBUTION * len(parts.values)
+    most_entries = int(min(max(settings.memory - assembly, 0) / per_entry, 2**62))
+    if saved_order is None:
+        chosen = ordering.choose(graph, _bundles(design)[kept], most_entries, engine.dissect, engine.threads)
+    else:
+        chosen = ordering.evaluate("as saved", graph, _among_kept(saved_order, in_use), most_entries)
+    needed = assembly + per_entry * chosen.entries
+    if chosen.entries > most_entries:
+        raise too_large(needed, settings.memory)
+    seconds = time.perf_counter() - began
+    del graph
+
+    coefficients = Coefficients(parts, chosen.order, equations.terms)
+    order = np.concatenate([kept[chosen.order], np.flatnonzero(~in_use)])
+    with_errors = assembly + (BYTES_PER_FACTOR_ENTRY + BYTES_PER_INVERSE_ENTRY) * chosen.entries
+    elimination = Elimination(order[: len(kept)], order, saved_order is None, seconds, needed, with_errors)
+    factor = engine.factor(coefficients.lower, chosen, engine.threads)
+    return SparseLikelihood(equations, coefficients, factor, elimination)
+
+
+def _among_kept(order: Ints, in_use: Mask) -> Ints:
+    """Other constraints may have brought more substitutes, or fewer, than the order was saved with."""
+    order = np.concatenate([order[order < len(in_use)], np.arange(len(order), len(in_use))])
+    return (np.cumsum(in_use) - 1)[order[in_use[order]]]
+
+
+def _bundles(design: Design) -> Ints:
+    """A number for each equation, shared by the traits and coefficients of one animal or of one level."""
+    structures = {effect: one.structure for one in design.covariances.values() for effect in one.effects}
+    result, taken = np.empty(design.equations, np.int64), 0
+    first_of: dict[object, int] = {}
+    for effect in design.effects:
+        key = structures.get(effect) or (effect.kind in FIXED, effect.classes or effect.covariate)
+        if key not in first_of:
+            first_of[key] = taken
+            taken += len(effect.classes.labels) if effect.classes else 100
+        result[effect.equations] = first_of[key] + effect.codes
+    return result

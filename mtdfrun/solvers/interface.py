@@ -1,0 +1,49 @@
+"""What a solver that gives the likelihood offers to the searches and to inference."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+from common.arrays import Floats, Ints
+from mtdfrun.equations.parameters import Matrices, Space
+from mtdfrun.equations.terms import Equations
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The equations solved at one set of (co)variances."""
+
+    matrices: Matrices
+    minus2logl: float
+    quadratic: float  # y'Py
+    solution: Floats
+
+
+class Likelihood(ABC):
+    """-2 log L = log|V| + log|X'V^-1 X| + y'Py. All methods but `at` refer to the last fit."""
+
+    equations: Equations
+    method: str  # for reports
+    engine: str
+    order: Ints  # in which the equations are eliminated, for another run to reuse
+    degrees_of_freedom: int
+    memory_with_errors: float  # bytes, if `error_variances` is called
+
+    @abstractmethod
+    def at(self, matrices: Matrices) -> Fit:
+        """Raises NotPositiveDefinite if rounding has defeated the factorization."""
+
+    @abstractmethod
+    def gradient(self, space: Space) -> Floats:
+        """By the free parameters."""
+
+    @abstractmethod
+    def average_information(self, space: Space) -> Floats:
+        """F'PF, where each column of F is the derivative of V by a parameter, times Py."""
+
+    @abstractmethod
+    def solve(self, sides: Floats) -> Floats:
+        """C^- b, for a vector or each column of a matrix, with zeros for the zeroed equations."""
+
+    @abstractmethod
+    def error_variances(self) -> Floats:
+        """The diagonal of C^-."""

@@ -1,0 +1,20 @@
+"""What an iterative solver returns."""
+
+from dataclasses import dataclass
+
+from common.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Iterated:
+    solution: Floats
+    iterations: int
+    residual: float  # |b - C x| / |b| in the preconditioner's norm, computed afresh from x
+    tolerance: float
+    stalled: bool  # rounding, not the limit of iterations, ended it
+    threads: int
+    seconds_per_iteration: float
+
+    @property
+    def converged(self) -> bool:
+        return self.residual <= self.tolerance

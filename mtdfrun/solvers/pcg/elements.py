@@ -1,0 +1,185 @@
+"""The model as element equations on a vector of levels x traits, in units of each trait's residual deviation.
+
+A class gets one row for each of its levels, whichever traits use it. A trait that does not use a
+level, or a zeroed equation, is inactive there: the preconditioner keeps it at zero.
+"""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import sparse
+
+from common.arrays import Floats, Ints
+from common.design import FIXED, Classes, Covariance, Covariate, Design, Effect, Role
+from common.structure import Structure
+from mtdfrun.equations.parameters import Matrices, independent_blocks
+from mtdfrun.equations.terms import presence_patterns
+from mtdfrun.linalg.dense import invert
+from mtdfrun.solvers.pcg.kernels import RecordElements
+
+
+@dataclass(eq=False)
+class Slot:
+    """One column of the data in one role, and the effect that it is for each trait that uses it."""
+
+    classes: Classes | None
+    covariate: Covariate | None
+    matrix: str | None  # None for a fixed effect
+    effects: list[Effect] = field(default_factory=list)
+    rows: slice = field(default_factory=lambda: slice(0))
+
+    def rows_on_records(self) -> Iterator[Ints]:
+        """A code is unknown only where no trait needs it."""
+        assert self.classes is not None
+        for codes in (self.classes.codes, self.classes.second_codes):
+            if codes is not None:
+                yield (self.rows.start + codes.clip(0)).astype(np.int32, copy=False)
+
+
+@dataclass(frozen=True)
+class Prior:
+    """Random slots that covary: (precision across slots and traits) x (outer @ inner across levels)."""
+
+    slots: list[Slot]
+    precision: Floats  # slots x slots x traits x traits
+    inner: sparse.csr_array
+    outer: sparse.csr_array | None = None
+    structure: Structure | None = None
+
+    def diagonal(self) -> Floats:
+        return self.inner.diagonal() if self.outer is None else self.outer.multiply(self.inner.T).sum(axis=1)
+
+
+class Elements:
+    def __init__(self, design: Design, matrices: Matrices, zeroed: Ints) -> None:
+        self.design, self.matrices = design, matrices
+        variances = np.array([np.diag(matrices[name]) for name in design.of_role(Role.RESIDUAL)])
+        self.unit = np.sqrt(variances.max(axis=0))
+        self.slots, self.shared_rows = self._slots()
+        self.shape = self.slots[-1].rows.stop, len(self.unit)
+        self.polynomials = [slot for slot in self.slots if slot.classes is None]
+        self.classes = self.slots[len(self.polynomials) :]
+        self.records = self._record_elements()
+        self.priors = [prior for name, one in design.of_role(Role.RANDOM).items() for prior in self._priors(name, one)]
+
+        in_use = np.ones(design.equations, bool)
+        in_use[zeroed] = False
+        for name, covariance in design.of_role(Role.RANDOM).items():
+            for effect, variance in zip(covariance.effects, np.diag(matrices[name])):
+                in_use[effect.equations] &= variance > 0
+        self.active = np.zeros(self.shape, bool)
+        for slot in self.slots:
+            for effect in slot.effects:
+                if slot.matrix and effect.levels is not None:  # levels without records of this trait follow the others
+                    self.active[slot.rows, effect.trait] = in_use[effect.first]
+                else:
+                    self.active[slot.rows.start + effect.codes, effect.trait] = in_use[effect.equations]
+
+    def in_equation_order(self, vector: Floats) -> Floats:
+        """The solution by equation number, on the user's scale."""
+        solution = np.zeros(self.design.equations)
+        for k, slot in enumerate(self.slots):
+            for effect in slot.effects:
+                values = vector[slot.rows.start + effect.codes, effect.trait] * self.unit[effect.trait]
+                if slot.classes is None:
+                    values *= self.records.factors[k, effect.trait] ** np.arange(1, effect.size + 1)
+                solution[effect.equations] = values
+        return solution
+
+    def _slots(self) -> tuple[list[Slot], int]:
+        """Polynomials first, and last those that the records are sorted by, whose first row is returned too."""
+        matrix_of = {effect: name for name, one in self.design.covariances.items() for effect in one.effects}
+        found: dict[tuple[object, ...], Slot] = {}
+        uses: Counter[tuple[object, ...]] = Counter()
+        for effect in self.design.effects:
+            role = effect.classes, effect.covariate, None if effect.kind in FIXED else matrix_of[effect]
+            uses[role, effect.trait] += 1  # a column used twice by one trait gets two slots
+            found.setdefault((role, uses[role, effect.trait]), Slot(*role)).effects.append(effect)
+
+        def is_sorted(slot: Slot) -> bool:
+            return slot.matrix is not None and slot.classes is self.design.sorted_by
+
+        slots, start = sorted(found.values(), key=lambda slot: (slot.classes is not None, is_sorted(slot))), 0
+        for slot in slots:
+            size = len(slot.classes.labels) if slot.classes else max(effect.size for effect in slot.effects)
+            slot.rows, start = slice(start, start + size), start + size
+        return slots, next((slot.rows.start for slot in slots if is_sorted(slot)), start)
+
+    def _record_elements(self) -> RecordElements:
+        design, lines, traits = self.design, len(self.design.lines), len(self.unit)
+        plain = [slot for slot in self.classes if slot.covariate is None]
+        sloped = [(rows, s.covariate.values) for s in self.classes if s.covariate for rows in s.rows_on_records()]
+        count = sum(1 + (slot.classes is not None and slot.classes.second_codes is not None) for slot in plain)
+        rows = np.empty((count, lines), np.int32)
+        for k, own in enumerate(own for slot in plain for own in slot.rows_on_records()):
+            rows[k] = own
+        covariates = np.empty((len(self.polynomials), lines))
+        centres, factors = np.zeros((2, len(self.polynomials), traits))
+        for k, slot in enumerate(self.polynomials):
+            assert slot.covariate is not None
+            covariates[k] = np.nan_to_num(slot.covariate.values, nan=slot.effects[0].mean)
+            for effect in slot.effects:
+                spread = np.sqrt(np.mean((slot.covariate.values[design.valid(effect.trait)] - effect.mean) ** 2))
+                centres[k, effect.trait], factors[k, effect.trait] = effect.mean, 1 / spread if spread else 0.0
+        return RecordElements(
+            rows,
+            np.array([own for own, _ in sloped], np.int32).reshape(len(sloped), lines),
+            np.nan_to_num(np.array([values for _, values in sloped], float).reshape(len(sloped), lines)),
+            covariates,
+            np.array([slot.rows.stop - slot.rows.start for slot in self.polynomials], np.int64),
+            centres,
+            factors,
+            *self._residual_precisions(),
+            np.zeros((0, traits)) if design.weights is None else np.ascontiguousarray(np.sqrt(design.weights.T)),
+        )
+
+    def _residual_precisions(self) -> tuple[Ints, Floats]:
+        """A pattern is a residual matrix and the traits present."""
+        pattern = np.empty(len(self.design.lines), np.int32)
+        precisions: list[Floats] = []
+        for name, covariance in self.design.of_role(Role.RESIDUAL).items():
+            own = slice(None) if covariance.lines is None else covariance.lines
+            patterns, which = presence_patterns(~np.isnan(self.design.values[:, own]))
+            pattern[own], scaled = len(precisions) + which, self.matrices[name] / np.outer(self.unit, self.unit)
+            for present in patterns:
+                precisions.append(np.zeros_like(scaled))
+                precisions[-1][np.ix_(present, present)] = invert(scaled[np.ix_(present, present)])[0]
+        return pattern, np.vstack(precisions)
+
+    def _priors(self, name: str, covariance: Covariance) -> Iterator[Prior]:
+        slots = [slot for slot in self.slots if slot.matrix == name]
+        if structure := covariance.structure:
+            correlation = float(self.matrices[covariance.correlation][0, 1]) if covariance.correlation else None
+            yield Prior(slots, self._precision(name, slots), *_factors(structure, correlation), structure=structure)
+            return
+        for classes in dict.fromkeys(slot.classes for slot in slots):
+            own = [slot for slot in slots if slot.classes is classes]
+            yield Prior(
+                own, self._precision(name, own), sparse.eye_array(own[0].rows.stop - own[0].rows.start, format="csr")
+            )
+
+    def _precision(self, name: str, slots: list[Slot]) -> Floats:
+        layout, matrix = self.design.covariances[name], self.matrices[name]
+        inverse, unit = np.zeros_like(matrix), self.unit[list(layout.traits)]
+        for members in independent_blocks(matrix):
+            inverse[np.ix_(members, members)] = invert(matrix[np.ix_(members, members)])[0]
+        placing = np.zeros((len(slots), len(self.unit), len(matrix)))
+        for k, slot in enumerate(slots):
+            for effect in slot.effects:
+                placing[k, effect.trait, layout.effects.index(effect)] = 1.0
+        return np.ascontiguousarray(placing[:, None] @ (inverse * np.outer(unit, unit)) @ placing.transpose(0, 2, 1))
+
+
+def _factors(structure: Structure, correlation: float | None) -> tuple[sparse.csr_array, sparse.csr_array | None]:
+    """A-inverse as T' D^-1 T, where a row of T is an animal less its parents' shares; any other inverse as it is."""
+    parents = structure.parents
+    if parents is None or structure.is_users:
+        return structure.weighted(structure.expansion(correlation).weights), None
+    animal = np.arange(parents.groups, structure.size, dtype=np.int32)
+    members = np.stack([animal, parents.sire[animal], parents.dam[animal]], axis=1)
+    shares, known = np.broadcast_to([1.0, -0.5, -parents.dam_share], members.shape), members >= 0
+    rows = np.broadcast_to(animal[:, None], members.shape)[known]
+    deviations = sparse.csr_array((shares[known], (rows, members[known])), (structure.size,) * 2)
+    return (sparse.diags_array(1 / parents.mendelian) @ deviations).tocsr(), deviations.T.tocsr()

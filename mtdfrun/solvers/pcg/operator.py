@@ -1,0 +1,108 @@
+"""C x, the right-hand side and the preconditioner, from the elements and on several threads."""
+
+from collections.abc import Callable
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from common.arrays import Floats, Ints
+from mtdfrun.solvers.pcg import kernels
+from mtdfrun.solvers.pcg.elements import Elements, Slot
+
+RECORDS_AT_A_TIME = 200_000  # of observations, which only the right-hand side needs
+
+
+class Operator:
+    """Threads own whole animals. What else their records touch goes to a buffer of their own, added up afterwards."""
+
+    def __init__(self, elements: Elements, pool: Executor, threads: int) -> None:
+        self.elements, self.pool, self.threads = elements, pool, threads
+        levels, traits = elements.shape
+        self.traits, self.nothing = (0,) * traits, np.zeros((0, traits))
+        design = elements.design
+        self.record_cuts = np.arange(threads + 1) * len(design.lines) // threads
+        if design.sorted_by:
+            self.record_cuts[1:-1] = np.searchsorted(codes := design.sorted_by.codes, codes[self.record_cuts[1:-1]])
+        self.buffers = np.zeros((threads, elements.shared_rows, traits))
+        self.deviations = np.empty(
+            (max((p.inner.shape[0] for p in elements.priors if p.outer is not None), default=0), traits)
+        )
+        self.triangles = np.zeros((levels, traits * (traits + 1) // 2), np.float32)
+        list(pool.map(self._invert_diagonal_blocks, elements.slots))
+
+    def over(self, cuts: Ints | int, kernel: Callable[..., Any], *arguments: Any) -> list[Any]:
+        """Run a kernel on the ranges between the cuts, or on equal shares of a count."""
+        bounds = np.arange(self.threads + 1) * cuts // self.threads if isinstance(cuts, int) else cuts
+        return list(
+            self.pool.map(lambda k: kernel(int(bounds[k]), int(bounds[k + 1]), *arguments), range(self.threads))
+        )
+
+    def multiply(self, x: Floats, out: Floats) -> None:
+        out[: self.buffers.shape[1]] = 0.0
+        for prior in self.elements.priors:
+            for i, slot in enumerate(prior.slots):
+                into = out[slot.rows] if prior.outer is None else self.deviations
+                for j, other in enumerate(prior.slots):
+                    self._combine(prior.inner, x[other.rows], prior.precision[j, i], into, add=j > 0)
+                if prior.outer is not None:
+                    self._combine(prior.outer, into, self.nothing, out[slot.rows], add=False)
+
+        def own_records(start: int, stop: int, buffer: Floats) -> None:
+            kernels.add_records(start, stop, self.elements.records, x, self.nothing, buffer, out, self.traits)
+
+        self._over_records(own_records, out)
+
+    def right_hand_side(self) -> Floats:
+        zero, out = np.zeros((2, *self.elements.shape))
+
+        def own_records(start: int, stop: int, buffer: Floats) -> None:
+            for first in range(start, stop, RECORDS_AT_A_TIME):
+                last = min(first + RECORDS_AT_A_TIME, stop)
+                y = (
+                    np.nan_to_num(np.ascontiguousarray(self.elements.design.values[:, first:last].T))
+                    / self.elements.unit
+                )
+                kernels.add_records(first, last, self.elements.records, zero, y, buffer, out, self.traits)
+
+        self._over_records(own_records, out)
+        return out
+
+    def _over_records(self, work: Callable[[int, int, Floats], None], out: Floats) -> None:
+        def gather(start: int, stop: int) -> None:
+            for buffer in self.buffers:
+                out[start:stop] += buffer[start:stop]
+                buffer[start:stop] = 0.0
+
+        list(self.pool.map(work, self.record_cuts[:-1].tolist(), self.record_cuts[1:].tolist(), self.buffers))
+        self.over(self.buffers.shape[1], gather)
+
+    def _combine(self, matrix: sparse.csr_array, x: Floats, across: Floats, out: Floats, add: bool) -> None:
+        shares = (np.arange(self.threads + 1) * matrix.nnz // self.threads).astype(matrix.indptr.dtype)
+        cuts = np.append(np.searchsorted(matrix.indptr, shares[:-1]), matrix.shape[0])
+        rows = matrix.indptr, matrix.indices, matrix.data
+        self.over(cuts, kernels.combine_levels, rows, x, across, out, add, self.traits)
+
+    def _invert_diagonal_blocks(self, slot: Slot) -> None:
+        elements, records, size = self.elements, self.elements.records, len(self.traits)
+        blocks, (rows, columns) = np.zeros(self.triangles[slot.rows].shape), np.tril_indices(size)
+        packed = np.ascontiguousarray(records.precisions.reshape(-1, size, size)[:, rows, columns])
+        of_records = records.pattern, records.roots, packed
+        if slot.classes is None:
+            k = elements.polynomials.index(slot)
+            for power in range(len(blocks)):
+                column = kernels.Column(records.covariates[k], records.centres[k], records.factors[k], power + 1)
+                kernels.sum_blocks(np.zeros(0, np.int32), column, *of_records, blocks[power:])
+        else:
+            values = np.nan_to_num(slot.covariate.values) if slot.covariate else np.zeros(0)
+            for levels in slot.rows_on_records():
+                levels -= slot.rows.start
+                kernels.sum_blocks(
+                    levels, kernels.Column(values, np.zeros(size), np.ones(size), 1), *of_records, blocks
+                )
+        weight, precision = np.zeros(len(blocks)), np.zeros((size, size))
+        for prior in elements.priors:
+            if slot in prior.slots:
+                weight, precision = prior.diagonal(), prior.precision[(prior.slots.index(slot),) * 2]
+        kernels.invert_blocks(blocks, weight, precision, elements.active[slot.rows], self.triangles[slot.rows])

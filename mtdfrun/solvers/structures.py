@@ -1,0 +1,48 @@
+"""Checks a user's own inverse, and finds the log determinant and the diagonal that it implies."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from common.design import Design
+from common.structure import Structure
+from mtdfrun.equations.groups import from_groups
+from mtdfrun.linalg.pivots import factor_within
+
+SINGULAR = 1e-12
+
+
+def require_groups_held(design: Design) -> None:
+    for structure in {own for _, own in design.grouped_effects() if own.is_users}:
+        shares = from_groups(structure, np.random.default_rng(0).uniform(1, 2, (structure.groups, 1)))
+        if np.abs(structure.inverse @ shares).max() > 1e-5 * np.abs(structure.elements.values).max():
+            raise structure.error(f"does not hold the {structure.groups} genetic groups of the pedigree")
+
+
+def with_checked_structures(design: Design, memory: float) -> Design:
+    covariances = {
+        name: replace(one, structure=_checked(one.structure, memory))
+        for name, one in design.covariances.items()
+        if one.structure and not one.structure.checked
+    }
+    return replace(design, covariances={**design.covariances, **covariances})
+
+
+def _checked(structure: Structure, memory: float) -> Structure:
+    groups = structure.groups
+    matrix = structure.inverse[groups:, groups:]
+    factor = factor_within(matrix, np.ones(matrix.shape[0], bool), memory, bytes_per_entry=20)
+    pivots = factor.pivots(factor.lower.data, SINGULAR)
+    if not np.all(pivots > 0):
+        level = structure.levels[groups + factor.ordering.order[np.argmin(pivots > 0)]]
+        raise structure.error(
+            f"is not positive definite, so it is not the inverse of a covariance matrix: see ID {level}"
+        )
+    log_det, claimed = -2 * float(np.log(pivots).sum()), structure.log_det
+    if claimed != 0 and abs(log_det - claimed) > 1e-3 + 1e-6 * abs(log_det):
+        raise structure.error(
+            f"begins with {claimed / 2:.8g} for half of log|A|, but its elements give {log_det / 2:.8g}"
+        )
+    variances = np.ones(structure.size)
+    variances[groups + factor.ordering.order] = factor.selected_inverse()[factor.diagonal]
+    return replace(structure, log_det=log_det, variances=variances, checked=True)

@@ -1,0 +1,105 @@
+"""Clusters and shared drives: locks, the kernel cache, and limits on cores and memory."""
+
+import errno
+import fcntl
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from common.machine import resources
+from tests.programs import ROOT, nrm, text
+
+HELPER = "from common.machine.compiling import kernel\n@kernel()\ndef step(x):\n    return x + {}\n"
+CALLER = "from helper import *\n@kernel()\ndef twice(x):\n    return 2 * step(x)\n"
+USE = "from caller import *\nfrom common.machine.compiling import *\nwith compiling_announced(print):\n    print(twice(1))"
+
+
+def failing(number):
+    def fail(*_arguments, **_keywords):
+        raise OSError(number, os.strerror(number))
+
+    return fail
+
+
+@pytest.mark.parametrize("number", [errno.ENOLCK, errno.ENOSYS, errno.EBADF])
+def test_a_file_system_without_locks_costs_only_a_warning(mouse_files, monkeypatch, number):
+    monkeypatch.setattr(fcntl, "flock", failing(number))
+    assert ".mtdf.lock cannot be locked" in nrm(Path("pedigree.nrm")).err and "329" in text("MTDF11")
+
+
+def test_a_file_system_without_modes_or_syncing_costs_nothing(mouse_files, monkeypatch):
+    monkeypatch.setattr(os, "chmod", failing(errno.EPERM))
+    monkeypatch.setattr(os, "fsync", failing(errno.EINVAL))
+    assert [nrm(Path("pedigree.nrm")).err for _ in range(2)] == ["", ""]
+
+
+def test_the_lock_of_another_user_is_no_obstacle(mouse_files, monkeypatch):
+    nrm(Path("pedigree.nrm"))
+    assert Path(".mtdf.lock").stat().st_mode & 0o777 == 0o666
+    really_open = os.open
+
+    def as_another_user(path, flags, *mode):
+        if str(path) == ".mtdf.lock" and flags == os.O_RDWR:
+            raise PermissionError(errno.EACCES, "Permission denied")
+        return really_open(path, flags, *mode)
+
+    monkeypatch.setattr(os, "open", as_another_user)
+    assert nrm(Path("pedigree.nrm")).err == ""
+
+
+def test_the_kernel_cache_survives_damage_updates_and_a_blocked_folder(folder):
+    def use(cache="cache"):
+        environment = os.environ | {"PYTHONPATH": str(ROOT), "NUMBA_CACHE_DIR": cache, "PYTHONDONTWRITEBYTECODE": "1"}
+        return subprocess.check_output([sys.executable, "-c", USE], env=environment, text=True)
+
+    Path("helper.py").write_text(HELPER.format(1))
+    Path("caller.py").write_text(CALLER)
+    assert "Compiling" in use() and use() == "4\n"
+    for entry in Path("cache").rglob("*.kernel"):
+        content = bytearray(entry.read_bytes())
+        content[len(content) // 3] ^= 1
+        entry.write_bytes(content)
+    assert "Compiling" in (said := use()) and said.endswith("4\n")
+    Path("helper.py").write_text(HELPER.format(2))
+    assert use().endswith("6\n") and len(list(Path("cache").rglob("*.kernel"))) == 2
+    assert "6\n The kernel cache cannot be written" in use("helper.py/below")
+
+
+@pytest.fixture
+def cgroups(folder, monkeypatch):
+    monkeypatch.setattr(resources, "OWN_PROCESS", folder)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
+    for name in [name for name in os.environ if name.startswith("SLURM")]:
+        monkeypatch.delenv(name)
+
+    def set_up(files):
+        for name, content in files.items():
+            Path(name).parent.mkdir(parents=True, exist_ok=True)
+            Path(name).write_text(content.replace("HERE", str(folder)))
+
+    return set_up
+
+
+def test_limits_of_cgroups_2_above_the_own_group(cgroups):
+    cgroups({"cgroup": "0::/job/step\n", "mountinfo": "30 25 0:26 / HERE/fs rw shared:4 - cgroup2 cgroup2 rw\n"})
+    cgroups({"fs/job/step/memory.max": "max\n", "fs/job/step/cpu.max": "max 100000\n"})
+    cgroups({"fs/job/memory.max": "3000000\n", "fs/job/memory.stat": "anon 1000000\nfile 1900000\n"})
+    cgroups({"fs/job/cpu.max": "250000 100000\n"})
+    assert (resources.available_cores(), resources.available_memory()) == (3, 2_000_000)
+
+
+def test_limits_of_cgroups_1_in_a_container(cgroups):
+    mounts = "".join(f"1 2 0:3 /box HERE/{one} rw - cgroup cgroup rw,{one}\n" for one in ("memory", "cpu,cpuacct"))
+    cgroups({"cgroup": "4:memory:/box\n2:cpu,cpuacct:/box\n", "mountinfo": mounts})
+    cgroups({"memory/memory.limit_in_bytes": "5000000\n", "memory/memory.stat": "rss 1\ntotal_rss 1000000\n"})
+    cgroups({"cpu,cpuacct/cpu.cfs_quota_us": "200000\n", "cpu,cpuacct/cpu.cfs_period_us": "100000\n"})
+    assert (resources.available_cores(), resources.available_memory()) == (2, 4_000_000)
+
+
+def test_limits_of_slurm_reach_blas_too(cgroups, monkeypatch):
+    monkeypatch.setattr(os, "environ", {"SLURM_CPUS_PER_TASK": "4", "SLURM_MEM_PER_CPU": "1"})
+    assert resources.share_cores(None) == 4 and os.environ["OPENBLAS_NUM_THREADS"] == "4"
+    assert resources.available_memory() == 0 and "OMP_THREAD_LIMIT" not in os.environ
