@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from multiprocessing import get_context
 from pathlib import Path
+from typing import TextIO
 
 from benchmarks.workload import Workload
 from common.dialogue.conversation import Dialogue
@@ -48,25 +49,38 @@ def best_times(*tasks: Callable[[], object], repeats: int = 5) -> list[float]:
 
 def run(program: str, *flags: str) -> Cost:
     """Run an installed program on the workload in the current folder."""
-    command = [sys.executable, "-S", "-c", PEAK_MEMORY, str(Path(sys.executable).parent / program), *flags]
     with Path(f"sim.{program.removeprefix('mtdf')}").open() as answers:
-        began = time.perf_counter()
-        done = subprocess.run(command, stdin=answers, capture_output=True, text=True)
+        return run_command(program, *flags, answers=answers)
+
+
+def run_command(program: str, *arguments: str, answers: TextIO | None = None) -> Cost:
+    """One of ours, or else one on the path."""
+    own = Path(sys.executable).parent / program
+    command = [sys.executable, "-S", "-c", PEAK_MEMORY, str(own) if own.exists() else program, *arguments]
+    began = time.perf_counter()
+    done = subprocess.run(command, stdin=answers or subprocess.DEVNULL, capture_output=True, text=True)
     if done.returncode:
         sys.exit(done.stderr)
     return Cost(time.perf_counter() - began, int(done.stdout) / 2 ** (30 if sys.platform == "darwin" else 20))
 
 
 @contextlib.contextmanager
-def folder_with(workload: Workload) -> Iterator[None]:
+def in_scratch_folder() -> Iterator[Path]:
     home = Path.cwd()
     with tempfile.TemporaryDirectory() as name:
-        writer = get_context("spawn").Process(target=workload.write, args=(Path(name),))
+        os.chdir(name)
+        yield Path(name)
+        os.chdir(home)
+
+
+@contextlib.contextmanager
+def folder_with(workload: Workload) -> Iterator[None]:
+    """Written by another process, so that this one stays small."""
+    with in_scratch_folder() as folder:
+        writer = get_context("spawn").Process(target=workload.write, args=(folder,))
         writer.start()
         writer.join()
-        os.chdir(name)
         yield
-        os.chdir(home)
 
 
 def load() -> Space:

@@ -6,7 +6,8 @@ import numpy as np
 
 from benchmarks.measure import best_times, folder_with, show
 from benchmarks.workload import Workload
-from common.table.reader import Wanted, read_table
+from common.table.reader import read_table
+from common.table.table import Wanted
 
 if __name__ == "__main__":
     with folder_with(Workload(1_000_000, 2)):

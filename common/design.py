@@ -31,6 +31,7 @@ class Kind(str, Enum):
 
 
 FIXED = (Kind.COVARIATE, Kind.FIXED)
+SIRE_SHARE = "sire proportion"  # a quarter of the heritability
 GENETIC = (Kind.ANIMAL, Kind.SECOND_ANIMAL)
 
 
@@ -141,6 +142,7 @@ class Covariance:
     structure: Structure | None = None  # None is independent levels
     correlation: str | None = None  # the name of the matrix that holds the structure's correlation
     lines: Mask | None = None  # those of a residual matrix, if not all
+    share_names: tuple[str, ...] = ()  # what each row's share of the phenotypic variance is called, if not as usual
 
     @cached_property
     def elements(self) -> list[tuple[int, int]]:
@@ -154,6 +156,9 @@ class Covariance:
     @property
     def is_genetic(self) -> bool:
         return bool(self.effects) and self.effects[0].kind in GENETIC
+
+    def share_name(self, row: int) -> str:
+        return self.share_names[row] if self.share_names else "heritability" if self.is_genetic else "proportion"
 
     def may_covary(self, i: int, j: int) -> bool:
         if i == j or not self.effects or self.structure is not None:
@@ -184,7 +189,8 @@ class Design:
     sorted_by: Classes | None = None
     weights: Floats | None = None  # traits x lines; each divides a residual variance
     residual_classes: Classes | None = None
-    columns: Mapping[str, Floats | Classes] = field(default_factory=dict)  # those named by multipliers
+    reals: Mapping[str, Floats] = field(default_factory=dict)  # the columns that multipliers name
+    classes: Mapping[str, Classes] = field(default_factory=dict)
     covariances: Mapping[str, Covariance] = field(default_factory=dict)
     origin: Origin = Origin()
 

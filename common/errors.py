@@ -1,5 +1,6 @@
 """Errors that the user can mend: each names the place, the cause and the remedy."""
 
+import difflib
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
@@ -7,9 +8,17 @@ SHOWN_PER_KIND = 8
 
 
 class UserError(Exception):
-    """Ends the program with its message and no traceback."""
+    """Something that the user can mend. The message names the cause and the remedy."""
 
     afterword = ""  # what a command adds below the message
+
+
+class ModelError(UserError):
+    """The model, or an option, cannot be used as it was written."""
+
+
+class DataError(UserError):
+    """A file or a data frame cannot be used as it is."""
 
 
 @dataclass(frozen=True)
@@ -51,13 +60,21 @@ class Faults:
             raise FaultyFile(self)
 
 
-class FaultyFile(UserError):
+class FaultyFile(DataError):
     """Shows the first few faults of each kind; `full_text` has them all when some are cut."""
 
     def __init__(self, faults: Faults) -> None:
         super().__init__(faults.text(SHOWN_PER_KIND))
         cut = any(len(fault.places) > SHOWN_PER_KIND for fault in faults.found)
-        self.full_text = faults.text() if cut else None
+        self.faults, self.full_text = faults, faults.text() if cut else None
+
+    def __reduce__(self) -> tuple[type, tuple[Faults]]:
+        return FaultyFile, (self.faults,)
+
+
+def in_brief(causes: Iterable[tuple[str, int]]) -> str:
+    """Causes of faults with their counts, within a sentence."""
+    return "; ".join(f"{cause[0].lower()}{cause[1:]} ({count})" for cause, count in causes)
 
 
 def first_few(items: Iterable[object], most: int = SHOWN_PER_KIND) -> str:
@@ -65,3 +82,11 @@ def first_few(items: Iterable[object], most: int = SHOWN_PER_KIND) -> str:
     listed = list(items)
     more = f" and {len(listed) - most} more" if len(listed) > most else ""
     return ", ".join(map(str, listed[:most])) + more
+
+
+def nearest(word: str, known: Iterable[str], what: str) -> str:
+    """A sentence that suggests the known word most like this one, or else lists them."""
+    by_case = {one.casefold(): one for one in known}
+    if close := difflib.get_close_matches(word.casefold(), by_case, 1, 0.6):
+        return f"Did you mean '{by_case[close[0]]}'?"
+    return f"The {what} are {first_few(by_case.values(), 25)}." if by_case else ""

@@ -52,11 +52,12 @@ def add_encoding_flag(parser: Any) -> None:
     )
 
 
-def add_table_flags(parser: argparse.ArgumentParser) -> None:
-    flag = parser.add_argument_group("where the file leaves it open").add_argument
+def add_table_flags(parser: argparse.ArgumentParser) -> Any:
+    flag = (group := parser.add_argument_group("where the file leaves it open")).add_argument
     flag("--sheet", metavar="NAME", help="the sheet of a workbook, by name or number (default: the first visible)")
     flag("--decimal", choices=DECIMAL_MARKS, help="the decimal mark; the other one then separates thousands")
     flag("--row-names", choices=ROW_NAMES, help="whether positions count a first field that the header lacks")
+    return group
 
 
 def add_unknown_flag(parser: Any) -> None:

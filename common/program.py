@@ -34,16 +34,27 @@ def warn(text: str) -> None:
 
 def run_program(program: str, work: Callable[[], None]) -> int:
     """Do the work with the folder locked, and return the exit status."""
+
+    def locked_work() -> int:
+        with locked_folder(warn):
+            _fault_listing(program).unlink(missing_ok=True)
+            try:
+                work()
+            except FaultyFile as problem:
+                problem.afterword = _list_all_faults(program, problem) + problem.afterword
+                raise
+        return 0
+
+    return run_command(program, locked_work)
+
+
+def run_command(program: str, work: Callable[[], int]) -> int:
+    """The exit status of the work, or of what stopped it."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
     previous = signal.signal(signal.SIGTERM, _terminate)
     try:
-        with locked_folder(warn):
-            _fault_listing(program).unlink(missing_ok=True)
-            work()
-        return 0
-    except FaultyFile as problem:
-        message, status = f"error: {problem}{_list_all_faults(program, problem)}{problem.afterword}", 1
+        return work()
     except UserError as problem:
         message, status = f"error: {problem}{problem.afterword}", 1
     except OSError as problem:

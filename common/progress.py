@@ -11,8 +11,10 @@ TERMINAL_SECONDS, PIPE_SECONDS = 0.1, 10.0
 
 
 class Screen:
-    def __init__(self, stream: TextIO | None = None) -> None:
-        self.stream = stream or sys.stdout
+    """Has the methods of the engine's Observer."""
+
+    def __init__(self, stream: TextIO | None = None, quiet_seconds: float = 0.0) -> None:
+        self.stream, self.quiet_seconds = stream or sys.stdout, quiet_seconds
         self.at_terminal = self.stream is not None and self.stream.isatty()
         self.began, self.shown, self.pending = time.monotonic(), -float("inf"), ""
 
@@ -20,7 +22,8 @@ class Screen:
         warn(text)
 
     def progress(self, text: str) -> None:
-        now = time.monotonic()
+        if (now := time.monotonic()) - self.began < self.quiet_seconds:
+            return
         self.pending = f" {text}   time {clock(now - self.began)}"
         if now - self.shown >= (TERMINAL_SECONDS if self.at_terminal else PIPE_SECONDS):
             self._show()

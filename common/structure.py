@@ -91,6 +91,7 @@ class Structure:
     checked: bool = True  # else it may not be positive definite, and `log_det` is only a claim, or 0
     remedy: str = ""  # for a fault in it
     family: Family | None = None
+    correlation: float | None = None  # that these elements are for, if it has one
     base_variance: float = 1.0  # of the effect on a typical record, for a variance component of 1
 
     @property

@@ -16,6 +16,10 @@ class Tidy:
     columns: Sequence[str]
     pieces: Iterator[Piece]
 
+    def rows(self) -> Iterator[tuple[Any, ...]]:
+        """Of a table that was made of rows."""
+        return (row for piece in self.pieces for row in zip(*(piece[name] for name in self.columns)))
+
     @staticmethod
     def of_rows(columns: Sequence[str], rows: Sequence[Sequence[Any]]) -> "Tidy":
         return Tidy(columns, iter([dict(zip(columns, map(list, zip(*rows))))] if rows else []))

@@ -44,6 +44,7 @@ def recode(
             traits[term.trait] = replace(traits[term.trait], intercept=effects[-1].first)
     if effects[-1].equations.stop > EQUATIONS:
         raise UserError(f"the model has more than the limit of {EQUATIONS} equations. Analyse fewer traits at a time.")
+    factors = [factor for term in model.terms for factor in term.coefficients]
     design = Design(
         tuple(traits),
         tuple(effects),
@@ -52,7 +53,8 @@ def recode(
         sorted_by=next((effect.classes for effect, term in zip(effects, terms) if term is subject), None),
         weights=_weights(model, columns, valid),
         residual_classes=None if model.residual_by is None else columns.classes((model.residual_by,)),
-        columns=_coefficient_columns(model, columns),
+        reals={columns.name(f.column): columns.reals(f.column).values for f in factors if isinstance(f, Regressor)},
+        classes={columns.name(factor): columns.classes((factor,)) for factor in factors if isinstance(factor, int)},
         origin=Origin(table.name, tuple((one.fault.cause, len(one.lines)) for one in screened.left_out)),
     )
     return design, terms
@@ -85,13 +87,3 @@ def _weights(model: Model, columns: Columns, valid: Mask) -> Floats | None:
         if response.weights is not None:
             row[own] = columns.reals(response.weights).values[own]
     return weights
-
-
-def _coefficient_columns(model: Model, columns: Columns) -> dict[str, Floats | Classes]:
-    found: dict[str, Floats | Classes] = {}
-    for factor in (factor for term in model.terms for factor in term.coefficients):
-        if isinstance(factor, int):
-            found[columns.name(factor)] = columns.classes((factor,))
-        else:
-            found[columns.name(factor.column)] = columns.reals(factor.column).values
-    return found

@@ -7,7 +7,7 @@ import numpy as np
 
 from common.arrays import Floats, Ints, Mask
 from common.design import GENETIC, Kind
-from common.errors import Fault, Faults
+from common.errors import Fault, Faults, in_brief
 from common.structure import Population
 from common.table.table import Table
 from mtdfprep.model import Model, Regressor, Response, Shape, Term
@@ -155,8 +155,8 @@ def _check_values(table: Table, model: Model, valid: Mask, left_out: list[LeftOu
     for trait, (response, own) in enumerate(zip(model.responses, valid)):
         values, place = table.reals[response.column][own], [f"{response.name}, {table.column_name(response.column)}"]
         if len(values) == 0:
-            causes = [one.fault.cause.lower() for one in left_out if one.records[trait].any()]
-            remedy = f"all are left out, as {' or '.join(causes)}." if causes else "check its column and missing value."
+            causes = in_brief((one.fault.cause, len(one.lines)) for one in left_out if one.records[trait].any())
+            remedy = f"mend what leaves them all out: {causes}." if causes else "check its column and missing value."
             table.faults.add_places("A trait with no records", remedy, place)
         elif np.ptp(values) <= max(SMALLEST_SPREAD, 1e-14 * abs(values[0])):
             remedy = f"every record is {values[0]:g}; check its column and missing value."

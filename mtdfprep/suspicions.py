@@ -73,11 +73,10 @@ def _covariates(design: Design) -> Iterator[tuple[str, Floats]]:
     for effect in design.effects:
         if effect.covariate is None:
             continue
-        named = [(one.column, design.columns[one.column]) for one in effect.covariate.multipliers]
-        for name, values in named or [(effect.name, effect.covariate.values)]:
-            if isinstance(values, np.ndarray):
-                lines = needed.setdefault(id(values), (name, values, np.zeros(len(values), bool)))[2]
-                lines |= design.valid(effect.trait)
+        named = [(m.column, design.reals[m.column]) for m in effect.covariate.multipliers if m.polynomial is not None]
+        for name, values in named if effect.covariate.multipliers else [(effect.name, effect.covariate.values)]:
+            lines = needed.setdefault(id(values), (name, values, np.zeros(len(values), bool)))[2]
+            lines |= design.valid(effect.trait)
     return ((name, values[lines]) for name, values, lines in needed.values())
 
 

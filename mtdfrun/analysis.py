@@ -1,5 +1,6 @@
 """From a design and starting values to an outcome: the engine behind both doors."""
 
+import contextlib
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
@@ -16,7 +17,7 @@ from mtdfrun.equations.rank.constraints import Constraints, find_constraints
 from mtdfrun.inference.sampling import Sampling
 from mtdfrun.inference.standard_errors import uncertainty
 from mtdfrun.linalg.factor import NotPositiveDefinite
-from mtdfrun.linalg.memory import TooLarge
+from mtdfrun.linalg.memory import TooLargeError
 from mtdfrun.results.outcome import Outcome
 from mtdfrun.search.estimation import search
 from mtdfrun.search.objective import Objective
@@ -25,6 +26,7 @@ from mtdfrun.solvers import choice
 from mtdfrun.solvers.interface import Likelihood
 from mtdfrun.solvers.structures import require_groups_held, with_checked_structures
 
+CHECKED_UP_TO = 20_000  # levels of a user's inverse; beyond it the iterative solver takes it on trust
 CONSTRAINT_WORK = 5e8  # products of fixed effects; beyond it the iterative solver leaves dependencies alone
 
 
@@ -59,7 +61,7 @@ class Analysis:
             likelihood.at(self.space.start)
             estimation = search(Objective(likelihood, self.space), plan, self.start.checkpoint, self.observer)
             outcome = self._solved(constraints, likelihood, estimation.matrices)
-        except (TooLarge, NotPositiveDefinite) as problem:
+        except (TooLargeError, NotPositiveDefinite) as problem:
             raise self._refusal(problem) from None
         return replace(outcome, estimation=estimation, uncertainty=estimation.uncertainty)
 
@@ -72,7 +74,7 @@ class Analysis:
         try:
             constraints, likelihood = self.set_up(estimating=False)
             outcome = self._solved(constraints, likelihood, space.start)
-        except (TooLarge, NotPositiveDefinite) as problem:
+        except (TooLargeError, NotPositiveDefinite) as problem:
             if isinstance(problem, NotPositiveDefinite) or self.settings.needs_factor:
                 raise self._refusal(problem) from None
             self.warn([f"{problem}. Changing to --solver pcg."])
@@ -100,9 +102,9 @@ class Analysis:
         return replace(outcome, fit=fit, sampling=sampling, error_variances=errors)
 
     def _refusal(self, problem: Exception) -> UserError:
-        if isinstance(problem, TooLarge):
+        if isinstance(problem, TooLargeError):
             more = "If the machine has more to give, say so with --memory."
-            return TooLarge(f"{problem}. {self.settings.advice.too_large} {more}")
+            return TooLargeError(f"{problem}. {self.settings.advice.too_large} {more}")
         return UserError(
             "the equations cannot be factored at these (co)variances, whose sizes are too far apart. "
             "Use values closer to the variances of the traits."
@@ -112,6 +114,9 @@ class Analysis:
         from mtdfrun.solvers.pcg.elements import Elements
         from mtdfrun.solvers.pcg.solver import solve
 
+        if all(one.structure.size <= CHECKED_UP_TO for one in self.design.covariances.values() if one.structure):
+            with contextlib.suppress(TooLargeError):
+                self.space = self.space.on(with_checked_structures(self.design, self.settings.memory))
         constraints = self._constraints_for_iteration()
         self.warn(checks.constraint_warnings(self.design, constraints))
         design = constraints.basis.for_solver(self.design)
@@ -133,7 +138,7 @@ class Analysis:
         if grouped or sum(trait.records * int(n) ** 2 for trait, n in zip(design.traits, fixed)) < CONSTRAINT_WORK:
             try:
                 return find_constraints(design, by_user, self.settings.memory)
-            except TooLarge:
+            except TooLargeError:
                 pass
         self.warn(
             [

@@ -42,7 +42,12 @@ def _cells(column: Any) -> Iterable[Any]:
         return repeat(_as_text(column))
     if isinstance(column, Labels):
         typed = column.as_typed()
-        return typed if column.spelling is None else [_as_text(c) if t else c for c, t in zip(typed, column.is_text)]
+        if column.spelling is None and not column.missing.any():
+            return typed
+        return [
+            "" if absent else _as_text(c) if text else c
+            for c, text, absent in zip(typed, column.is_text, column.missing)
+        ]
     if not isinstance(column, np.ndarray):
         return map(_cell, column)
     if column.dtype.kind != "f":

@@ -30,9 +30,11 @@ def names_a_relative(cell: str) -> bool:
     return any(words.fullmatch(cell) for words in (ANIMAL, SIRE, DAM, GRANDSIRE))
 
 
-def column_called(header: Sequence[str], words: re.Pattern[str]) -> int | None:
+def column_called(header: Sequence[str], words: re.Pattern[str], surely: bool = False) -> int | None:
     """The first column with such a name, but `animal` or `id` before `name`."""
-    found = [k for k, name in enumerate(header) if words.fullmatch(name)]
+    found = [
+        k for k, name in enumerate(header) if words.fullmatch(name) and not (surely and name.lower() in _LAST_RESORTS)
+    ]
     return min(found, key=lambda k: header[k].lower() in _LAST_RESORTS, default=None)
 
 

@@ -31,7 +31,7 @@ def reconsider(layout: Layout, table: Table) -> Layout | None:
     alike = [_resembles_any(name.decode(), below) for name in names]
     words = sum(names_a_relative(name.decode()) for name in names)
     if words > 1 or (not any(alike) and (words or not all(re.search(rb"\d", name) for name in names))):
-        return replace(layout, skipped=layout.skipped + 1, is_header_by_columns=True)
+        return layout.with_header(layout.skipped)
     if _parents_have_lines(table):
         table.warnings.append(
             f"{table.name}, line {table.lines[0]} is read as an animal, though none of its names occurs again. "
@@ -90,7 +90,7 @@ def row_names(layout: Layout, width: int, used: Collection[int], choice: str | N
         )
     if width >= layout.fields:
         return False, ""
-    if 0 in used and numbered and _evidently_row_names(layout):
+    if 0 in used and numbered and evidently_row_names(layout):
         return True, (
             "the header is one field short, and the first field of each line is skipped as a row name, as R writes "
             "them. If the positions count that field, say so with --row-names count."
@@ -101,7 +101,7 @@ def row_names(layout: Layout, width: int, used: Collection[int], choice: str | N
     )
 
 
-def _evidently_row_names(layout: Layout) -> bool:
+def evidently_row_names(layout: Layout) -> bool:
     """R quotes them. Without quotes it takes a second column of distinct IDs under the name of one."""
     second = [row[1] for row in layout.rows[layout.skipped :] if len(row) > 1]
     are_ids = len(set(second)) == len(second) > 3 and ANIMAL.fullmatch(layout.header[0]) is not None

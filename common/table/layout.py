@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from common import limits
@@ -39,7 +39,10 @@ class Layout:
     skipped: int  # how many of them stand above the records
     like_headers: list[int]  # which of them could name the columns
     sample: list[list[str]]  # records from all over the file
-    is_header_by_columns: bool = False  # the last skipped line, whatever it looks like
+    names: list[str] | None = None  # of the columns, where they are settled otherwise
+
+    def with_header(self, row: int) -> "Layout":
+        return replace(self, skipped=max(self.skipped, row + 1), like_headers=[row])
 
     @property
     def start(self) -> int:
@@ -57,9 +60,8 @@ class Layout:
     @cached_property
     def _header_row(self) -> int | None:
         """Of those that could be it, the first that is nearest to the records in length."""
-        possible = [self.skipped - 1] if self.is_header_by_columns else self.like_headers
-        above = [k for k in possible if k < self.skipped]
-        return min(above, key=lambda k: abs(len(_names_of(self.rows[k])) - self.fields), default=None)
+        above = [k for k in self.like_headers if k < self.skipped]
+        return min(above, key=lambda k: abs(len(names_of(self.rows[k])) - self.fields), default=None)
 
     @property
     def header_line(self) -> Line | None:
@@ -67,7 +69,7 @@ class Layout:
 
     @property
     def header(self) -> list[str]:
-        return [] if self._header_row is None else _names_of(self.rows[self._header_row])
+        return [] if self._header_row is None else names_of(self.rows[self._header_row])
 
     @property
     def header_is_short(self) -> bool:
@@ -79,6 +81,8 @@ class Layout:
     @property
     def column_names(self) -> list[str]:
         """One for each field of a line, or none where they cannot be lined up with the fields."""
+        if self.names is not None:
+            return self.names
         first = [row[0] for row in self.rows[self.skipped :]]
         if self.header_is_short and len(set(first)) == len(first):
             return [ROW_NAME, *self.header]
@@ -95,7 +99,7 @@ def _trimmed(row: list[str]) -> list[str]:
     return row[: max((k + 1 for k, cell in enumerate(row) if cell), default=0)]
 
 
-def _names_of(row: list[str]) -> list[str]:
+def names_of(row: list[str]) -> list[str]:
     """Without the mark that makes a header a comment."""
     return _trimmed(row[1:] if row[:1] == ["#"] else [row[0].lstrip("# "), *row[1:]])
 
@@ -123,7 +127,7 @@ def recognise(text: bytes, name: str, width: int | None, separator: str | None =
             f"{name}: none of its first {len(head)} lines looks like a record of {width} fields separated by "
             f"{SEPARATOR_NAMES[separator]}. Check the file name and the number of fields."
         )
-    like_headers = [k for k, row in enumerate(rows[:skipped]) if row and profile.is_header(_names_of(row))]
+    like_headers = [k for k, row in enumerate(rows[:skipped]) if row and profile.is_header(names_of(row))]
     return Layout(separator, head, rows, skipped, like_headers, sample)
 
 

@@ -1,8 +1,7 @@
 """Reads the wanted columns of a file, and says what it recognised and what is wrong."""
 
 import re
-from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,31 +9,24 @@ import numpy as np
 from common.arrays import Ints
 from common.errors import Faults, first_few
 from common.labels import Labels
-from common.table.cells import CELL_FAULTS, Verdict, parse_labels, parse_reals
+from common.table.cells import CELL_FAULTS, Verdict, parse_reals
 from common.table.decimal_marks import check_decimal_marks
 from common.table.header import reconsider, row_names
 from common.table.layout import BLANKS, BLANKS_AND_COMMAS, SEPARATOR_NAMES, Layout, commas_to_blanks, recognise
 from common.table.options import TableOptions
 from common.table.scan import Block, Cells, blocks
 from common.table.source import Source, open_source
-from common.table.table import Table
+from common.table.table import Table, Wanted
 
 AS_FOUND = TableOptions()
 
 
-@dataclass(frozen=True)
-class Wanted:
-    """Every line must have `width` fields, after the `skipped` ones that do not count."""
-
-    width: int
-    labels: Collection[int]
-    reals: Collection[int]
-    skipped: int = 0
-
-
 def read_table(path: Path, wanted: Wanted, options: TableOptions = AS_FOUND) -> Table:
     """By position. Faults of single lines are collected in the table, for the caller to add to and raise."""
-    source, name = open_source(path, options), str(path)
+    return read_source(open_source(path, options), str(path), wanted, options)
+
+
+def read_source(source: Source, name: str, wanted: Wanted, options: TableOptions) -> Table:
     layout = recognise(source.text, name, wanted.width, source.separator)
     skip, doubt = row_names(layout, wanted.width, {*wanted.labels, *wanted.reals}, options.row_names)
     table = read_columns(source, name, layout, replace(wanted, skipped=int(skip)), options.decimal)
@@ -83,7 +75,8 @@ class _Reading:
     """Gathers the columns block by block."""
 
     def __init__(self, capacity: int, wanted: Wanted, decimal: str | None) -> None:
-        self.width, self.skipped, self.decimal = wanted.width, wanted.skipped, decimal
+        self.wanted, self.width, self.skipped, self.decimal = wanted, wanted.width, wanted.skipped, decimal
+        self.fractions: dict[int, str] = {}
         self.rows = self.scanned = 0
         self.lines, self.counts = np.empty(capacity, np.int64), np.empty(capacity, np.int32)
         self.sound = np.ones(capacity, bool)
@@ -98,13 +91,17 @@ class _Reading:
         self.lines[rows], self.counts[rows] = block.line_numbers, block.cell_counts - self.skipped
         self.sound[rows] = complete = self.counts[rows] >= self.width
         for column, numbers in self.numbers.items():
-            labels, verdicts = parse_labels(cells := block.cells(column + self.skipped), self.decimal)
+            cells = self.wanted.without_missing(block.cells(column + self.skipped))
+            labels, verdicts, fraction = self.wanted.parse_labels(column, cells, self.decimal)
+            if fraction is not None:
+                self.fractions.setdefault(column, f"{labels[fraction]} on line {block.line_numbers[fraction]}")
             numbers[rows] = labels.numbers
             if labels.spelling is not None:
                 self.spellings[column].append((rows, labels.spelling))
             self._note(block, column, cells, verdicts * complete)
         for column, reals in self.reals.items():
-            reals[rows], verdicts = parse_reals(cells := block.cells(column + self.skipped), self.decimal)
+            cells = self.wanted.without_missing(block.cells(column + self.skipped))
+            reals[rows], verdicts = parse_reals(cells, self.decimal)
             self._note(block, column, cells, verdicts * complete)
         self.rows, self.scanned = rows.stop, self.scanned + block.lines_scanned
 
@@ -126,10 +123,8 @@ class _Reading:
         table.labels = {column: Labels(self.numbers[column][used], self._spelling(column)) for column in self.numbers}
         self._check_lengths(table, layout)
         check_decimal_marks(table, layout, self.marks)
-        for verdict, cells in self.faulty.items():
-            places = [f"line {line}, {table.column_name(column)}: {cell}" for line, column, cell in sorted(cells)]
-            table.faults.add_places(*CELL_FAULTS[verdict], places)
-        table.warn_of_odd_labels()
+        table.fractions = self.fractions
+        table.finish(self.wanted, self.faulty)
         return table
 
     def _spelling(self, column: int) -> np.ndarray | None:

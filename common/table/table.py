@@ -1,16 +1,48 @@
 """The wanted columns of a file or a data frame, with what was recognised and what is wrong."""
 
-from dataclasses import dataclass, field
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from common.arrays import Floats, Ints, Mask
 from common.errors import Faults, first_few
-from common.labels import Labels
-from common.table.cells import EXCEL_DIGITS
+from common.labels import MISSING, Labels
+from common.table.cells import CELL_FAULTS, EXCEL_DIGITS, Verdict, parse_labels, parse_reals
+from common.table.scan import Cells
+from common.text import fortran_number
 
 RARE_TEXT = 0.05  # text this rare among whole numbers is more likely a slip than a label
 ENOUGH_ROUND_IDS = 4
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """Every line must have `width` fields, after the `skipped` ones that do not count."""
+
+    width: int
+    labels: Collection[int]
+    reals: Collection[int]
+    skipped: int = 0
+    fractional: Collection[int] = ()  # columns of labels in which a fraction is a label too
+    incidental: Collection[int] = ()  # those in which, besides, nothing is a fault
+    missing: tuple[str, ...] = ()  # codes, besides the usual marks
+
+    def without_missing(self, cells: Cells) -> Cells:
+        """Codes that are numbers are compared by value, later."""
+        if words := [code.encode() for code in self.missing if fortran_number(code) is None]:
+            return replace(cells, lengths=cells.lengths * ~np.isin(cells.text(), words))
+        return cells
+
+    def parse_labels(self, column: int, cells: Cells, decimal: str | None) -> tuple[Labels, Ints, int | None]:
+        """The labels, a Verdict on each, and the row of the first fraction among them."""
+        labels, verdicts = parse_labels(cells, decimal)
+        rows = np.flatnonzero(verdicts == Verdict.FRACTION)
+        if len(rows) and (column in self.fractional or column in self.incidental):
+            values = parse_reals(cells, decimal)[0][rows]
+            verdicts[rows], labels = Verdict.GOOD, labels.with_text(rows, values.astype("S24"))
+        is_fraction = len(rows) > 0 and column in self.fractional
+        return labels, verdicts * (column not in self.incidental), int(rows[0]) if is_fraction else None
 
 
 @dataclass
@@ -23,6 +55,7 @@ class Table:
     header: list[str]
     labels: dict[int, Labels] = field(default_factory=dict)
     reals: dict[int, Floats] = field(default_factory=dict)
+    fractions: dict[int, str] = field(default_factory=dict)  # an example in each column of labels that has any
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -34,8 +67,22 @@ class Table:
         named = column < len(self.header) and self.header[column]
         return f"column {column + 1}" + (f" ({self.header[column]})" if named else "")
 
-    def warn_of_odd_labels(self) -> None:
-        for column, labels in self.labels.items():
+    def finish(self, wanted: Wanted, faulty: Mapping[Verdict, list[tuple[int, int, str]]]) -> None:
+        """`faulty` has the line, column and text of cells."""
+        for verdict, cells in faulty.items():
+            places = [f"line {line}, {self.column_name(column)}: {cell}" for line, column, cell in sorted(cells)]
+            self.faults.add_places(*CELL_FAULTS[verdict], places)
+        if codes := [value for code in wanted.missing if (value := fortran_number(code)) is not None]:
+            for reals in self.reals.values():
+                reals[np.isin(reals, codes)] = np.nan
+            for labels in self.labels.values():
+                labels.numbers[
+                    np.isin(labels.numbers, codes) | np.isin(labels.spelled, np.array(codes).astype("S24"))
+                ] = MISSING
+        self._warn_of_odd_labels(self.labels.keys() - {*wanted.incidental, *self.fractions})
+
+    def _warn_of_odd_labels(self, columns: Collection[int]) -> None:
+        for column, labels in ((column, self.labels[column]) for column in sorted(columns)):
             where = f"{self.name}, {self.column_name(column)}"
             if len(slips := self._lone_text(column)):
                 found = first_few(f"'{labels[row]}' on line {self.lines[row]}" for row in slips[:1000])

@@ -82,17 +82,6 @@ def check_loops(lines: Lines, sire: Ints, dam: Ints, generation: Ints, faults: F
     )
 
 
-def both_sexes(lines: Lines, groups: int) -> list[str]:
-    first_line = np.zeros((2, len(lines.ids) + 1), np.int64)
-    for role in (0, 1):
-        first_line[role, lines.codes[role + 1, ::-1]] = lines.numbers[::-1]
-    both = np.flatnonzero(first_line[:, groups:-1].all(axis=0)) + groups
-    if len(both) == 0:
-        return []
-    places = (f"{lines.ids[k]} (sire on line {first_line[0, k]}, dam on line {first_line[1, k]})" for k in both)
-    return [f"used as both sire and dam, which is right for plants but not for animals: {first_few(places)}."]
-
-
 def unused_groups(lines: Lines, groups: int) -> list[str]:
     unused = lines.ids.take(np.flatnonzero(lines.offspring[:groups] == 0)).as_typed()
     return [f"no animal descends from genetic group {first_few(unused)}."] if unused else []

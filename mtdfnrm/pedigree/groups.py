@@ -12,6 +12,10 @@ LIKE_A_GROUP = re.compile(rb"(?im)^(?:upg|group|grp|phantom|gengroup|metafounder
 PERHAPS_A_GROUP = re.compile(rb"(?im)^(?:g|gg|pg|mf)[-_ .]?\d+$")
 
 
+def count_named_groups(lines: Lines) -> int:
+    return int(np.count_nonzero(lines.ids.take(~lines.has_parents).matching(LIKE_A_GROUP)))
+
+
 def find_groups(lines: Lines, count: int, faults: Faults) -> tuple[Labels, list[str]]:
     """The groups, and a note where they are not IDs 1 to `count`."""
     ids, numbered = lines.ids, Labels(np.arange(1, count + 1))

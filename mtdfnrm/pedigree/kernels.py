@@ -96,3 +96,23 @@ def inbreeding(parents: Ints, offspring: Ints, dam_share: float) -> Floats:
             column[animal] = 0.0
         first = last
     return coefficient
+
+
+@kernel()
+def complete_generations(order: Ints, sire: Ints, dam: Ints) -> Floats:
+    """The sum of 1/2^n over all known ancestors, n generations back. `order` has parents first."""
+    found = np.zeros(len(order))
+    for animal in order:
+        for parent in (sire[animal], dam[animal]):
+            if parent >= 0:
+                found[animal] += (1 + found[parent]) / 2
+    return found
+
+
+@kernel()
+def generations_back(order: Ints, sire: Ints, dam: Ints, distance: Floats) -> None:
+    """Give each ancestor the fewest steps from an animal whose distance is 0."""
+    for animal in order[::-1]:
+        for parent in (sire[animal], dam[animal]):
+            if parent >= 0:
+                distance[parent] = min(distance[parent], distance[animal] + 1)

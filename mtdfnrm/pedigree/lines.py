@@ -14,6 +14,9 @@ class PedigreeSettings:
     columns: tuple[int, ...] = (0, 1, 2)  # of the animal, the sire, and the dam or maternal grandsire
     maternal_grandsire: bool = False
     groups: int = 0
+    finds_groups: bool = False  # without a number of them, IDs such as group_1 are groups
+    sex: int | None = None  # columns to check the parents by
+    birth: int | None = None
     id_range: tuple[int, int] | None = None
     unknown: tuple[str, ...] = ()  # codes for an unknown parent, besides 0 and the marks for missing
     drop_incomplete: bool = False

@@ -1,6 +1,6 @@
 """Recodes a pedigree table, refusing it with all its faults together."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,7 +10,8 @@ from common.labels import MISSING, Labels
 from common.table.cells import labels_of
 from common.table.table import Table
 from mtdfnrm.pedigree import checks
-from mtdfnrm.pedigree.groups import find_groups
+from mtdfnrm.pedigree.audit import Facts, audit, facts_of
+from mtdfnrm.pedigree.groups import count_named_groups, find_groups
 from mtdfnrm.pedigree.kernels import generations
 from mtdfnrm.pedigree.lines import Lines, PedigreeSettings
 from mtdfnrm.pedigree.unknown import check_unknown_codes
@@ -24,6 +25,7 @@ class Pedigree:
     generation: Ints
     groups: int
     maternal_grandsire: bool
+    facts: Facts
 
 
 @dataclass(frozen=True)
@@ -33,12 +35,15 @@ class Reading:
     lines: int
     repeated_lines: int
     dropped: list[Fault]
+    doubts: list[Fault]  # among the warnings too
     notes: list[str]
     warnings: list[str]
 
 
 def recode(table: Table, settings: PedigreeSettings) -> tuple[Pedigree, Reading]:
     lines, warnings = _coded_lines(table, settings)
+    if settings.finds_groups and not settings.groups:
+        settings = replace(settings, groups=count_named_groups(lines))
     faults, groups = table.faults, settings.groups
     group_ids, notes = find_groups(lines, groups, faults)
     if groups:
@@ -64,15 +69,17 @@ def recode(table: Table, settings: PedigreeSettings) -> tuple[Pedigree, Reading]
     checks.check_loops(lines, sire, dam, generation, faults)
     if len(lines.ids) == groups and not faults.found:
         faults.add_places("No animals", "check which columns are read.", ["no usable line has an animal"])
+    facts = facts_of(table, lines, settings)
+    doubts = audit(lines, facts, settings)
+    faults.found += doubts if faults.found else []
     faults.raise_any()
 
-    if not settings.maternal_grandsire:
-        warnings += checks.both_sexes(lines, groups)
+    warnings += [f"{one.cause}: {first_few(one.places)}." for one in doubts]
     warnings += checks.unused_groups(lines, groups)
     repeated = len(lines.numbers) - int(np.count_nonzero(lines.has_line))
     dropped = droppable.found if settings.drop_incomplete else []
-    reading = Reading(len(table.lines), repeated, dropped, table.notes + notes, table.warnings + warnings)
-    return Pedigree(lines.ids, sire, dam, generation, groups, settings.maternal_grandsire), reading
+    reading = Reading(len(table.lines), repeated, dropped, doubts, table.notes + notes, table.warnings + warnings)
+    return Pedigree(lines.ids, sire, dam, generation, groups, settings.maternal_grandsire, facts), reading
 
 
 def _coded_lines(table: Table, settings: PedigreeSettings) -> tuple[Lines, list[str]]:

@@ -10,7 +10,8 @@ from common.files.origins import note_origins
 from common.files.parents import StoredParents, write_parents
 from common.program import say, warn
 from common.table.options import TableOptions
-from common.table.reader import Wanted, read_table
+from common.table.reader import read_table
+from common.table.table import Wanted
 from mtdfnrm.pedigree.lines import PedigreeSettings
 from mtdfnrm.pedigree.recoding import recode
 from mtdfnrm.pedigree.relationship import additive_relationships

@@ -20,7 +20,8 @@ from common.flags import table_options
 from common.formatting import elapsed_line, log_heading, warning_lines
 from common.program import say, warn
 from common.structure import Population
-from common.table.reader import Wanted, read_table
+from common.table.reader import read_table
+from common.table.table import Wanted
 from mtdfprep.program import questions, reports
 from mtdfprep.program.questions import Answers
 from mtdfprep.recoding import recode

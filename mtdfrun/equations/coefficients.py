@@ -33,6 +33,11 @@ def contributions(equations: Equations, kept: Ints) -> Contributions:
             rows, columns, values = rows[wanted], columns[wanted], values[wanted]
             parts.append((rows, columns, values))
     weights = np.repeat(np.arange(len(parts), dtype=np.int32), [len(part[0]) for part in parts])
+    for one, other in equations.paired:  # zeros, which keep a place in the selected inverse
+        rows, columns = place[one.equations], place[other.equations]
+        wanted = (rows >= 0) & (columns >= 0)
+        parts.append((rows[wanted], columns[wanted], np.zeros(np.count_nonzero(wanted))))
+        weights = np.pad(weights, (0, np.count_nonzero(wanted)))
     rows, columns, values = map(np.concatenate, zip(*parts))
     return Contributions(rows, columns, weights, values)
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from common.arrays import Floats
-from common.design import Covariance, Design, Role
+from common.design import SIRE_SHARE, Covariance, Design, Role
 
 
 class Moments(NamedTuple):
@@ -32,12 +32,12 @@ def moments(design: Design, covariance: Covariance) -> Moments:
 
 
 def relatedness(covariance: Covariance) -> Floats:
-    """Between the levels that two rows use on one record. An animal has half its dam's genes."""
+    """Between the levels that two rows use on one record. An animal has half its dam's genes; a sire has none."""
     effects, base = covariance.effects, covariance.structure.base_variance if covariance.structure else 1.0
     if not covariance.is_genetic:
         return np.full((len(effects),) * 2, base)
     same = [[a.kind == b.kind and (a.trait != b.trait or a.classes is b.classes) for b in effects] for a in effects]
-    return base * np.where(same, 1.0, 0.5)
+    return base * np.where(same, 1.0, 0.0 if SIRE_SHARE in covariance.share_names else 0.5)
 
 
 def _of_residuals(design: Design, covariance: Covariance) -> Moments:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 from scipy import sparse
@@ -67,6 +68,7 @@ class Equations:
     terms: list[Term]
     in_use: Mask  # the equations that are neither zeroed nor without variance
     log_det: float  # what weights and constraints add to -2 log L
+    paired: list[tuple[Effect, Effect]]  # coefficients that do not covary, though their errors do
 
     def precisions(self, matrices: Matrices) -> list[Precision]:
         return [term.precision(matrices) for term in self.terms]
@@ -112,7 +114,15 @@ def build_equations(design: Design, space: Space, zeroed: Ints, log_det_shift: f
         if not term.is_residual:
             in_use[term.index] = True
     in_use[zeroed] = False
-    return Equations(matrix, observations, terms, in_use, log_det_shift)
+    return Equations(matrix, observations, terms, in_use, log_det_shift, list(_paired(design, space)))
+
+
+def _paired(design: Design, space: Space) -> Iterator[tuple[Effect, Effect]]:
+    for name, covariance in design.of_role(Role.RANDOM).items():
+        for (i, one), (j, other) in combinations(enumerate(covariance.effects), 2):
+            together = any(block.matrix == name and i in block.members and j in block.members for block in space.blocks)
+            if covariance.structure and (one.trait, one.classes) == (other.trait, other.classes) and not together:
+                yield one, other
 
 
 def _terms(design: Design, block: Block, observation_of: Ints) -> Iterator[Term]:

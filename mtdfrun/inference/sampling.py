@@ -45,6 +45,10 @@ class Sampling:
             return variances
         return self.basis.variances(variances, self._solve(np.eye(len(variances), extra, -self.size)))
 
+    def error_blocks(self, index: Ints) -> Floats:
+        self.likelihood.at(self.fit.matrices)
+        return self.likelihood.error_blocks(index)
+
     def inverse_block(self, equations: range) -> Floats:
         return self._by_columns(equations, equations, self.solve)
 

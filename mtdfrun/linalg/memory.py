@@ -4,10 +4,10 @@ from common.errors import UserError
 from common.machine.resources import GIGABYTE
 
 
-class TooLarge(UserError):
+class TooLargeError(UserError):
     """The analysis needs more memory than is available."""
 
 
-def too_large(needed: float, available: float, task: str = "factoring these equations") -> TooLarge:
+def too_large(needed: float, available: float, task: str = "factoring these equations") -> TooLargeError:
     least = f" (at least {needed / GIGABYTE:.3g} GB)" if needed > 1.05 * available else ""
-    return TooLarge(f"{task} needs more than the {available / GIGABYTE:.3g} GB available{least}")
+    return TooLargeError(f"{task} needs more than the {available / GIGABYTE:.3g} GB available{least}")

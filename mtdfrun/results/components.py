@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from common.arrays import Floats
-from common.design import Kind, Role
+from common.design import SIRE_SHARE, Kind, Role
 from mtdfrun.inference.ratios import PHENOTYPIC, acts_alike, summaries
 from mtdfrun.results.outcome import Outcome
 
@@ -51,13 +51,15 @@ def components(outcome: Outcome) -> Iterator[Component]:
             continue
         of_trait = layout.traits if layout else range(len(traits))
         has_share = acts_alike(layout) if layout else [False] * len(traits)
-        share = "heritability" if layout and layout.is_genetic else "proportion"
         for i, j in combinations_with_replacement(range(len(matrix)), 2):
             if (i != j and estimates[base][i, j] == 0) or (i == j and is_ratio and not has_share[i]):
                 continue
+            share = layout.share_name(i) if layout else ""
             quantity = (("covariance", "variance"), ("correlation", share))[is_ratio][int(i == j)]
             names = labels[i], labels[j], traits[of_trait[i]].name, traits[of_trait[j]].name
             yield Component(base, quantity, *names, float(matrix[i, j]), float(errors[name][i, j]))
+            if quantity == SIRE_SHARE:
+                yield Component(base, "heritability", *names, 4 * float(matrix[i, j]), 4 * float(errors[name][i, j]))
 
 
 def in_words(outcome: Outcome, component: Component) -> str:
@@ -67,6 +69,8 @@ def in_words(outcome: Outcome, component: Component) -> str:
         return f"{'phenotypic' if component.matrix == PHENOTYPIC else component.matrix} {component.quantity}"
     if component.quantity != "heritability":
         return f"{layout.title} {component.quantity}"
-    if layout.effects[layout.labels.index(component.effect_1)].kind == Kind.SECOND_ANIMAL:
+    if layout.effects[row := layout.labels.index(component.effect_1)].kind == Kind.SECOND_ANIMAL:
         return "maternal (second animal) genetic proportion"
+    if layout.share_name(row) == SIRE_SHARE:
+        return "heritability (4 x the sire proportion)"
     return "heritability" if layout.title == "genetic" else f"{layout.title} heritability"

@@ -2,6 +2,7 @@
 
 import io
 import warnings
+from collections.abc import Mapping
 from statistics import NormalDist
 
 import numpy as np
@@ -54,6 +55,25 @@ def residuals(fitted: Floats, values: Floats) -> bytes:
     right.plot(normal, values.mean() + values.std() * normal, color="black", linewidth=0.7)
     right.set(xlabel="Normal quantile", ylabel="Residual")
     return _png(figure)
+
+
+def curves(covariate: str, values: Floats, panels: Mapping[str, Mapping[str, tuple[Floats, Floats]]]) -> bytes:
+    """A panel for each quantity, and in it a line for each effect, with a band of one standard error."""
+    figure = Figure(figsize=(9, 3.2), layout="constrained")
+    for axes, (quantity, lines) in zip(np.atleast_1d(figure.subplots(1, len(panels))), panels.items()):
+        drawn = [axes.plot(values, estimates)[0] for estimates, _ in lines.values()]
+        for line, (estimates, errors) in zip(drawn, lines.values()):
+            axes.fill_between(
+                values, estimates - errors, estimates + errors, color=line.get_color(), alpha=0.15, linewidth=0
+            )
+        axes.set(xlabel=_plain(covariate), ylabel=quantity)
+        axes.legend(drawn, [f" {_plain(name)}" for name in lines], frameon=False, fontsize=8)
+    return _png(figure)
+
+
+def _plain(text: str) -> str:
+    """Matplotlib reads what is between dollar signs as mathematics."""
+    return text.replace("$", r"\$")
 
 
 def _png(figure: Figure) -> bytes:

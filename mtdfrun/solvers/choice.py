@@ -10,7 +10,7 @@ from mtdfrun.solvers.interface import Likelihood
 
 
 def require_room(space: Space, settings: Settings) -> None:
-    """Raises TooLarge at once where counts alone show that no method will fit."""
+    """Raises TooLargeError at once where counts alone show that no method will fit."""
     setup.require_room(space, settings.memory)
 
 

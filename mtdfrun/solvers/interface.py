@@ -47,3 +47,7 @@ class Likelihood(ABC):
     @abstractmethod
     def error_variances(self) -> Floats:
         """The diagonal of C^-."""
+
+    @abstractmethod
+    def error_blocks(self, index: Ints) -> Floats:
+        """For each row of equations, their block of C^-. A row holds the coefficients of one level for one trait."""

@@ -5,7 +5,8 @@ from pathlib import Path
 import pytest
 
 from common.table.options import TableOptions
-from common.table.reader import Wanted, read_table
+from common.table.reader import read_table
+from common.table.table import Wanted
 
 PEDIGREE = "T1,0,0\nT2,0,0\nT3,T1,T2\nT4,T1,T2\nT5,T3,T2\n"
 RECORDS = [(13 + 2 * k, 1 + k % 2, 30.5 + k, 90.25 - k) for k in range(8)]

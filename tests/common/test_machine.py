@@ -12,9 +12,9 @@ import pytest
 from common.machine import resources
 from tests.programs import ROOT, nrm, text
 
-HELPER = "from common.machine.compiling import kernel\n@kernel()\ndef step(x):\n    return x + {}\n"
+HELPER = "from common.machine.compiling import *\n@kernel()\ndef step(x):\n    return x + {}\n"
 CALLER = "from helper import *\n@kernel()\ndef twice(x):\n    return 2 * step(x)\n"
-USE = "from caller import *\nfrom common.machine.compiling import *\nwith compiling_announced(print):\n    print(twice(1))"
+USE = "from caller import *\nwith compiling_announced(print):\n    print(twice(1))"
 
 
 def failing(number):

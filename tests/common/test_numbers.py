@@ -6,7 +6,8 @@ import pytest
 
 from common.errors import UserError
 from common.table.options import TableOptions
-from common.table.reader import Wanted, read_table
+from common.table.reader import read_table
+from common.table.table import Wanted
 
 
 def read(content, wanted=Wanted(2, (0,), (1,)), **options):  # noqa: B008

@@ -9,7 +9,8 @@ from openpyxl import Workbook
 from common.errors import UserError
 from common.table import scan
 from common.table.options import TableOptions
-from common.table.reader import Wanted, read_table
+from common.table.reader import read_table
+from common.table.table import Wanted
 
 ROWS = [(101, 7, 1.5, -20.25), (102, 8, 2.0, 0.125), (103, 7, 30.75, 4.0), (104, 9, 0.5, 1234.5)]
 HEADER = ("animal", "herd", "age", "weight")

@@ -8,7 +8,8 @@ from openpyxl import Workbook
 
 from common.errors import UserError
 from common.table.options import TableOptions
-from common.table.reader import Wanted, read_table
+from common.table.reader import read_table
+from common.table.table import Wanted
 
 
 def read(**options):

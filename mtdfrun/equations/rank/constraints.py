@@ -26,6 +26,7 @@ class Constraints:
     basis: Basis
     excess: int = 0  # constraints by the user that remove no dependency, and so change the model
     log_det_shift: float = 0.0  # makes log|C| what the user's columns give under the automatic constraints alone
+    log_det: float = 0.0  # of the cross-products of those columns
 
     @property
     def zeroed(self) -> Ints:
@@ -41,10 +42,11 @@ def find_constraints(
 ) -> Constraints:
     """`inspect` is shown each trait's span while that is at hand."""
     imposed = np.array(sorted(by_user), int)
-    automatic, replacing, excess, shift = [np.zeros(0, int)], [], 0, 0.0
+    automatic, replacing, excess, shift, log_det = [np.zeros(0, int)], [], 0, 0.0, 0.0
     for trait in range(len(design.traits)):
         columns = FixedColumns(design, trait, np.flatnonzero(design.valid(trait)))
         span = _span_in_order(columns, np.zeros(len(columns), bool), memory)
+        log_det += span.log_det
         if (own := np.isin(columns.equations, imposed)).any():
             free, span = span, _span_in_order(columns, own, memory)
             lost = int(free.kept.sum() - span.kept.sum())
@@ -54,7 +56,7 @@ def find_constraints(
         if inspect:
             inspect(trait, span)
     basis = Basis(design.equations, replacing)
-    return Constraints(imposed, np.sort(np.concatenate(automatic)), basis, excess, shift + basis.log_det_shift)
+    return Constraints(imposed, np.sort(np.concatenate(automatic)), basis, excess, shift + basis.log_det_shift, log_det)
 
 
 def _span_in_order(columns: FixedColumns, excluded: Mask, memory: float) -> Span:

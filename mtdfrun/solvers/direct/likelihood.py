@@ -4,6 +4,7 @@ import time
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from common.arrays import Floats, Ints
 from mtdfrun.equations.coefficients import Coefficients
@@ -94,3 +95,12 @@ class SparseLikelihood(Likelihood):
             self.traces()
         assert self._error_variances is not None
         return self._error_variances
+
+    def error_blocks(self, index: Ints) -> Floats:
+        lower, place = self.coefficients.lower, np.full(self.equations.matrix.shape[1], -1)
+        selected = sparse.csc_array((self.factor.selected_inverse(), lower.indices, lower.indptr), lower.shape)
+        place[self.kept] = np.arange(len(self.kept))
+        one, other = np.broadcast_arrays(place[index][:, :, None], place[index][:, None, :])
+        blocks, in_use = np.zeros(one.shape), (one >= 0) & (other >= 0)
+        blocks[in_use] = selected[np.maximum(one, other)[in_use], np.minimum(one, other)[in_use]]
+        return blocks

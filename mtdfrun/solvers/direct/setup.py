@@ -40,7 +40,7 @@ def require_room(space: Space, memory: float) -> None:
 def set_up(
     design: Design, equations: Equations, settings: Settings, saved_order: Ints | None = None
 ) -> SparseLikelihood:
-    """Raises TooLarge before taking more than the memory allowed."""
+    """Raises TooLargeError before taking more than the memory allowed."""
     in_use, engine = equations.in_use, pick_engine(settings.engine, settings.threads)
     if len(kept := np.flatnonzero(in_use)) == 0:
         raise UserError("the model has no equations left. Fit a fixed effect, or give a random effect a variance.")

@@ -1,0 +1,81 @@
+"""Prepares a pedigree: founders added, pruning, and groups for unknown parents by year of birth."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from common.arrays import Floats, Ints, Mask
+from common.errors import DataError
+from common.labels import TEXT, Labels
+from mtdfnrm.pedigree import kernels
+from mtdfnrm.pedigree.recoding import Pedigree
+
+
+def with_founders(pedigree: Pedigree, ids: Labels) -> Pedigree:
+    """Those of the IDs that it lacks are added, without parents."""
+    groups, animals = pedigree.animals.take(slice(pedigree.groups)), pedigree.animals.take(slice(pedigree.groups, None))
+    new = ids.take(~ids.unknown & (pedigree.animals.find(ids) < 0))
+    return _on(pedigree, Labels.join([groups, Labels.join([animals, new]).recode()[0]]), pedigree.groups)
+
+
+def pruned(pedigree: Pedigree, ids: Labels, generations: int | None = None) -> Pedigree:
+    """These animals and their ancestors, at most so many generations back."""
+    distance, rows = np.full(len(pedigree.animals), np.inf), pedigree.animals.find(ids)
+    distance[rows[rows >= 0]] = 0
+    kernels.generations_back(np.argsort(pedigree.generation), pedigree.sire, pedigree.dam, distance)
+    kept: Mask = distance <= (len(distance) if generations is None else generations)
+    parents = np.concatenate([pedigree.sire[kept], pedigree.dam[kept]])
+    kept[: pedigree.groups] = np.isin(np.arange(pedigree.groups), parents)
+    return _on(pedigree, pedigree.animals.take(kept), int(kept[: pedigree.groups].sum()))
+
+
+def with_year_groups(pedigree: Pedigree, years: int | Sequence[int]) -> Pedigree:
+    """An unknown parent gets the group of its offspring's year. `years` is their length, or the first year of each."""
+    if pedigree.groups:
+        raise DataError("the pedigree has genetic groups already. Leave out group_years, or write 0 for them.")
+    born = np.floor(_years_filled_in(pedigree))
+    needs_group = (pedigree.sire < 0) | (pedigree.dam < 0)
+    first, last = int(born[needs_group].min()), int(born[needs_group].max())
+    starts = range(first // years * years + years, last + 1, years) if isinstance(years, int) else years
+    cuts = sorted(year for year in set(starts) if first < year <= last)
+    used, which = np.unique(np.searchsorted(cuts, born[needs_group], side="right"), return_inverse=True)
+    bounds = [first, *cuts, last + 1]
+    names = np.array([f"group_{bounds[k]}_{bounds[k + 1] - 1}" for k in used], "S")
+    grouped = _on(pedigree, Labels.join([Labels(np.full(len(used), TEXT), names), pedigree.animals]), len(used))
+    group = np.full(len(grouped.animals), -1, np.int32)
+    group[len(used) + np.flatnonzero(needs_group)] = which
+    sire, dam = (np.where(parent < 0, group, parent) for parent in (grouped.sire, grouped.dam))
+    return replace(grouped, sire=sire, dam=dam, generation=kernels.generations(sire, dam))
+
+
+def depth(pedigree: Pedigree) -> tuple[Ints, Floats]:
+    """The longest path to a founder, and the equivalent number of complete generations. Groups do not count."""
+    sire, dam = (np.where(p >= pedigree.groups, p, -1).astype(np.int32) for p in (pedigree.sire, pedigree.dam))
+    return kernels.generations(sire, dam), kernels.complete_generations(np.argsort(pedigree.generation), sire, dam)
+
+
+def _years_filled_in(pedigree: Pedigree) -> Floats:
+    """An unknown year is a mean generation interval before the first offspring, or else after the younger parent."""
+    known = pedigree.facts.birth_years()
+    if known is None or np.isnan(known).all():
+        raise DataError("groups by year need the years of birth. Name that column of the pedigree with --birth.")
+    born, parents = np.append(known, np.nan), np.array([pedigree.sire, pedigree.dam])
+    intervals = (known - born[parents]).ravel()
+    interval = float(np.mean(intervals[intervals >= 0])) if (intervals >= 0).any() else 0.0
+    while np.isnan(born[:-1]).any():
+        guess = np.full(len(born), np.nan)
+        np.fmin.at(guess, parents.ravel(), np.tile(born[:-1] - interval, 2))
+        guess[:-1] = np.where(np.isnan(guess[:-1]), np.fmax(*born[parents]) + interval, guess[:-1])
+        if not (new := np.isnan(born[:-1]) & ~np.isnan(guess[:-1])).any():
+            break
+        born[:-1][new] = guess[:-1][new]
+    return np.nan_to_num(born[:-1], nan=np.nanmin(born))
+
+
+def _on(pedigree: Pedigree, animals: Labels, groups: int) -> Pedigree:
+    """The same pedigree on another list of IDs. A parent that is not in it becomes unknown."""
+    old_row, new_row = pedigree.animals.find(animals), np.append(animals.find(pedigree.animals), np.int32(-1))
+    sire, dam = (new_row[np.append(parent, -1)[old_row]] for parent in (pedigree.sire, pedigree.dam))
+    generation = kernels.generations(sire, dam)
+    return Pedigree(animals, sire, dam, generation, groups, pedigree.maternal_grandsire, pedigree.facts.take(old_row))

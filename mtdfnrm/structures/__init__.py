@@ -1,0 +1,1 @@
+"""Covariance structures other than the pedigree's, a file each."""

@@ -1,0 +1,96 @@
+"""Names the (co)variance matrices of a model string's design, and their rows."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from common.design import SIRE_SHARE, Covariance, Design, Effect, Kind, Role
+from common.errors import ModelError
+from common.structure import Structure
+from common.table.column_names import DAM, SIRE
+from mtdfprep.model import Term
+
+RESIDUAL = "residual"
+MOST_ROWS, MOST_RESIDUAL_MATRICES = 100, 200
+DEPENDENT = 1e-9
+
+
+def with_covariances(design: Design, terms: Sequence[Term], structures: Mapping[str, Structure]) -> Design:
+    """`terms` has the term behind each effect."""
+    found = {}
+    for name in dict.fromkeys(term.matrix for term in terms if term.matrix):
+        effects = tuple(effect for effect, term in zip(design.effects, terms) if term.matrix == name)
+        if len(effects) > MOST_ROWS:
+            raise ModelError(
+                f"the matrix {name} would have {len(effects)} rows, above the limit of {MOST_ROWS}. A class times a "
+                "random factor gives a row to each level; for one variance of all combinations, write iid(a, b)."
+            )
+        _require_distinct_coefficients(design, effects)
+        structure = structures.get(name)
+        correlation = f"{name} correlation" if structure and structure.family else None
+        title, traits = "genetic" if name == "animal" else name, tuple(effect.trait for effect in effects)
+        shares = tuple(_share_name(effect, structure) for effect in effects)
+        labels = _labels(design, effects)
+        found[name] = Covariance(
+            Role.RANDOM, title, labels, traits, effects, structure, correlation, share_names=shares
+        )
+        if correlation:
+            found[correlation] = Covariance(Role.CORRELATION, name, ("level", "next level"))
+    return replace(design, covariances=found | _residuals(design))
+
+
+def _labels(design: Design, effects: Sequence[Effect]) -> tuple[str, ...]:
+    """The trait, with the column and the coefficient where those tell its rows apart."""
+
+    def label(effect: Effect) -> str:
+        assert effect.classes is not None
+        details = [effect.classes.name] if effect.kind == Kind.SECOND_ANIMAL else []
+        if covariate := effect.covariate:
+            details.append(covariate.name or " ".join(one.column for one in covariate.multipliers))
+        return design.traits[effect.trait].name + (f"[{', '.join(details)}]" if details else "")
+
+    labels = [label(effect) for effect in effects]
+    return tuple(one if labels.count(one) == 1 else f"{one} {k + 1}" for k, one in enumerate(labels))
+
+
+def _share_name(effect: Effect, structure: Structure | None) -> str:
+    assert effect.classes is not None
+    if effect.kind == Kind.SECOND_ANIMAL:
+        return "maternal proportion" if DAM.fullmatch(effect.classes.name) else "proportion"
+    if effect.kind != Kind.ANIMAL:
+        return "proportion"
+    of_sires = structure is not None and structure.parents is not None and structure.parents.dam_share < 0.5
+    return SIRE_SHARE if of_sires or SIRE.fullmatch(effect.classes.name) else "heritability"
+
+
+def _require_distinct_coefficients(design: Design, effects: Sequence[Effect]) -> None:
+    """Such as animal(id) + animal(id)*leg(dim, 1), whose first two rows are the same effect."""
+    for trait, classes in dict.fromkeys((effect.trait, effect.classes) for effect in effects):
+        own = [effect for effect in effects if (effect.trait, effect.classes) == (trait, classes)]
+        if any(effect.covariate for effect in own):
+            valid = design.valid(trait)
+            columns = np.array([e.covariate.values[valid] if e.covariate else np.ones(valid.sum()) for e in own])
+            lengths = np.linalg.norm(columns, axis=1)
+            if not lengths.all() or np.linalg.matrix_rank(columns.T / lengths, DEPENDENT) < len(own):
+                terms = " + ".join(dict.fromkeys(effect.name for effect in own))
+                raise ModelError(
+                    f"the coefficients of {terms} depend on one another in the records of {design.traits[trait].name}, "
+                    "so their variances cannot be told apart. leg() and a class include the constant already, and "
+                    "a polynomial needs more distinct values than its order. Leave a term out, or lower the order."
+                )
+
+
+def _residuals(design: Design) -> dict[str, Covariance]:
+    labels, traits = tuple(trait.name for trait in design.traits), tuple(range(len(design.traits)))
+    if (classes := design.residual_classes) is None:
+        return {RESIDUAL: Covariance(Role.RESIDUAL, RESIDUAL, labels, traits)}
+    if len(classes.labels) > MOST_RESIDUAL_MATRICES:
+        raise ModelError(
+            f"residual_by: {classes.name} has {len(classes.labels)} levels, above the limit of "
+            f"{MOST_RESIDUAL_MATRICES}. Make a column with fewer classes."
+        )
+    names = [f"{RESIDUAL}({level})" for level in classes.labels.as_typed()]
+    return {
+        name: Covariance(Role.RESIDUAL, name, labels, traits, lines=classes.codes == k) for k, name in enumerate(names)
+    }

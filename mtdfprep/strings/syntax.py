@@ -1,0 +1,151 @@
+"""The grammar of model strings.
+
+equation = name "=" term {"+" term};  term = factor {"*" factor};  factor = name ["(" argument {"," argument} ")"]
+"""
+
+import re
+from dataclasses import dataclass
+
+from common.errors import ModelError
+
+LONGEST = 100_000  # characters
+TOKEN = re.compile(
+    r"""(?P<blank>[^\S\n]+|\#[^\n]*)
+      | (?P<number>[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?(?![\w.]))
+      | (?P<name>[\w.]+) | `(?P<ticked>[^`\n]+)` | "(?P<double>[^"\n]*)" | '(?P<single>[^'\n]*)'
+      | (?P<sign>[=+*(),;\n])""",
+    re.VERBOSE,
+)
+HINTS = {
+    "~": "Write = after the trait.",
+    ":": "Write an interaction as a*b.",
+    "|": "Write a random effect as iid(column) or animal(column).",
+    "-": "Terms are only added, and a mean is always fitted. Put a name with signs in backticks.",
+    "^": "Write powers as poly(column, order).",
+    "/": "Write a nested effect as a + a*b. Put a name with signs in backticks.",
+    **dict.fromkeys("`\"'", "Close it on the same line."),
+}
+
+
+@dataclass(frozen=True)
+class Token:
+    kind: str  # name, ticked, number, text, sign or end
+    text: str
+    source: str
+    start: int
+    stop: int
+
+    def error(self, cause: str) -> ModelError:
+        """With the line of the string, and a mark under this place."""
+        first = self.source.rfind("\n", 0, self.start) + 1
+        first = max(first, self.start - 60)
+        line = self.source[first:].split("\n")[0][:140].replace("\t", " ")
+        mark = " " * (self.start - first) + "^" * max(min(self.stop, first + len(line)) - self.start, 1)
+        return ModelError(f"{cause}\n    {line}\n    {mark}")
+
+    def through(self, last: "Token") -> "Token":
+        return Token("text", self.source[self.start : last.stop], self.source, self.start, last.stop)
+
+
+@dataclass(frozen=True)
+class Factor:
+    head: Token
+    arguments: tuple[Token, ...] | None  # None without brackets
+    place: Token
+
+
+@dataclass(frozen=True)
+class Equation:
+    trait: Token
+    terms: list[list[Factor]]
+
+
+def parse(source: str) -> list[Equation]:
+    if len(source) > LONGEST:
+        raise ModelError(f"the model is longer than the limit of {LONGEST} characters.")
+    parser, equations = _Parser(_tokens(source)), []
+    while True:
+        while parser.takes(";", "\n"):
+            pass
+        if parser.next.kind == "end":
+            break
+        equations.append(parser.equation())
+    if not equations:
+        raise ModelError('the model is empty. Write one such as "weight = sex + animal(id)".')
+    return equations
+
+
+def _tokens(source: str) -> list[Token]:
+    """A line goes on where a sign is left open, or where the next one starts with +."""
+    found: list[Token] = []
+    at = depth = 0
+    while at < len(source):
+        match = TOKEN.match(source, at)
+        if match is None:
+            sign = Token("sign", source[at], source, at, at + 1)
+            raise sign.error(f"unexpected {sign.text!r}. {HINTS.get(sign.text, 'Put a name with signs in backticks.')}")
+        kind = {"double": "text", "single": "text"}.get(group := str(match.lastgroup), group)
+        token = Token(kind, match[group], source, at, match.end())
+        if kind == "number" and depth == 0 and token.text[0] in "+-":
+            if token.text[0] == "-":
+                raise token.error(f"unexpected '-'. {HINTS['-']}")
+            token = Token("sign", "+", source, at, at + 1)
+        sign_of = token.text if token.kind == "sign" else ""
+        depth += (sign_of == "(") - (sign_of == ")")
+        is_open = depth > 0 or (bool(found) and found[-1].kind == "sign" and found[-1].text in "=+*\n")
+        if sign_of == "+" and found and (found[-1].kind, found[-1].text) == ("sign", "\n"):
+            found.pop()
+        if kind != "blank" and not (sign_of == "\n" and is_open):
+            found.append(token)
+        at = token.stop
+    end = len(source.rstrip())
+    return [*found, Token("end", "", source, end, end)]
+
+
+class _Parser:
+    def __init__(self, tokens: list[Token]) -> None:
+        self.tokens, self.at = tokens, 0
+
+    @property
+    def next(self) -> Token:
+        return self.tokens[self.at]
+
+    def takes(self, *signs: str) -> bool:
+        found = self.next.kind == "sign" and self.next.text in signs
+        self.at += found
+        return found
+
+    def word(self, expected: str, *kinds: str) -> Token:
+        if self.next.kind not in ("name", "ticked", "number", *kinds):
+            hint = " Put a column's name in backticks, not in quotes." if self.next.kind == "text" else ""
+            raise self.next.error(f"expected {expected}.{hint}")
+        self.at += 1
+        return self.tokens[self.at - 1]
+
+    def equation(self) -> Equation:
+        trait = self.word("the name of a trait")
+        if not self.takes("="):
+            raise self.next.error("expected = after the trait. Put a name with blanks or signs in backticks.")
+        terms = [self.term()]
+        while self.takes("+"):
+            terms.append(self.term())
+        if not (self.takes(";", "\n") or self.next.kind == "end"):
+            raise self.next.error("expected +, * or the end of the equation. Put a name with blanks in backticks.")
+        return Equation(trait, terms)
+
+    def term(self) -> list[Factor]:
+        factors = [self.factor()]
+        while self.takes("*"):
+            factors.append(self.factor())
+        return factors
+
+    def factor(self) -> Factor:
+        head = self.word("a column, or a factor such as cov(age) or animal(id)")
+        if not self.takes("("):
+            return Factor(head, None, head)
+        arguments = [self.word("a column", "text")]
+        while self.takes(","):
+            arguments.append(self.word("a column, a number or a file in quotes", "text"))
+        if not self.takes(")"):
+            raise self.next.error("expected a comma or the closing bracket. Put a file's name in quotes.")
+        return Factor(head, tuple(arguments), head.through(self.tokens[self.at - 1]))

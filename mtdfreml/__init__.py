@@ -1,0 +1,57 @@
+"""Heritabilities, genetic correlations and breeding values, from a model string.
+
+    result = mtdfreml.fit("weight = sex + animal(id)", data="lambs.csv", pedigree="pedigree.csv")
+
+The names in `__all__` are the public interface. They are loaded on first use, so that the command can
+set up the numerical libraries before those are loaded.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from common import VERSION as __version__
+from common.errors import DataError, ModelError
+from common.errors import UserError as Error
+from mtdfreml.observing import AnalysisWarning, ConvergenceWarning
+
+if TYPE_CHECKING:
+    from mtdfreml.results.hypotheses import Estimate, LikelihoodRatioTest
+    from mtdfreml.results.pedigree import Pedigree
+    from mtdfreml.results.result import Result
+    from mtdfreml.verbs import fit, pedigree, solve
+    from mtdfrun.linalg.memory import TooLargeError
+
+__all__ = [
+    "AnalysisWarning",
+    "ConvergenceWarning",
+    "DataError",
+    "Error",
+    "Estimate",
+    "LikelihoodRatioTest",
+    "ModelError",
+    "Pedigree",
+    "Result",
+    "TooLargeError",
+    "__version__",
+    "fit",
+    "pedigree",
+    "solve",
+]
+_HOMES = {
+    "mtdfreml.results.hypotheses": ("Estimate", "LikelihoodRatioTest"),
+    "mtdfreml.results.pedigree": ("Pedigree",),
+    "mtdfreml.results.result": ("Result",),
+    "mtdfreml.verbs": ("fit", "pedigree", "solve"),
+    "mtdfrun.linalg.memory": ("TooLargeError",),
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        for home, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(home), name)
+        raise AttributeError(f"module 'mtdfreml' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return list(__all__)

@@ -1,0 +1,21 @@
+"""The mtdfreml command."""
+
+from collections.abc import Sequence
+
+from common.machine.resources import share_cores
+from common.program import run_command
+from mtdfreml.keys import options_of
+from mtdfreml.program.flags import parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    given = vars(parser().parse_args(arguments))
+
+    def work() -> int:
+        options = options_of(given.pop("verb"), given.pop("model", None), given)
+        share_cores(options.threads)
+        from mtdfreml.program.commands import COMMANDS  # loads NumPy, which must come after the cores are shared
+
+        return COMMANDS[options.verb](options)
+
+    return run_command("mtdfreml", work)

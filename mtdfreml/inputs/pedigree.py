@@ -1,0 +1,114 @@
+"""Reads and prepares the pedigree as the keys say."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from common.errors import DataError, ModelError, in_brief
+from common.labels import Labels
+from common.table import column_names as names
+from common.table.options import TableOptions
+from common.table.table import Wanted
+from mtdfnrm.pedigree import editing
+from mtdfnrm.pedigree.lines import PedigreeSettings
+from mtdfnrm.pedigree.recoding import Pedigree, Reading, recode
+from mtdfreml.inputs.tables import Named, column_of, open_table
+from mtdfreml.keys import Options
+
+
+def table_options(options: Options) -> TableOptions:
+    return TableOptions(options.encoding, options.sheet, options.decimal, options.row_names)
+
+
+def read_pedigree(options: Options) -> tuple[Pedigree, Reading]:
+    source = options.pedigree
+    if isinstance(prepared := getattr(source, "_pedigree", None), Pedigree):
+        return prepared, Reading(len(prepared.animals), 0, [], [], [], [])
+    reading, columns = table_options(options), options.columns
+    if options.pedigree_sheet or not _is_in_the_data(options):
+        reading, columns = replace(reading, sheet=options.pedigree_sheet, sheet_flag="--pedigree-sheet"), ()
+    table = open_table(source, "pedigree", reading, columns, options.pedigree_columns)
+    settings = _settings(table, options)
+    facts = {column for column in (settings.sex, settings.birth) if column is not None} - set(settings.columns)
+    wanted = Wanted(max(settings.columns) + 1, {*settings.columns, *facts}, (), incidental=facts)
+    pedigree, found = recode(table.read(wanted), settings)
+    if dropped := sum(len(fault.places) for fault in found.dropped):
+        causes = in_brief((fault.cause, len(fault.places)) for fault in found.dropped)
+        found.warnings.append(f"{dropped} lines of {table.name} were left out: {causes}.")
+    return pedigree, found
+
+
+def _is_in_the_data(options: Options) -> bool:
+    """Then the keys that describe the data describe the pedigree too."""
+    one, other = options.pedigree, options.data
+    return other is None or one is other or (isinstance(one, Path) and isinstance(other, Path) and one == other)
+
+
+def prepare(pedigree: Pedigree, recorded: Labels | None, options: Options) -> Pedigree:
+    """`recorded` are the IDs in the data."""
+    prunes = options.prune or options.generations is not None
+    if recorded is None and (prunes or options.add_founders):
+        raise ModelError("pruning and adding founders need the records. Name them with --data.")
+    if recorded is not None and options.add_founders:
+        pedigree = editing.with_founders(pedigree, recorded)
+    if recorded is not None and prunes:
+        pedigree = editing.pruned(pedigree, recorded, options.generations)
+        if len(pedigree.animals) == 0:
+            raise DataError("no animal of the data is in the pedigree. Check that both write the IDs alike.")
+    return pedigree if options.group_years is None else editing.with_year_groups(pedigree, options.group_years)
+
+
+def _settings(table: Named, options: Options) -> PedigreeSettings:
+    header, by_grandsire = table.header, options.maternal_grandsire
+    if options.pedigree_columns:
+        if len(options.pedigree_columns) != 3:
+            raise ModelError("pedigree_columns names three columns: the animal, the sire and the dam.")
+        columns = tuple(_named_or_numbered(table, name) for name in options.pedigree_columns)
+        by_grandsire = (
+            by_grandsire if by_grandsire is not None else bool(names.GRANDSIRE.fullmatch(options.pedigree_columns[2]))
+        )
+    else:
+        if by_grandsire is None:
+            by_grandsire = (
+                names.column_called(header, names.DAM) is None
+                and names.column_called(header, names.GRANDSIRE) is not None
+            )
+        columns = names.pedigree_columns(header, by_grandsire) or _first_three(table)
+    if columns[0] in columns[1:]:
+        raise ModelError("pedigree_columns: the animal and a parent are the same column. Correct it.")
+    sure = options.verb != "pedigree" and options.group_years is None
+    sex, birth = (
+        _named_or_numbered(table, given) if given else names.column_called(header, words, sure)
+        for given, words in ((options.sex, names.SEX), (options.birth, names.BIRTH))
+    )
+    return PedigreeSettings(
+        columns,
+        by_grandsire,
+        options.groups,
+        finds_groups=True,
+        sex=sex,
+        birth=birth,
+        unknown=(*options.unknown, *options.missing),
+        drop_incomplete=options.drop_incomplete,
+        command=f"mtdfreml {options.verb}",
+        how_to_give_groups="give their number with --groups",
+    )
+
+
+def _named_or_numbered(table: Named, name: str) -> int:
+    if name.isdecimal() and name not in table.header and 0 < int(name) <= 10_000:
+        return int(name) - 1
+    return column_of(table, name, "the pedigree's columns")
+
+
+def _first_three(table: Named) -> tuple[int, ...]:
+    """Unless a name that is known says otherwise."""
+    first = int(table.header[:1] in ([""], [names.ROW_NAME]) and len(table.header) > 3)
+    for k, name in enumerate(table.header[first:]):
+        is_parent = any(words.fullmatch(name) for words in (names.SIRE, names.DAM, names.GRANDSIRE))
+        is_fact = names.SEX.fullmatch(name) or names.BIRTH.fullmatch(name)
+        if (is_parent and k not in (1, 2)) or (is_fact and k < 3) or (k in (1, 2) and names.ANIMAL.fullmatch(name)):
+            raise DataError(
+                f"the header of {table.name} does not tell the animal, sire and dam, and '{name}' shows that they are "
+                'not the first three columns. Name them: --pedigree-columns "ID SIRE DAM".'
+            )
+    return first, first + 1, first + 2

@@ -1,0 +1,210 @@
+"""The keys of a model file, which are also the keyword arguments and the flags. Nothing here loads NumPy."""
+
+import sys
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from os import PathLike
+from pathlib import Path
+from typing import Any, TypedDict
+
+from common import flags
+from common.errors import DataError, ModelError, nearest
+from common.table.options import DECIMAL_MARKS, ROW_NAMES
+from common.text import to_utf8
+from mtdfreml import values
+from mtdfreml.values import Check
+
+if sys.version_info >= (3, 11):
+    import tomllib
+else:
+    import tomli as tomllib
+
+FileName = str | PathLike[str]
+ANALYSES = ("fit", "solve")
+ALL = (*ANALYSES, "pedigree")
+
+
+def _key(check: Check, default: Any = None, verbs: tuple[str, ...] = ANALYSES) -> Any:
+    if isinstance(default, dict):
+        return field(default_factory=dict, metadata={"check": check, "verbs": verbs})
+    return field(default=default, metadata={"check": check, "verbs": verbs})
+
+
+@dataclass(frozen=True)
+class Options:
+    """Checked, with paths that hold from the working folder. docs/models-by-name.md explains each."""
+
+    verb: str
+    file: Path | None = None  # the model file
+    model: str = _key(values.text, "")
+    description: tuple[str, ...] = _key(values.lines, ())
+    data: Any = _key(values.table, verbs=ALL)
+    pedigree: Any = _key(values.table, verbs=ALL)
+    matrices: Mapping[str, Any] = _key(values.mapping(values.table), {})
+    columns: tuple[str, ...] = _key(values.names, (), ALL)
+    missing: tuple[str, ...] = _key(values.codes, (), ALL)
+    encoding: str = _key(values.encoding, "cp1252", ALL)
+    sheet: str | None = _key(values.label, verbs=ALL)
+    pedigree_sheet: str | None = _key(values.label, verbs=ALL)
+    decimal: str | None = _key(values.one_of(DECIMAL_MARKS), verbs=ALL)
+    row_names: str | None = _key(values.one_of(ROW_NAMES), verbs=ALL)
+
+    pedigree_columns: tuple[str, ...] = _key(values.names, (), ALL)
+    maternal_grandsire: bool | None = _key(values.yes_no, verbs=ALL)
+    sex: str | None = _key(values.text, verbs=ALL)
+    birth: str | None = _key(values.text, verbs=ALL)
+    unknown: tuple[str, ...] = _key(values.codes, (), ALL)
+    groups: int = _key(values.whole(0, 1_000_000), 0, ALL)
+    group_years: int | tuple[int, ...] | None = _key(values.years, verbs=ALL)
+    prune: bool = _key(values.yes_no, False, ALL)
+    generations: int | None = _key(values.whole(0), verbs=ALL)
+    add_founders: bool = _key(values.yes_no, False, ALL)
+    drop_incomplete: bool = _key(values.yes_no, False, ALL)
+    inbreeding: bool = _key(values.yes_no, True)
+    ids: tuple[str, ...] = _key(values.names, (), ("pedigree",))
+    output: Path | None = _key(values.path, verbs=("pedigree",))
+
+    weights: str | Mapping[str, str] | None = _key(values.text_or_mapping)
+    residual_by: str | None = _key(values.text)
+    start: Any = _key(values.start, {})
+    hold: Mapping[str, Any] = _key(values.held, {})
+
+    search: str = _key(values.one_of(flags.SEARCHES), "ai")
+    restart: bool = _key(values.yes_no, False)
+    rounds: int | None = _key(values.whole(0))
+    criterion: float = _key(values.positive, 1e-8)
+    checkpoint: Path | bool = _key(values.path_or_yes_no, True)
+    solver: str = _key(values.one_of(flags.SOLVERS), "direct")
+    engine: str = _key(values.one_of(flags.ENGINES), "auto")
+    tolerance: float = _key(values.positive, flags.TOLERANCE)
+    max_iterations: int = _key(values.whole(1), flags.MAX_ITERATIONS)
+    threads: int | None = _key(values.whole(1, 4096))
+    memory: float | None = _key(values.positive)
+
+    pev: bool | None = _key(values.yes_no)
+    wald: bool | None = _key(values.yes_no)
+    contrasts: tuple[str, ...] = _key(values.texts, ())
+    functions: Mapping[str, str] = _key(values.mapping(values.text), {})
+    against: Any = _key(values.table)
+    at: Mapping[str, tuple[float, ...]] = _key(values.mapping(values.numbers), {})
+    total: Mapping[str, tuple[float, ...]] = _key(values.mapping(values.span), {})
+    json: Path | None = _key(values.path, verbs=ALL)
+    csv: Path | None = _key(values.path)
+    report: Path | None = _key(values.path)
+    answers: Path | None = _key(values.path)
+    verbose: bool = _key(values.yes_no, False)
+
+    @property
+    def folder(self) -> Path:
+        """Of files that the model string names."""
+        return self.file.parent if self.file else Path()
+
+
+class PedigreeKeys(TypedDict, total=False):
+    columns: str | list[str]
+    missing: float | str | list[float | str]
+    encoding: str
+    sheet: str | int
+    pedigree_sheet: str | int
+    decimal: str
+    row_names: str
+    pedigree_columns: str | list[str]
+    maternal_grandsire: bool
+    sex: str
+    birth: str
+    unknown: float | str | list[float | str]
+    groups: int
+    group_years: int | list[int]
+    prune: bool
+    generations: int
+    add_founders: bool
+    drop_incomplete: bool
+    json: FileName
+
+
+class Keys(PedigreeKeys, total=False):
+    description: str
+    matrices: Mapping[str, Any]
+    inbreeding: bool
+    weights: str | Mapping[str, str]
+    residual_by: str
+    start: Any
+    hold: Mapping[str, Any] | list[str]
+    search: str
+    restart: bool
+    rounds: int
+    criterion: float
+    checkpoint: FileName | bool
+    solver: str
+    engine: str
+    tolerance: float
+    max_iterations: int
+    threads: int
+    memory: float
+    pev: bool
+    wald: bool
+    contrasts: list[str]
+    functions: Mapping[str, str]
+    against: Any
+    at: Mapping[str, list[float]]
+    total: Mapping[str, tuple[float, float] | list[float]]
+    csv: FileName
+    report: FileName
+    answers: FileName
+    verbose: bool
+
+
+KEYS = {one.name: one.metadata for one in fields(Options) if one.metadata}
+
+
+def options_of(verb: str, model: FileName | None, given: Mapping[str, Any]) -> Options:
+    """`model` is a string or a model file, whose keys those given override. A file may hold keys of other verbs."""
+    found: dict[str, Any] = {}
+    if isinstance(model, PathLike) or (
+        isinstance(model, str) and "=" not in model and "." in model and "(" not in model
+    ):
+        path = Path(model).expanduser()
+        found = _checked(_read_model_file(path), verb, path) | {"file": path}
+    elif model is not None:
+        given = {**given, "model": model}
+    return Options(
+        verb, **found | _checked({key: value for key, value in given.items() if value is not None}, verb, None)
+    )
+
+
+def _read_model_file(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(to_utf8(path.read_bytes(), str(path))[0].decode())
+    except OSError as problem:
+        raise DataError(
+            f"{path}: {problem.strerror}. Give a model file, or a model such as 'y = sex + animal(id)'."
+        ) from None
+    except tomllib.TOMLDecodeError as problem:
+        raise ModelError(
+            f'{path} is not valid TOML: {problem}. Put text, and names such as "iid(dam)", in quotes; '
+            "write the backslashes of a path as /."
+        ) from None
+
+
+def _checked(given: Mapping[str, Any], verb: str, file: Path | None) -> dict[str, Any]:
+    where, found = f"{file}: " if file else "", {}
+    for key, value in given.items():
+        if key not in KEYS:
+            known = [name for name, one in KEYS.items() if verb in one["verbs"]]
+            raise ModelError(f"{where}there is no key '{key}'. {nearest(key, known, 'keys')}")
+        if verb not in KEYS[key]["verbs"]:
+            if file is None:
+                raise ModelError(f"'{key}' does not apply to {verb}. Leave it out.")
+            continue
+        try:
+            found[key] = KEYS[key]["check"](value, file.parent if file else Path())
+        except ValueError as problem:
+            shown = repr(value)[:60] if isinstance(value, str | int | float | list | tuple) else type(value).__name__
+            raise ModelError(f"{where}{key} cannot be {shown}. Give {problem}.") from None
+    return found
+
+
+def require_inputs_spared(outputs: Sequence[Path | None], options: Options) -> None:
+    inputs = {one.resolve() for one in (options.data, options.pedigree, options.file) if isinstance(one, Path)}
+    if clashes := [path for path in outputs if path and path.resolve() in inputs]:
+        raise ModelError(f"an output would overwrite {clashes[0]}, which is an input. Choose another name for it.")

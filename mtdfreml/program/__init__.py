@@ -1,0 +1,1 @@
+"""The flags and the screen of the mtdfreml command."""

@@ -1,0 +1,54 @@
+"""Each verb as a command, which returns its exit status."""
+
+import sys
+from collections.abc import Callable
+
+from common.machine.compiling import compiling_announced
+from common.program import say
+from mtdfreml.keys import Options
+from mtdfreml.observing import Listener
+from mtdfreml.results.pedigree import examine_pedigree
+from mtdfreml.results.result import Result
+from mtdfreml.running import analyse, screen_on
+
+NOT_CONVERGED = 3
+
+
+def _aside(text: str) -> None:
+    say(text, stream=sys.stderr)
+
+
+def _listener() -> Listener:
+    return Listener(screen_on(sys.stderr), warns_on_screen=True)
+
+
+def _written(options: Options) -> None:
+    paths = options.output, options.json, options.csv, options.report
+    if written := [str(path) for path in paths if path]:
+        say(f"Written: {', '.join(written)}.")
+    if options.answers:
+        say(f"In {options.answers}, run: mtdfnrm < mtdfn5.dat && mtdfprep < mtdfp5.dat && mtdfrun < mtdfr5.dat")
+
+
+def _analysis(options: Options) -> int:
+    with compiling_announced(_aside):
+        report = analyse(options, _listener())
+        for note in report.built.notes if options.verbose else ():
+            _aside(note)
+        say(repr(result := Result(report)))
+    if report.resumed:
+        say("The search went on from where an earlier run was stopped.")
+    _written(options)
+    if report.refusal:
+        raise report.refusal
+    return 0 if result.converged else NOT_CONVERGED
+
+
+def _pedigree(options: Options) -> int:
+    with compiling_announced(_aside):
+        say(repr(examine_pedigree(options, _listener())))
+    _written(options)
+    return 0
+
+
+COMMANDS: dict[str, Callable[[Options], int]] = {"fit": _analysis, "solve": _analysis, "pedigree": _pedigree}

@@ -1,0 +1,143 @@
+"""The flags of each verb. Each is a key, and is None unless it is given, so that a model file's value stands."""
+
+import argparse
+from typing import Any
+
+from common import VERSION, flags
+
+EXAMPLE = 'mtdfreml fit "weight = sex + animal(id)" --data lambs.csv --pedigree pedigree.csv'
+FACTORS = """\
+A model has one equation to a trait, separated by ';'. Terms are joined by +, and their factors by *.
+  fixed:   herd   class(dose)   cov(age)   poly(age, 2)   leg(dim, 2)
+  random:  animal(id)   animal(dam)   iid(litter)   ar1(year)   given(id, "file")   mqtl(id, "file")"""
+
+
+class _ByName(argparse.Action):
+    """NAME=VALUE, any number of times. With `const`, the value is numbers separated by commas."""
+
+    def __call__(self, _parser: Any, namespace: argparse.Namespace, text: Any, _flag: str | None = None) -> None:
+        name, equals, value = (part.strip() for part in text.partition("="))
+        try:
+            if not equals:
+                raise ValueError
+            parsed = [float(number) for number in value.replace(":", ",").split(",")] if self.const else value
+        except ValueError:
+            raise argparse.ArgumentError(self, f"write it as {self.metavar}") from None
+        setattr(namespace, self.dest, (getattr(namespace, self.dest) or {}) | {name: parsed})
+
+
+def parser() -> argparse.ArgumentParser:
+    whole = argparse.ArgumentParser(
+        prog="mtdfreml",
+        description="Heritabilities, genetic correlations and breeding values, from a model string.",
+        epilog=f"For example: {EXAMPLE}",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    whole.add_argument("--version", action="version", version=f"mtdfreml {VERSION}")
+    verbs = whole.add_subparsers(dest="verb", required=True, metavar="VERB")
+
+    def verb(name: str, purpose: str, epilog: str | None = None) -> argparse.ArgumentParser:
+        layout = argparse.RawDescriptionHelpFormatter
+        return verbs.add_parser(
+            name, help=purpose, description=purpose, epilog=epilog, formatter_class=layout, allow_abbrev=False
+        )
+
+    fit = verb("fit", "estimate the (co)variances by REML, then solve", FACTORS)
+    _analysis_flags(fit)
+    flags.add_search_flags(fit, "the search", "ai", "ample")
+    fit.add_argument("--against", metavar="FILE.json", help="likelihood ratio test against the JSON of another fit")
+    fit.add_argument("--hold", action="append", metavar="MATRIX", help="keep this matrix at its starting values")
+    fit.add_argument("--checkpoint", metavar="FILE", help="keep the search here, and go on from it if it exists")
+    _analysis_flags(verb("solve", "solve at given (co)variances", FACTORS))
+    _pedigree_verb(verb("pedigree", "check a pedigree, compute inbreeding, prune it, and assign groups"))
+    return whole
+
+
+def _analysis_flags(parser: argparse.ArgumentParser) -> None:
+    flag = parser.add_argument
+    flag("model", help="a model string, or a TOML model file whose keys the flags override")
+    flag("--data", metavar="FILE", help="the records: text, CSV, xlsx or Parquet")
+    flag("--pedigree", metavar="FILE", help="animal, sire and dam")
+    flag("--weights", metavar="COLUMN", help="divides each record's residual variance")
+    flag("--residual-by", metavar="COLUMN", help="a residual matrix for each of its levels")
+    flag("--start", metavar="FILE.json", help="take the (co)variances from the JSON of an earlier run")
+    flag(
+        "--inbreeding",
+        type=_yes_no,
+        nargs="?",
+        const=True,
+        metavar="true|false",
+        help="count it in A-inverse (default: true)",
+    )
+    flag("--no-inbreeding", dest="inbreeding", action="store_false", default=None, help="as BLUPF90's add_animal")
+    _file_flags(parser)
+    output = flags.add_output_flags(
+        parser, "insist on SEP and accuracies (default: if they fit in memory)"
+    ).add_argument
+    output("--no-pev", dest="pev", action="store_false", default=None, help="save their time")
+    output("--wald", action=argparse.BooleanOptionalAction, help="test the fixed terms (default: in small models)")
+    output("--contrast", dest="contrasts", action="append", metavar="SUM", help='such as "sex[M] - sex[F]"')
+    output(
+        "--function", dest="functions", action=_ByName, metavar="NAME=FORMULA", help='such as "h2=animal[1,1]/P[1,1]"'
+    )
+    output("--at", action=_ByName, const=True, metavar="COVARIATE=X,Y", help="points of a random regression to report")
+    output("--total", action=_ByName, const=True, metavar="COVARIATE=LOW,HIGH", help="also report its sum over a range")
+    output("--answers", metavar="FOLDER", help="write files and answers for mtdfnrm, mtdfprep and mtdfrun")
+    output("--description", metavar="TEXT", help="a title for the results")
+    output("--verbose", action="store_true", default=None, help="say how each file was read")
+    flags.add_solver_flags(parser)
+
+
+def _pedigree_verb(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("pedigree", help="text, CSV, xlsx or Parquet")
+    parser.add_argument("--data", metavar="FILE", help="the records, for --prune and --add-founders")
+    parser.add_argument("--ids", metavar="COLUMNS", help="those of the data that hold IDs (default: by the header)")
+    parser.add_argument("--output", metavar="FILE.csv", help="write the prepared pedigree, with inbreeding and depth")
+    parser.add_argument("--json", metavar="FILE", help="write the summary and every problem")
+    _file_flags(parser)
+
+
+def _file_flags(parser: argparse.ArgumentParser) -> None:
+    group = flags.add_table_flags(parser)
+    group.add_argument("--pedigree-sheet", metavar="NAME", help="the sheet that holds the pedigree")
+    group.add_argument("--columns", metavar="NAMES", help="for data without a header, separated by blanks")
+    group.add_argument("--missing", action="append", metavar="CODE", help="a missing code, besides NA, . and nothing")
+    flags.add_encoding_flag(group)
+    group = parser.add_argument_group("the pedigree")
+    flag = group.add_argument
+    flag("--pedigree-columns", metavar="NAMES", help="of animal, sire and dam (default: by the header, else 1 2 3)")
+    flag("--sex", metavar="COLUMN", help="to check parents by (default: by the header)")
+    flag(
+        "--birth", metavar="COLUMN", help="year or date, to check parents and assign groups by (default: by the header)"
+    )
+    flag("--groups", type=int, metavar="N", help="the number of genetic groups that stand for unknown parents")
+    flag(
+        "--group-years",
+        type=_years,
+        metavar="N|Y,Y",
+        help="make a group of every N years of birth, or from each year Y",
+    )
+    flag("--generations", type=int, metavar="N", help="prune to so many generations of ancestors")
+    flags.add_unknown_flag(group)
+    for name, purpose in {
+        "--maternal-grandsire": "the third column is the maternal grandsire, for a sire model",
+        "--prune": "keep only recorded animals and their ancestors",
+        "--add-founders": "add recorded animals that the pedigree lacks, without parents",
+        "--drop-incomplete": "leave out their records instead, and pedigree lines without an ID or in conflict",
+    }.items():
+        flag(name, action="store_true", default=None, help=purpose)
+    parser.set_defaults(encoding=None, unknown=None)
+
+
+def _yes_no(text: str) -> bool:
+    if text.lower() not in ("true", "false"):
+        raise argparse.ArgumentTypeError("give true or false")
+    return text.lower() == "true"
+
+
+def _years(text: str) -> int | list[int]:
+    try:
+        return [int(year) for year in text.split(",") if year] if "," in text else int(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError("give a number of years, or years separated by commas") from None

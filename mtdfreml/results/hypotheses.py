@@ -1,0 +1,160 @@
+"""Estimates with their errors, and the likelihood ratio test."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import chdtrc
+
+from common.arrays import Floats
+from common.errors import ModelError
+
+DRAWS = 20_000
+Element = tuple[str, str]
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A contrast, or a function of the components. A contrast that is not estimable has NaN for its numbers."""
+
+    name: str
+    value: float
+    standard_error: float
+    estimable: bool = True
+    reason: str = ""  # why it is not estimable
+
+    @property
+    def p(self) -> float:
+        """Of a two-sided z test that it is 0."""
+        return float(chdtrc(1, (self.value / self.standard_error) ** 2)) if self.standard_error > 0 else np.nan
+
+    def __str__(self) -> str:
+        if not self.estimable:
+            return f"{self.name}: {self.reason}"
+        return f"{self.name} = {self.value:.6g} (SE {self.standard_error:.4g})"
+
+
+@dataclass(frozen=True)
+class LikelihoodRatioTest:
+    """`degrees_of_freedom` counts the further parameters, of which `on_boundary` are variances tested against 0."""
+
+    statistic: float
+    degrees_of_freedom: int
+    on_boundary: int
+    p: float
+    distribution: str
+
+    def __str__(self) -> str:
+        return f"likelihood ratio {self.statistic:.4f}, p = {self.p:.3g} by {self.distribution}"
+
+
+def likelihood_ratio_test(one: Mapping[str, Any], other: Mapping[str, Any]) -> LikelihoodRatioTest:
+    """Between the JSON of two fits, in either order."""
+    if not all(fit.get("comparison") and fit["search"] for fit in (one, other)):
+        raise ModelError("a likelihood ratio test needs two results of mtdfreml fit.")
+    if not all(fit["at_maximum"] for fit in (one, other)):
+        raise ModelError(
+            "a likelihood ratio test needs two maxima, and one fit has not reached its own. Fit it further."
+        )
+    small, large = sorted((one, other), key=lambda fit: fit["parameters"])
+    null, full = small["comparison"], large["comparison"]
+    if null["records"] != full["records"]:
+        raise ModelError(
+            f"the fits have different records or weights ({small['records']} and {large['records']} records), so their "
+            "likelihoods cannot be compared. A term leaves out the records that lack its column; give both the same."
+        )
+    if null["fixed_effects"] != full["fixed_effects"]:
+        raise ModelError(
+            "the fits have different fixed effects or genetic groups, so their REML likelihoods cannot be compared. "
+            "Test fixed effects by their Wald tests."
+        )
+    added, zero = _added_parameters(null, full)
+    values = [fit["minus2logL"] - fit["comparison"]["log_det_fixed"] for fit in (small, large)]
+    if (statistic := values[0] - values[1]) < -0.01:
+        raise ModelError(
+            "the larger model has the lower likelihood, so it is at a local maximum. "
+            "Start it from the smaller one's estimates."
+        )
+    statistic, free = max(statistic, 0.0), [_element(*pair) for pair in full["free"]]
+    boundary = [k for k, (i, j) in enumerate(free) if i == j and i in zero]
+    weights, distribution = _mixture(
+        added, boundary, any(i != j and {i, j} <= zero for i, j in free), np.array(full["sampling_covariance"])
+    )
+    p = sum(weight * (chdtrc(count, statistic) if count else statistic < 1e-6) for count, weight in weights.items())
+    return LikelihoodRatioTest(statistic, added, len(boundary), float(p), distribution)
+
+
+def _element(one: str, other: str) -> Element:
+    return min(one, other), max(one, other)
+
+
+def _added_parameters(null: Mapping[str, Any], full: Mapping[str, Any]) -> tuple[int, set[str]]:
+    """How many there are, and the rows that only the larger model has. Refuses models that are not nested."""
+
+    def pooled(row: str) -> str:
+        is_split = null["residual_by"] is None and row.startswith("residual(")
+        return f"residual: {row.rpartition('): ')[2]}" if is_split else row
+
+    free = [{_element(*map(pooled, pair)) for pair in fit["free"]} for fit in (null, full)]
+    held = [{_element(pooled(i), pooled(j)): value for i, j, value in fit["held"]} for fit in (null, full)]
+    rows = [{row for pair in (*own, *fixed) for row in pair} for own, fixed in zip(free, held)]
+    same_held = all(held[0].get(at) == value for at, value in held[1].items()) and held[0].keys() <= {
+        *held[1],
+        *free[1],
+    }
+    same_structures = all(
+        row in full["estimated_correlations"]
+        or null["given_correlations"].get(row, 0) == full["given_correlations"].get(row, 0)
+        for row in rows[0]
+    )
+    added, zero = (
+        len(full["free"]) - len(null["free"]),
+        rows[1] - rows[0] - set(full["estimated_correlations"].values()),
+    )
+    if not (
+        free[0] <= free[1]
+        and same_held
+        and same_structures
+        and added
+        and null["residual_by"] in (None, full["residual_by"])
+    ):
+        raise ModelError(
+            "neither model is the other with further (co)variances, so there is no test. Compare their AIC."
+        )
+    if zero & full["estimated_correlations"].keys():
+        raise ModelError(
+            "without its variance, the correlation of ar1() has no meaning, and the usual test does not hold. "
+            "Give the correlation, or compare with iid() of the same column."
+        )
+    return added, zero
+
+
+def _mixture(added: int, boundary: list[int], covary: bool, sampling: Floats) -> tuple[dict[int, float], str]:
+    """The weight of each chi-square, by its degrees of freedom (Self and Liang; Stram and Lee)."""
+    if not boundary:
+        return {added: 1.0}, f"chi-square({added})"
+    halves = {added - 1: 0.5, added: 0.5}, f"an equal mixture of chi-square({added - 1}) and chi-square({added})"
+    own = sampling[np.ix_(boundary, boundary)]
+    if len(boundary) == 1:
+        return halves
+    if covary or np.linalg.matrix_rank(own / np.sqrt(np.outer(own.diagonal(), own.diagonal()) + 1e-300)) < len(own):
+        return halves[0], f"{halves[1]}, which is conservative"
+    shares = _orthant_weights(own / np.sqrt(np.outer(own.diagonal(), own.diagonal())))
+    least = added - len(boundary)
+    return {
+        least + k: share for k, share in enumerate(shares)
+    }, f"a mixture of chi-square({least}) to chi-square({added})"
+
+
+def _orthant_weights(correlations: Floats) -> list[float]:
+    """The chance that just k of the estimates are positive, when all the variances are 0."""
+    if len(correlations) == 2:
+        none = float(np.arccos(correlations[0, 1])) / (2 * np.pi)
+        return [none, 0.5, 0.5 - none]
+    from scipy.optimize import nnls
+
+    whiten = np.linalg.inv(np.linalg.cholesky(correlations))
+    draws = np.random.default_rng(0).standard_normal((DRAWS, len(correlations)))
+    positive = [np.count_nonzero(nnls(whiten, draw)[0]) for draw in draws]
+    return (np.bincount(positive, minlength=len(correlations) + 1) / DRAWS).tolist()

@@ -1,0 +1,155 @@
+"""An outcome with what the keys asked of it, as a display, JSON, CSV tables and a page."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from common.design import Role
+from common.errors import ModelError
+from common.files.csv_table import write_csv
+from common.files.folder import Batch
+from common.tidy import Tidy
+from mtdfreml.building import Built
+from mtdfreml.keys import Options
+from mtdfreml.results import questions, summary, tables
+from mtdfreml.results.display import Display, Section, section_html
+from mtdfreml.results.hypotheses import Estimate, LikelihoodRatioTest
+from mtdfreml.results.identity import comparison
+from mtdfrun.results import curve_tables
+from mtdfrun.results.components import estimates_and_errors
+from mtdfrun.results.json_file import json_content, json_text
+from mtdfrun.results.outcome import Outcome
+from mtdfrun.results.tables import standard_tables
+
+WALD_UP_TO = 20_000  # equations; each test costs a factorization, so beyond it they are shown only when asked for
+OF_CURVES = ("curves", "curve_correlations", "eigenvalues", "breeding_values_at")
+TABLES = (
+    "estimates",
+    "fixed_solutions",
+    "random_solutions",
+    "breeding_values",
+    "wald_tests",
+    "fitted",
+    "left_out",
+    *OF_CURVES,
+)
+
+
+@dataclass
+class Report:
+    built: Built
+    outcome: Outcome
+    options: Options
+    resumed: bool = False
+    test: LikelihoodRatioTest | None = None
+    refusal: ModelError | None = None  # of the test
+
+    @cached_property
+    def wald_rows(self) -> list[tuple[str, str, int, float, float]]:
+        if self.outcome.sampling is None:
+            raise ModelError("Wald tests need the direct solver. Leave out --solver pcg.")
+        return tables.wald_rows(self.built, self.outcome)
+
+    @property
+    def _shown_wald_rows(self) -> list[tuple[str, str, int, float, float]]:
+        is_cheap = self.outcome.sampling is not None and self.outcome.design.equations <= WALD_UP_TO
+        return self.wald_rows if (is_cheap if self.options.wald is None else self.options.wald) else []
+
+    @cached_property
+    def _asked(self) -> tuple[list[Estimate], list[Estimate]]:
+        """The contrasts and functions of the model file."""
+        asked = questions.contrasts_by_trait(self.options.contrasts, self.outcome.design)
+        contrasts = [questions.contrast(self.outcome, text, None, trait) for text, trait in asked]
+        functions = [questions.function(self.outcome, text, name) for name, text in self.options.functions.items()]
+        return contrasts, functions
+
+    @cached_property
+    def points(self) -> list[list[curve_tables.Point]]:
+        return curve_tables.chosen_points(self.outcome.design, self.options.at, self.options.total)
+
+    def content(self) -> dict[str, Any]:
+        """Of the JSON."""
+        content = self.facts()
+        content["contrasts"], content["functions"] = ([_plain(one) for one in own] for own in self._asked)
+        content["wald_tests"] = [_plain(dict(zip(tables.WALD_COLUMNS, row))) for row in self._shown_wald_rows]
+        return content | {"likelihood_ratio_test": asdict(self.test) if self.test else None}
+
+    def facts(self) -> dict[str, Any]:
+        outcome, (estimates, errors) = self.outcome, estimates_and_errors(self.outcome)
+        return json_content(outcome) | {
+            "continuation": self.resumed,
+            "description": list(self.options.description),
+            "model": self.built.equations,
+            "method": outcome.sampling.likelihood.method if outcome.sampling else "iteration on data",
+            "records": [trait.records for trait in outcome.design.traits],
+            "left_out": dict(outcome.design.origin.left_out),
+            "autocorrelations": {
+                one.title: _plain({"estimate": estimates[name][0, 1], "standard_error": errors[name][0, 1]})
+                for name, one in outcome.design.of_role(Role.CORRELATION).items()
+            },
+            "notes": self.built.notes,
+            "comparison": comparison(outcome) if outcome.estimation else None,
+        }
+
+    def _further_sections(self, most_points: int) -> list[Section]:
+        outcome, several = self.outcome, len(self.outcome.design.traits) > 1
+        curves = curve_tables.variance_table(outcome, self.points)
+        return [
+            *summary.curve_sections(curves, curve_tables.eigenvalue_table(outcome), several, most_points),
+            summary.estimate_section("Functions", self._asked[1]),
+            summary.estimate_section("Contrasts", self._asked[0]),
+            summary.wald_section(self._shown_wald_rows, several),
+        ]
+
+    def display(self) -> Display:
+        outcome, (*before, contrasts, wald) = self.outcome, self._further_sections(summary.SHOWN_POINTS)
+        return Display(
+            [*self.options.description, *summary.opening(self.built, outcome)],
+            [*summary.component_sections(outcome), *before, summary.fixed_section(outcome), contrasts, wald],
+            [*summary.closing(outcome), *([f"Against the other fit: {self.test}."] if self.test else [])],
+        )
+
+    def _tables(self) -> dict[str, Tidy]:
+        outcome, points = self.outcome, self.points
+        return standard_tables(outcome, with_errors=True) | {
+            "wald_tests": Tidy.of_rows(tables.WALD_COLUMNS, self._shown_wald_rows),
+            "fitted": tables.fitted_table(outcome),
+            "left_out": tables.left_out_table(self.built),
+            "curves": curve_tables.variance_table(outcome, points),
+            "curve_correlations": curve_tables.correlation_table(outcome, points),
+            "eigenvalues": curve_tables.eigenvalue_table(outcome),
+            "breeding_values_at": curve_tables.breeding_value_table(outcome, points),
+        }
+
+    def write(self, batch: Batch, paths: Options) -> None:
+        if paths.json:
+            batch.write_lines(paths.json, [json_text(self.content())])
+        for name, table in self._tables().items() if paths.csv else ():
+            path = Path(paths.csv or "", f"{name}.csv")
+            if name in OF_CURVES and not self.points and not path.exists():
+                continue  # one left by another model is emptied
+            write_csv(batch, path, table)
+        if paths.report:
+            from mtdfrun.results.curve_plots import curve_plots
+            from mtdfrun.results.page import Frame, page
+
+            outcome = self.outcome
+            sections = [*curve_plots(outcome), *map(section_html, self._further_sections(1000))]
+            trace = outcome.estimation.trace if outcome.estimation else []
+            description = [*(self.options.description or ["MTDFREML analysis"]), *self.built.equations]
+            legend = " ".join(summary.remarks(outcome))
+            batch.write_lines(
+                paths.report, page(outcome, Frame("mtdfreml", description, trace, legend, sections=sections))
+            )
+
+
+def _plain(one: Estimate | Mapping[str, Any]) -> dict[str, Any]:
+    """JSON has null for NaN."""
+    fields = asdict(one) if isinstance(one, Estimate) else one
+    return {
+        key: None if isinstance(value, float) and not np.isfinite(value) else value for key, value in fields.items()
+    }

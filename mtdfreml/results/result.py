@@ -1,0 +1,184 @@
+"""The result of `fit` and `solve`."""
+
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from common.arrays import Floats
+from common.design import Role
+from common.files.folder import Batch
+from common.flags import check_outputs
+from common.tidy import Tidy
+from mtdfreml.keys import FileName, options_of
+from mtdfreml.observing import Listener
+from mtdfreml.results import questions, tables
+from mtdfreml.results.frames import frame_of
+from mtdfreml.results.hypotheses import Estimate, LikelihoodRatioTest, likelihood_ratio_test
+from mtdfreml.results.report import Report
+from mtdfreml.results.stored import read_result
+from mtdfrun.results import curve_tables, findings
+from mtdfrun.results.components import Component, components, estimates_and_errors
+from mtdfrun.results.tables import standard_tables
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+Points = Mapping[str, Sequence[float]]
+
+
+class Result:
+    """A fitted model. It prints as one table, gives its parts as pandas data frames, and answers further questions."""
+
+    def __init__(self, report: Report) -> None:
+        self._report, self._built, self._outcome = report, report.built, report.outcome
+
+    @property
+    def estimates(self) -> dict[str, Floats]:
+        """The (co)variance matrices by name. `labels` names their rows."""
+        return {name: self._outcome.matrices[name].copy() for name in self.labels}
+
+    @property
+    def standard_errors(self) -> dict[str, Floats]:
+        """Shaped like `estimates`, with NaN where an element was held, zero or confounded."""
+        errors = estimates_and_errors(self._outcome)[1]
+        return {name: errors[name].copy() for name in self.labels}
+
+    @property
+    def labels(self) -> dict[str, list[str]]:
+        """The rows of each matrix."""
+        return {
+            n: list(one.labels) for n, one in self._outcome.space.layout.items() if one.role is not Role.CORRELATION
+        }
+
+    @property
+    def minus2logL(self) -> float | None:
+        """-2 log L of REML, without the term in 2 pi. None after iteration on data."""
+        return self._outcome.minus2logl
+
+    @property
+    def aic(self) -> float | None:
+        """-2 log L plus twice the number of (co)variances estimated."""
+        return findings.aic(self._outcome)
+
+    @property
+    def converged(self) -> bool:
+        """False if a search or an iteration stopped short of its criterion, or of the maximum."""
+        estimation = self._outcome.estimation
+        return self._outcome.converged is not False and (estimation is None or estimation.verdict.at_maximum)
+
+    @property
+    def records(self) -> dict[str, int]:
+        """The number used, by trait."""
+        return {trait.name: trait.records for trait in self._outcome.design.traits}
+
+    @property
+    def warnings(self) -> list[str]:
+        """All that were given."""
+        return list(self._outcome.warnings)
+
+    @property
+    def components(self) -> "DataFrame":
+        """Variances and covariances with standard errors, the phenotypic ones (matrix P) included."""
+        return self._components(of_variance=True)
+
+    @property
+    def ratios(self) -> "DataFrame":
+        """Heritabilities, other proportions and correlations, with standard errors."""
+        return self._components(of_variance=False)
+
+    @property
+    def fixed_solutions(self) -> "DataFrame":
+        """With standard errors. Levels are differences from those with `set_to_zero`."""
+        return frame_of(standard_tables(self._outcome, True)["fixed_solutions"])
+
+    @property
+    def random_solutions(self) -> "DataFrame":
+        """Of the random effects that are not genetic, with their standard errors of prediction."""
+        return frame_of(standard_tables(self._outcome, True)["random_solutions"])
+
+    @property
+    def breeding_values(self) -> "DataFrame":
+        """ID, inbreeding F, PBV, SEP and accuracy, for each row of the genetic matrix."""
+        return frame_of(standard_tables(self._outcome)["breeding_values"])
+
+    @property
+    def fitted(self) -> "DataFrame":
+        """Observed and fitted values and residuals, by line of the file or row of the frame (from 1) and trait."""
+        return frame_of(tables.fitted_table(self._outcome))
+
+    @property
+    def left_out(self) -> "DataFrame":
+        """The records that lack a class, a covariate or an ID."""
+        return frame_of(tables.left_out_table(self._built))
+
+    @property
+    def wald_tests(self) -> "DataFrame":
+        """Each fixed term after all others but the interactions that contain it, against chi-square."""
+        return frame_of(Tidy.of_rows(tables.WALD_COLUMNS, self._report.wald_rows))
+
+    @property
+    def eigenvalues(self) -> "DataFrame":
+        """Of the (co)variances among the coefficients of each random regression."""
+        return frame_of(curve_tables.eigenvalue_table(self._outcome))
+
+    def curves(self, at: Points | None = None, total: Points | None = None) -> "DataFrame":
+        """Variances and heritabilities along the covariates of random regressions, and by class.
+
+        `at={"dim": [5, 150]}` chooses the points. `total={"dim": (5, 305)}` gives a sum, in steps of 1.
+        """
+        return frame_of(curve_tables.variance_table(self._outcome, self._points(at, total)))
+
+    def curve_correlations(self, at: Points | None = None, total: Points | None = None) -> "DataFrame":
+        """Of each random effect, between the points of `curves`."""
+        return frame_of(curve_tables.correlation_table(self._outcome, self._points(at, total)))
+
+    def breeding_values_at(self, at: Points | None = None, total: Points | None = None) -> "DataFrame":
+        """PBV, SEP and accuracy at the points of `curves`."""
+        return frame_of(curve_tables.breeding_value_table(self._outcome, self._points(at, total)))
+
+    def contrast(self, what: str, levels: Mapping[Any, float] | None = None, *, trait: str | None = None) -> Estimate:
+        """A weighted sum of solutions: `contrast("sex[M] - sex[F]")`, or `contrast("sex", {"M": 1, "F": -1})`."""
+        return questions.contrast(self._outcome, what, levels, trait)
+
+    def function(self, what: str | Callable[[Mapping[str, Floats]], float]) -> Estimate:
+        """Any function of the components, with its standard error by the delta method.
+
+        `function("animal[1,1] / P[1,1]")` counts rows from 1. A Python function is given the matrices by name.
+        """
+        return questions.function(self._outcome, what)
+
+    def likelihood_ratio_test(self, other: "Result | FileName") -> LikelihoodRatioTest:
+        """Against a fit, or its JSON file, with the same records and fixed effects and fewer or more (co)variances."""
+        stored = other._report.facts() if isinstance(other, Result) else read_result(Path(other))
+        return likelihood_ratio_test(self._report.facts(), stored)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` writes."""
+        return self._report.content()
+
+    def save(
+        self, *, json: FileName | None = None, csv: FileName | None = None, report: FileName | None = None
+    ) -> None:
+        """Write a JSON file, a folder of CSV tables, or an HTML page: all of those asked for, or none."""
+        paths = options_of("fit", None, {"json": json, "csv": csv, "report": report})
+        check_outputs([paths.json, paths.report], paths.csv, paths.report)
+        with Batch() as batch:
+            self._report.write(batch, paths)
+
+    def __repr__(self) -> str:
+        return self._report.display().text()
+
+    def _repr_html_(self) -> str:
+        return self._report.display().html()
+
+    def _components(self, of_variance: bool) -> "DataFrame":
+        rows = [one for one in components(self._outcome) if one.quantity.endswith("variance") == of_variance]
+        return frame_of(Tidy.of_rows(Component._fields, rows))
+
+    def _points(self, at: Points | None, total: Points | None) -> list[list[curve_tables.Point]]:
+        if not (at or total):
+            return self._report.points
+        asked = options_of("fit", None, {"at": at, "total": total})
+        for warning in questions.check_points(self._outcome.design, asked):
+            Listener().warn(warning)
+        return curve_tables.chosen_points(self._outcome.design, asked.at, asked.total, by_default=False)

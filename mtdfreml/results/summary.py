@@ -1,0 +1,131 @@
+"""What a result shows of itself."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from common.design import FIXED, SIRE_SHARE, Kind
+from common.tidy import Tidy
+from mtdfreml.building import Built
+from mtdfreml.results.display import Section
+from mtdfreml.results.hypotheses import Estimate
+from mtdfrun.inference.points import Points
+from mtdfrun.inference.ratios import PHENOTYPIC
+from mtdfrun.results import findings
+from mtdfrun.results.components import Component, components
+from mtdfrun.results.outcome import Outcome
+
+ERRORS = ("Estimate", "SE")
+SHOWN_LEVELS, SHOWN_POINTS = 12, 40
+SEARCHES = {"ai": "average information", "em": "accelerated EM", "simplex": "the simplex", "powell": "Powell's method"}
+
+
+def opening(built: Built, outcome: Outcome) -> Iterator[str]:
+    design = outcome.design
+    yield from built.equations
+    counts = [", ".join(f"{trait.records} records of {trait.name}" for trait in design.traits)]
+    for structure in (found.structure for found in outcome.predictions[:1]):
+        counts.append(
+            f"{structure.size - structure.groups} animals" + f", {structure.groups} groups" * bool(structure.groups)
+        )
+    left_out = len(np.unique(np.concatenate([[], *(one.lines for one in built.left_out)])))
+    yield "; ".join([*counts, f"{design.equations} equations", *[f"{left_out} lines left out"] * bool(left_out)]) + "."
+    if outcome.sampling:
+        how = "(Co)variances as given"
+        if estimation := outcome.estimation:
+            how = f"REML by {SEARCHES[estimation.plan.method]}, {estimation.course.rounds} rounds"
+        yield f"{how}; {outcome.sampling.likelihood.method}."
+
+
+def remarks(outcome: Outcome) -> Iterator[str]:
+    design = outcome.design
+    if any(Points(design, k).differ for k in range(len(design.traits))):
+        yield "The phenotypic variance is the average over the records."
+    if design.weights is not None:
+        yield "Residual and phenotypic variances, and ratios, are those of a record of weight 1."
+
+
+def closing(outcome: Outcome) -> Iterator[str]:
+    yield from remarks(outcome)
+    if outcome.estimation and not outcome.converged:
+        yield findings.convergence(outcome.estimation)
+    yield from findings.headline(outcome)
+
+
+def component_sections(outcome: Outcome) -> list[Section]:
+    rows, several = list(components(outcome)), len(outcome.design.traits) > 1
+
+    def named(one: Component) -> tuple[str, tuple[float, float]]:
+        matrix = "phenotypic" if one.matrix == PHENOTYPIC else one.matrix
+        labels = (one.trait_1, one.trait_2) if one.matrix == PHENOTYPIC else (one.effect_1, one.effect_2)
+        layout = outcome.space.layout.get(one.matrix)
+        which = ", ".join(dict.fromkeys(filter(None, labels))) if several or (layout and len(layout.labels) > 1) else ""
+        if one.quantity == "heritability" and layout and SIRE_SHARE in layout.share_names:
+            name = "heritability (4 x sire)"
+        elif one.quantity in ("heritability", "maternal proportion", SIRE_SHARE) and matrix == "animal":
+            name = one.quantity
+        else:
+            name = matrix if one.quantity.endswith("variance") else f"{matrix} {one.quantity}"
+        return f"{name}: {which}" if which else name, (one.estimate, one.standard_error)
+
+    variances = [named(one) for one in rows if one.quantity.endswith("variance")]
+    ratios = [named(one) for one in rows if not one.quantity.endswith("variance")]
+    return [Section("(Co)variances", ERRORS, variances), Section("Ratios", ERRORS, ratios)]
+
+
+def fixed_section(outcome: Outcome) -> Section:
+    design, variances = outcome.design, outcome.error_variances
+    rows: list[tuple[str, Sequence[float | int | str]]] = []
+    for effect in design.of_kind(*FIXED):
+        name = f"{design.traits[effect.trait].name}: " * (len(design.traits) > 1) + effect.title
+        if effect.size > SHOWN_LEVELS:
+            rows.append((f"{name}, {effect.size} levels", ()))
+            continue
+        is_one = effect.size == 1 and (
+            effect.kind == Kind.COVARIATE or effect.first == design.traits[effect.trait].intercept
+        )
+        for k, (level, zeroed) in enumerate(
+            zip(effect.level_labels.as_typed(), outcome.is_zeroed(effect.equations)), effect.first
+        ):
+            error = np.nan if variances is None else float(np.sqrt(max(variances[k], 0)))
+            rows.append(
+                (
+                    name if is_one else f"{name}[{level}]",
+                    ("0", "reference") if zeroed else (float(outcome.solution[k]), error),
+                )
+            )
+    return Section("Fixed effects", ERRORS, rows)
+
+
+def wald_section(rows: Sequence[tuple[str, str, int, float, float]], several: bool) -> Section:
+    shown = [
+        (f"{trait}: " * several + name, (value, count, "<1e-300" if p < 1e-300 else f"{p:.3g}" * bool(count)))
+        for trait, name, count, value, p in rows
+    ]
+    return Section("Wald tests", ("Chi-square", "df", "p"), shown)
+
+
+def estimate_section(title: str, estimates: Sequence[Estimate]) -> Section:
+    rows = [(one.name, (one.value, one.standard_error) if one.estimable else ("not estimable",)) for one in estimates]
+    return Section(title, ERRORS, rows)
+
+
+def curve_sections(curves: Tidy, eigenvalues: Tidy, several: bool, most: int = SHOWN_POINTS) -> list[Section]:
+    """For each point the first share, which is the heritability if there is one, with its two variances."""
+    points: dict[tuple[str, str], dict[tuple[str, str], tuple[float, float]]] = {}
+    for trait, point, _, _, effect, quantity, *numbers in curves.rows():
+        points.setdefault((trait, point), {})[effect, quantity] = numbers[0], numbers[1]
+    sections: dict[tuple[str, str], list[tuple[str, Sequence[float]]]] = {}
+    for (trait, point), found in list(points.items())[:most]:
+        shares = sorted((key for key in found if key[1] != "variance"), key=lambda key: key[1] != "heritability")
+        for effect, quantity in shares[:1]:
+            numbers = [*found[effect, quantity], found[effect, "variance"][0], found[PHENOTYPIC, "variance"][0]]
+            sections.setdefault((effect, quantity), []).append((f"{trait}: " * several + point, numbers))
+    roots = [(f"{trait}: " * several + f"{effect} {k}", numbers) for trait, effect, k, *numbers in eigenvalues.rows()]
+    return [
+        *(
+            Section(f"{quantity.capitalize()} of {effect}", (*ERRORS, "Variance", "Phenotypic"), rows)
+            for (effect, quantity), rows in sections.items()
+        ),
+        Section("Eigenvalues", (*ERRORS, "Share"), roots),
+    ]

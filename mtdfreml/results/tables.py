@@ -1,0 +1,57 @@
+"""The tables that a model string adds to those of mtdfrun."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import chdtrc
+
+from common.design import FIXED
+from common.tidy import Piece, Tidy
+from mtdfprep.model import Term
+from mtdfreml.building import Built
+from mtdfrun.inference.wald import WaldTests
+from mtdfrun.results.outcome import Outcome
+
+WALD_COLUMNS = ("trait", "effect", "df", "chi_square", "p")
+
+
+def wald_rows(built: Built, outcome: Outcome) -> list[tuple[str, str, int, float, float]]:
+    assert outcome.sampling is not None
+    tests, rows = WaldTests(outcome.space, outcome.matrices, outcome.sampling, outcome.settings), []
+    pairs = [(term, effect) for term, effect in zip(built.terms, outcome.design.effects) if term.kind in FIXED]
+    for term in dict.fromkeys(term for term, _ in pairs if not term.is_intercept):
+        own = [effect for other, effect in pairs if other is term]
+        containing = [
+            effect for other, effect in pairs if other.trait == term.trait and _columns(term) < _columns(other)
+        ]
+        test = tests.test(own, containing)
+        count = test.degrees_of_freedom
+        numbers = (test.statistic, float(chdtrc(count, test.statistic))) if count else (np.nan, np.nan)
+        rows.append((outcome.design.traits[term.trait].name, term.name, count, *numbers))
+    return rows
+
+
+def _columns(term: Term) -> set[tuple[int, bool]]:
+    return {(column, False) for column in term.classes} | {(one.column, True) for one in term.regressors}
+
+
+def fitted_table(outcome: Outcome) -> Tidy:
+    def pieces() -> Iterator[Piece]:
+        for k, trait in enumerate(outcome.design.traits):
+            lines = outcome.design.lines[outcome.design.valid(k)]
+            order = np.argsort(lines, kind="stable")
+            fitted, residuals = (values[order] for values in outcome.fitted_and_residuals(k))
+            numbers = {"observed": fitted + residuals, "fitted": fitted, "residual": residuals}
+            yield {"line": lines[order], "trait": trait.name, **numbers}
+
+    return Tidy(("line", "trait", "observed", "fitted", "residual"), pieces())
+
+
+def left_out_table(built: Built) -> Tidy:
+    pieces = (
+        {"line": one.lines[lost], "trait": trait.name, "column": built.header[one.column], "cause": one.fault.cause}
+        for one in built.left_out
+        for trait, lost in zip(built.design.traits, one.records)
+        if lost.any()
+    )
+    return Tidy(("line", "trait", "column", "cause"), pieces)

@@ -1,0 +1,141 @@
+"""One analysis, from checked keys to a report and the files that were asked for."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, TextIO
+
+from common.errors import ModelError
+from common.files.folder import Batch, require_writable
+from common.flags import check_outputs, memory_of
+from common.machine.resources import available_cores
+from common.progress import Screen
+from mtdfreml.building import build
+from mtdfreml.classic import FILES, ClassicForm
+from mtdfreml.keys import Options, require_inputs_spared
+from mtdfreml.observing import ConvergenceWarning, Listener
+from mtdfreml.results.hypotheses import likelihood_ratio_test
+from mtdfreml.results.questions import check_questions
+from mtdfreml.results.report import TABLES, Report
+from mtdfreml.results.stored import read_result
+from mtdfreml.resuming import Keeper
+from mtdfreml.starts import starting_space
+from mtdfrun.analysis import Analysis
+from mtdfrun.equations.parameters import Space
+from mtdfrun.linalg.threads import blas_threads
+from mtdfrun.results import findings
+from mtdfrun.results.outcome import Outcome
+from mtdfrun.settings import Advice, Errors, Observer, Plan, Settings, Start
+
+ROUNDS = {"ai": 200, "em": 2000, "powell": 500, "simplex": 20_000}
+ADVICE = Advice(
+    too_large="Estimate (co)variances on a subset of the data or on fewer traits, then get solutions for all with "
+    "mtdfreml solve --solver pcg.",
+    hold_or_leave_out="Leave the term out, or give its variance in start and name it in hold.",
+    go_on="Allow more with --rounds.",
+    search_again=lambda plan: (
+        f"the same with --search {plan.method} --rounds {plan.rounds} --criterion {plan.criterion:g}"
+    ),
+)
+
+
+class _Screen(Screen, Observer):
+    """Progress appears only once a step has proved long."""
+
+
+def screen_on(stream: TextIO) -> Observer:
+    return _Screen(stream, quiet_seconds=1.0)
+
+
+def analyse(options: Options, listener: Listener) -> Report:
+    began = time.monotonic()
+    _check_before_work(options)
+    other = _other_fit(options.against)
+    settings = settings_of(options)
+    with blas_threads(settings.threads):
+        built = build(options, listener)
+        space = starting_space(built.design, options)
+        classic = ClassicForm(built, options) if options.answers else None
+        for warning in check_questions(space, options):
+            listener.warn(warning)
+        outcome, resumed = _outcome(space, options, settings, listener, began)
+        report = Report(built, outcome, options, resumed)
+        for warning in findings.closing_warnings(outcome):
+            listener.warn(warning, ConvergenceWarning)
+        for warning in _about_errors(outcome, options):
+            listener.warn(warning)
+        try:
+            report.test = likelihood_ratio_test(report.facts(), other) if other else None
+        except ModelError as problem:
+            report.refusal = problem  # raised once the fit itself is safe
+        outcome.warnings[:] = listener.warnings
+        with Batch() as batch:
+            report.write(batch, options)
+            if classic and options.answers:
+                classic.write(batch, options.answers, outcome)
+    return report
+
+
+def settings_of(options: Options) -> Settings:
+    return Settings(
+        ADVICE,
+        solver=options.solver,
+        engine=options.engine,
+        threads=options.threads or available_cores(),
+        memory=memory_of(options.memory),
+        errors={None: Errors.IF_THEY_FIT, True: Errors.YES, False: Errors.NO}[options.pev],
+        needs_factor=bool(options.contrasts or options.wald),
+        tolerance=options.tolerance,
+        max_iterations=options.max_iterations,
+    )
+
+
+def _check_before_work(options: Options) -> None:
+    if options.verb == "fit" and options.solver != "direct":
+        raise ModelError(f"--solver {options.solver} gives solutions only. Use it with solve, or leave it out for fit.")
+    if options.against is not None and options.verb != "fit":
+        raise ModelError("a likelihood ratio test compares two fits. Use fit, or leave out --against.")
+    files = [options.json, options.report, options.checkpoint if isinstance(options.checkpoint, Path) else None]
+    check_outputs(files, options.csv, options.report)
+    if options.answers:
+        require_writable(options.answers, is_folder=True)
+    require_inputs_spared([*files, *_in_folders(options)], options)
+
+
+def _in_folders(options: Options) -> list[Path]:
+    tables = [options.csv / f"{name}.csv" for name in TABLES] if options.csv else []
+    return tables + ([options.answers / name for name in FILES] if options.answers else [])
+
+
+def _other_fit(against: Any) -> dict[str, Any] | None:
+    if against is None or isinstance(against, Path):
+        return against and read_result(against)
+    if not hasattr(against, "to_dict"):
+        raise ModelError("against takes an earlier result, or its JSON file.")
+    return dict(against.to_dict())
+
+
+def _outcome(
+    space: Space, options: Options, settings: Settings, listener: Listener, began: float
+) -> tuple[Outcome, bool]:
+    """And whether the search went on from a checkpoint."""
+    if options.verb == "solve":
+        return Analysis(Start(space), settings, listener).solve(), False
+    rounds = ROUNDS[options.search] if options.rounds is None else options.rounds
+    plan = Plan(options.search, options.criterion, rounds, options.restart)
+    keeper = Keeper(listener, options.checkpoint, space, plan, began)
+    start = Start(space)
+    if earlier := keeper.earlier():
+        start = replace(start, space=Space(space.design, earlier.matrices, earlier.held), checkpoint=earlier)
+    with keeper.guarding():
+        return Analysis(start, settings, keeper).estimate(plan), earlier is not None
+
+
+def _about_errors(outcome: Outcome, options: Options) -> Iterator[str]:
+    if outcome.error_variances is not None:
+        yield from [findings.GROUPS_WARNING] * bool(outcome.design.grouped_effects())
+    elif outcome.iterated and options.pev:
+        yield "iteration gives no prediction error variances, so SEP and accuracies are left empty."
+    elif outcome.sampling and options.pev is None:
+        yield "SEP and accuracies are left empty, as they would not fit in memory."

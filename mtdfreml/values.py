@@ -1,0 +1,150 @@
+"""Checks of the values of keys. Each takes the folder that paths start from, and raises what it expected."""
+
+import codecs
+import math
+import shlex
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from numbers import Integral, Real
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+Check = Callable[[Any, Path], Any]
+LONGEST_SUM = 100_000
+
+
+def _require(condition: object, expected: str) -> None:
+    if not condition:
+        raise ValueError(expected)
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and abs(float(value)) < math.inf
+
+
+def _several(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str | Mapping) else [value]
+
+
+def text(value: Any, _folder: Path) -> str:
+    _require(isinstance(value, str), "text")
+    return str(value)
+
+
+def texts(value: Any, folder: Path) -> tuple[str, ...]:
+    return tuple(text(one, folder) for one in _several(value))
+
+
+def lines(value: Any, folder: Path) -> tuple[str, ...]:
+    return tuple("\n".join(texts(value, folder)).strip().splitlines())
+
+
+def label(value: Any, _folder: Path) -> str:
+    _require(isinstance(value, str) or _is_number(value), "text or a number")
+    return str(value)
+
+
+def codes(value: Any, folder: Path) -> tuple[str, ...]:
+    return tuple(label(one, folder).strip() for one in _several(value))
+
+
+def names(value: Any, folder: Path) -> tuple[str, ...]:
+    if not isinstance(value, str):
+        return codes(value, folder)
+    words = shlex.shlex(value, posix=True)
+    words.quotes, words.whitespace, words.whitespace_split, words.commenters, words.escape = "`", " \t\n,", True, "", ""
+    _require(value.count("`") % 2 == 0, "names separated by blanks, with their backticks closed")
+    return tuple(words)
+
+
+def yes_no(value: Any, _folder: Path) -> bool:
+    _require(isinstance(value, bool) or type(value).__name__ in ("bool", "bool_"), "true or false")
+    return bool(value)
+
+
+def whole(low: int, high: int = 10**12) -> Check:
+    def check(value: Any, _folder: Path) -> int:
+        is_whole = _is_number(value) and (isinstance(value, Integral) or value % 1 == 0)
+        _require(is_whole and low <= value <= high, f"a whole number from {low}" + f" to {high}" * (high < 10**12))
+        return int(value)
+
+    return check
+
+
+def positive(value: Any, _folder: Path) -> float:
+    _require(_is_number(value) and value > 0, "a positive number")
+    return float(value)
+
+
+def numbers(value: Any, _folder: Path) -> tuple[float, ...]:
+    found = _several(value)
+    _require(0 < len(found) <= 1000 and all(map(_is_number, found)), "from 1 to 1000 numbers for each covariate")
+    return tuple(map(float, found))
+
+
+def span(value: Any, folder: Path) -> tuple[float, ...]:
+    ends = numbers(value, folder)
+    _require(
+        len(ends) == 2 and 1 <= ends[1] - ends[0] <= LONGEST_SUM, f"a low and a high end, 1 to {LONGEST_SUM} apart"
+    )
+    return ends
+
+
+def years(value: Any, folder: Path) -> int | tuple[int, ...]:
+    if _is_number(value):
+        return whole(1, 100)(value, folder) if value <= 100 else (whole(0)(value, folder),)
+    return tuple(whole(0)(one, folder) for one in _several(value))
+
+
+def one_of(choices: Sequence[str]) -> Check:
+    def check(value: Any, _folder: Path) -> str:
+        _require(isinstance(value, str) and value in choices, f"one of {', '.join(choices)}")
+        return str(value)
+
+    return check
+
+
+def encoding(value: Any, folder: Path) -> str:
+    try:
+        "a".encode(text(value, folder))
+    except LookupError:
+        raise ValueError("a known encoding, such as cp1250") from None
+    return codecs.lookup(value).name
+
+
+def path(value: Any, folder: Path) -> Path:
+    _require(isinstance(value, str | PathLike) and "\0" not in str(value), "the name of a file")
+    return folder / Path(value).expanduser()
+
+
+def path_or_yes_no(value: Any, folder: Path) -> Path | bool:
+    return value if isinstance(value, bool) else path(value, folder)
+
+
+def table(value: Any, folder: Path) -> Any:
+    """A path, or an object that is examined when it is read."""
+    _require(not isinstance(value, Real), "the name of a file, or a data frame")
+    return path(value, folder) if isinstance(value, str | PathLike) else value
+
+
+def mapping(check: Check) -> Check:
+    def check_all(value: Any, folder: Path) -> dict[str, Any]:
+        _require(isinstance(value, Mapping), "a table of names and values")
+        return {str(name): check(one, folder) for name, one in value.items()}
+
+    return check_all
+
+
+def text_or_mapping(value: Any, folder: Path) -> Any:
+    _require(isinstance(value, str | Mapping), "a column, or a table of columns by trait")
+    return value if isinstance(value, str) else mapping(text)(value, folder)
+
+
+def start(value: Any, folder: Path) -> Any:
+    is_usable = isinstance(value, Mapping | str | PathLike) or hasattr(value, "estimates")
+    _require(is_usable, "a table of matrices by name, an earlier result, or its JSON file")
+    return table(value, folder)
+
+
+def held(value: Any, folder: Path) -> dict[str, Any]:
+    return dict(value) if isinstance(value, Mapping) else dict.fromkeys(texts(value, folder), True)

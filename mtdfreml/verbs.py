@@ -1,0 +1,90 @@
+"""The public functions."""
+
+from __future__ import annotations
+
+import contextlib
+import sys
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+from common.errors import DataError, UserError
+from mtdfreml.keys import FileName, Keys, Options, PedigreeKeys, options_of
+from mtdfreml.observing import Listener
+from mtdfreml.results.pedigree import Pedigree, examine_pedigree
+from mtdfreml.results.result import Result
+from mtdfreml.running import analyse, screen_on
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+
+def fit(model: FileName, data: Any = None, pedigree: Any = None, **keys: Unpack[Keys]) -> Result:
+    """Estimate the (co)variances by REML, then solve for the fixed effects and breeding values.
+
+    Args:
+        model: A string such as `"weight = sex + animal(id)"`, or the name of a TOML model file.
+        data: The records: a text, CSV, xlsx or Parquet file, or a pandas or Polars data frame.
+        pedigree: The same kinds, with animal, sire and dam; or what `mtdfreml.pedigree` returned.
+        **keys: Any key of the model file, which it overrides: `weights`, `start`, `search`, `csv` and so on.
+
+    Raises:
+        ModelError: The model or a key cannot be used as written.
+        DataError: A file or a frame cannot be used as it is.
+        TooLargeError: The equations would not fit in memory.
+
+    Nothing is printed unless `verbose=True`. Doubts are given as `AnalysisWarning`.
+    """
+    return _analysed(options_of("fit", model, {"data": data, "pedigree": pedigree, **keys}))
+
+
+def solve(model: FileName, data: Any = None, pedigree: Any = None, **keys: Unpack[Keys]) -> Result:
+    """Solve at the (co)variances in `start`: matrices by name, or an earlier result. Otherwise as `fit`.
+
+    With `solver="pcg"` it iterates on the data, which suits millions of animals.
+    """
+    return _analysed(options_of("solve", model, {"data": data, "pedigree": pedigree, **keys}))
+
+
+def pedigree(
+    pedigree: Any,
+    data: Any = None,
+    *,
+    ids: str | list[str] | None = None,
+    output: FileName | None = None,
+    **keys: Unpack[PedigreeKeys],
+) -> Pedigree:
+    """Check a pedigree, compute inbreeding and depth, and prepare it for `fit` or `solve`.
+
+    Args:
+        pedigree: A file or a data frame. Columns for sex and birth are used if the header shows them.
+        data: The records, for `prune=True` or `add_founders=True`.
+        ids: The columns of the data that hold IDs, if the header does not tell.
+        output: A CSV file to write the prepared pedigree to.
+        **keys: Such as `group_years=5`, for a genetic group every five years of birth.
+
+    Raises:
+        DataError: It has a loop, or another fault that leaves the relationships undefined.
+    """
+    options = options_of("pedigree", None, {"pedigree": pedigree, "data": data, "ids": ids, "output": output, **keys})
+    with _own_errors():
+        return examine_pedigree(options, Listener())
+
+
+def _analysed(options: Options) -> Result:
+    with _own_errors():
+        report = analyse(options, Listener(screen_on(sys.stderr) if options.verbose else None))
+    if report.refusal:
+        raise report.refusal
+    return Result(report)
+
+
+@contextlib.contextmanager
+def _own_errors() -> Iterator[None]:
+    try:
+        yield
+    except OSError as problem:
+        raise DataError(f"{problem.filename or 'a file'}: {problem.strerror or problem}.") from None
+    except UserError as problem:
+        if type(problem) is not UserError:
+            raise
+        raise DataError(str(problem)) from None

@@ -1,0 +1,88 @@
+"""Variances, heritabilities, correlations and breeding values at points of a random regression."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from common.arrays import Floats
+from common.design import SIRE_SHARE, Classes, Covariance, Design, Role
+from mtdfrun.equations.moments import relatedness
+from mtdfrun.equations.parameters import Matrices
+from mtdfrun.inference.points import Point
+from mtdfrun.inference.ratios import PHENOTYPIC, correlations
+
+
+@dataclass(frozen=True)
+class Source:
+    """The rows of one matrix that one trait takes from one column, such as the coefficients of its direct effect."""
+
+    matrix: str
+    layout: Covariance
+    rows: list[int]
+    name: str
+
+    def coefficients(self, points: Sequence[Point]) -> Floats:
+        """Points x rows."""
+        return np.array([[point.coefficient(self.layout.effects[k]) for k in self.rows] for point in points])
+
+    def of(self, matrices: Matrices) -> Floats:
+        return matrices[self.matrix][np.ix_(self.rows, self.rows)]
+
+    @property
+    def varies(self) -> bool:
+        return any(self.layout.effects[k].covariate for k in self.rows)
+
+
+def sources(design: Design, trait: int) -> Iterator[Source]:
+    for matrix, layout in design.of_role(Role.RANDOM).items():
+        by_column: dict[Classes | None, list[int]] = {}
+        for k, effect in enumerate(layout.effects):
+            if effect.trait == trait:
+                by_column.setdefault(effect.classes, []).append(k)
+        for classes, rows in by_column.items():
+            yield Source(matrix, layout, rows, f"{matrix}({classes.name})" if classes and layout.is_genetic else matrix)
+
+
+def variances_at(design: Design, points: Sequence[Point]) -> tuple[list[tuple[str, str]], Callable[[Matrices], Floats]]:
+    """The effect and quantity of each row, and the function that gives quantities x points. For one trait."""
+    trait = points[0].trait
+    own = [(source, source.coefficients(points)) for source in sources(design, trait)]
+    random = {
+        name: (relatedness(layout), np.array([[point.coefficient(e) for e in layout.effects] for point in points]))
+        for name, layout in design.of_role(Role.RANDOM).items()
+    }
+    shares = [(k, source.layout.share_name(source.rows[0]), 1) for k, (source, _) in enumerate(own)]
+    shares += [(k, "heritability", 4) for k, name, _ in shares if name == SIRE_SHARE]
+
+    def compute(matrices: Matrices) -> Floats:
+        parts = [
+            _quadratic(c, s.of(matrices)) * (s.layout.structure.base_variance if s.layout.structure else 1)
+            for s, c in own
+        ]
+        residual = np.array([sum(n * matrices[name][trait, trait] for name, n in p.residuals.items()) for p in points])
+        total = sum((_quadratic(c, matrices[name] * related) for name, (related, c) in random.items()), residual)
+        return np.array([*parts, residual, total, *(factor * parts[k] / total for k, _, factor in shares)])
+
+    names = [(name, "variance") for name in (*(source.name for source, _ in own), "residual", PHENOTYPIC)]
+    return [*names, *((own[k][0].name, quantity) for k, quantity, _ in shares)], compute
+
+
+def correlations_between(source: Source, points: Sequence[Point]) -> Callable[[Matrices], Floats]:
+    coefficients = source.coefficients(points)
+    return lambda matrices: correlations(coefficients @ source.of(matrices) @ coefficients.T)
+
+
+def eigenvalues(matrix: Floats) -> Callable[[Floats], Floats]:
+    """As a function of matrices near this one: its eigenvalues, the largest first, and their shares of the sum."""
+    vectors = np.linalg.eigh(matrix)[1][:, ::-1].T
+
+    def compute(near: Floats) -> Floats:
+        values = _quadratic(vectors, near)
+        return np.array([values, values / values.sum()])
+
+    return compute
+
+
+def _quadratic(coefficients: Floats, matrix: Floats) -> Floats:
+    return np.einsum("pi,ij,pj->p", coefficients, matrix, coefficients)

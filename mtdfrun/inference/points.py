@@ -1,0 +1,108 @@
+"""Kinds of record whose variance differs: values of a random regression's covariate, and levels of classes."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from common.arrays import Floats
+from common.design import FIXED, Classes, Design, Effect, Role
+
+FEW_VALUES, EVEN_POINTS, MOST_CLASSES = 12, 7, 200
+
+
+@dataclass(frozen=True)
+class Point:
+    """One record of a trait, or the sum of several along a covariate."""
+
+    trait: int
+    covariate: str  # empty where only classes matter
+    values: tuple[float, ...]
+    classes: str  # such as `site 2`
+    settings: Mapping[str, Floats]  # each column that matters, on each of its records
+    residuals: Mapping[str, int]  # how many of its records each residual matrix has
+
+    @property
+    def place(self) -> str:
+        if len(self.values) > 1:
+            return f"{self.covariate} {self.values[0]:g} to {self.values[-1]:g}"
+        return f"{self.covariate} {self.values[0]:g}" if self.values else ""
+
+    @property
+    def label(self) -> str:
+        return ", ".join(filter(None, (self.place, self.classes)))
+
+    def coefficient(self, effect: Effect) -> float:
+        if effect.trait != self.trait:
+            return 0.0
+        product = np.ones(max(len(self.values), 1))
+        for one in effect.covariate.multipliers if effect.covariate else ():
+            own = self.settings[one.column]
+            product = product * (own == one.level if one.polynomial is None else one.polynomial(own))
+        return float(product.sum())
+
+
+class Points:
+    """Of one trait. Along one covariate, the others are held at their means."""
+
+    def __init__(self, design: Design, trait: int) -> None:
+        self.design, self.trait, self.valid = design, trait, design.valid(trait)
+        random = [e for e in design.effects if e.trait == trait and e.kind not in FIXED and e.covariate]
+        multipliers = [one for effect in random if effect.covariate for one in effect.covariate.multipliers]
+        self.covariates = list(dict.fromkeys(one.column for one in multipliers if one.polynomial is not None))
+        self.indicators = list(dict.fromkeys(one.column for one in multipliers if one.polynomial is None))
+
+    @property
+    def differ(self) -> bool:
+        return bool(self.covariates or self.indicators or self.design.residual_classes)
+
+    def recorded(self, covariate: str) -> Floats:
+        return self.design.reals[covariate][self.valid]
+
+    def usual_values(self, covariate: str) -> list[float]:
+        """Those of the records if they are few, else evenly spaced ones."""
+        if len(distinct := np.unique(self.recorded(covariate))) <= FEW_VALUES:
+            return distinct.tolist()
+        even = np.linspace(distinct[0], distinct[-1], EVEN_POINTS)
+        even[1:-1] = even[1:-1].round(0 if np.all(distinct % 1 == 0) else 2 - int(np.log10(np.ptp(even))))
+        return even.tolist()
+
+    def at(self, covariate: str, values: Sequence[Sequence[float]]) -> Iterator[Point]:
+        """For each combination of classes, a point for each run of values."""
+        residuals = list(self.design.of_role(Role.RESIDUAL))
+        follows = self._residual_along(covariate) if covariate else None
+        classes = [self.design.classes[name] for name in self.indicators]
+        by_class = self.design.residual_classes if follows is None else None
+        classes += [by_class] if by_class and by_class not in classes else []
+        for levels in self._combinations(classes):
+            settings = self._means | {
+                one.name: np.array([level]) for one, level in levels.items() if one.name in self.indicators
+            }
+            label = ", ".join(f"{one.name} {one.labels[level]}" for one, level in levels.items())
+            for run in values:
+                codes = np.full(max(len(run), 1), levels[by_class] if by_class else 0)
+                if follows is not None:
+                    codes = follows[1][np.searchsorted((follows[0][1:] + follows[0][:-1]) / 2, run)]
+                counts = dict(zip(residuals, np.bincount(codes, minlength=len(residuals)).tolist()))
+                own = settings | ({covariate: np.array(run, float)} if covariate else {})
+                yield Point(self.trait, covariate, tuple(run), label, own, counts)
+
+    @cached_property
+    def _means(self) -> dict[str, Floats]:
+        return {name: np.array([self.recorded(name).mean()]) for name in self.covariates}
+
+    def _combinations(self, classes: list[Classes]) -> list[dict[Classes, int]]:
+        if not classes:
+            return [{}]
+        found = np.unique([one.codes[self.valid] for one in classes], axis=1).T[:MOST_CLASSES]
+        return [dict(zip(classes, levels)) for levels in found.tolist()]
+
+    def _residual_along(self, covariate: str) -> tuple[Floats, Floats] | None:
+        """The covariate's values with the residual class of each, if each has just one."""
+        if (classes := self.design.residual_classes) is None:
+            return None
+        values, first, which = np.unique(self.recorded(covariate), return_index=True, return_inverse=True)
+        codes = classes.codes[self.valid]
+        in_runs = np.count_nonzero(np.diff(codes[first])) < len(classes.labels)
+        return (values, codes[first]) if in_runs and np.array_equal(codes[first][which], codes) else None

@@ -1,0 +1,43 @@
+"""Wald tests of fixed terms, at the fitted (co)variances.
+
+The statistic is the rise in y'Py when the term is left out, and its degrees of freedom are the fall in
+rank. That holds whichever equations were set to zero, and for any number of levels.
+"""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+
+from common.design import Effect
+from mtdfrun.equations.parameters import Matrices, Space
+from mtdfrun.equations.rank.constraints import find_constraints
+from mtdfrun.inference.sampling import Sampling
+from mtdfrun.settings import Errors, Settings
+from mtdfrun.solvers import choice
+
+
+@dataclass(frozen=True)
+class WaldTest:
+    statistic: float
+    degrees_of_freedom: int
+
+
+class WaldTests:
+    def __init__(self, space: Space, matrices: Matrices, sampling: Sampling, settings: Settings) -> None:
+        self.space, self.matrices, self.settings = space, matrices, replace(settings, errors=Errors.NO)
+        self.order = sampling.likelihood.order
+        self._known: dict[frozenset[Effect], tuple[float, int]] = {
+            frozenset(): (sampling.fit.quadratic, len(sampling.zeroed))
+        }
+
+    def test(self, effects: Collection[Effect], containing: Collection[Effect]) -> WaldTest:
+        """Of some effects after all others, except the interactions that contain them."""
+        with_them, without = self._without(frozenset(containing)), self._without(frozenset([*effects, *containing]))
+        return WaldTest(max(without[0] - with_them[0], 0.0), without[1] - with_them[1])
+
+    def _without(self, effects: frozenset[Effect]) -> tuple[float, int]:
+        if effects not in self._known:
+            equations = [k for effect in effects for k in range(effect.first, effect.equations.stop)]
+            constraints = find_constraints(self.space.design, equations, self.settings.memory)
+            fit = choice.set_up(self.space, constraints, self.settings, self.order).at(self.matrices)
+            self._known[effects] = fit.quadratic, len(constraints.zeroed)
+        return self._known[effects]

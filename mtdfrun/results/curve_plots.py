@@ -1,0 +1,58 @@
+"""The section of the page that draws a random regression."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from common.arrays import Floats
+from mtdfrun.inference import curves
+from mtdfrun.inference.points import Point, Points
+from mtdfrun.results import plots
+from mtdfrun.results.curve_tables import with_errors
+from mtdfrun.results.html import image, tag
+from mtdfrun.results.outcome import Outcome
+
+GRID, MOST_CLASSES, ANIMALS = 61, 6, 3
+
+
+def curve_plots(outcome: Outcome) -> Iterator[str]:
+    for k, trait in enumerate(outcome.design.traits):
+        points = Points(outcome.design, k)
+        for covariate in points.covariates:
+            grid = np.linspace(points.recorded(covariate).min(), points.recorded(covariate).max(), GRID)
+            everywhere = list(points.at(covariate, grid[:, None].tolist()))
+            for start in range(0, min(len(everywhere), GRID * MOST_CLASSES), GRID):
+                own = everywhere[start : start + GRID]
+                title = ", ".join(filter(None, (f"{trait.name} along {covariate}", own[0].classes)))
+                yield tag("h3", title)
+                yield image(plots.curves(covariate, grid, _variances(outcome, own)), f"Variances of {title}")
+                if genetic := _genetic(outcome, own):
+                    yield image(plots.curves(covariate, grid, genetic), f"Correlations and animals, {title}")
+
+
+def _variances(outcome: Outcome, points: Sequence[Point]) -> dict[str, dict[str, tuple[Floats, Floats]]]:
+    names, function = curves.variances_at(outcome.design, points)
+    panels: dict[str, dict[str, tuple[Floats, Floats]]] = {"Variance": {}, "Share of the phenotypic variance": {}}
+    variances, shares = panels.values()
+    for (effect, quantity), *line in zip(names, *with_errors(outcome, function)):
+        if quantity == "variance":
+            variances["phenotypic" if effect == "P" else effect] = line[0], line[1]
+        else:
+            shares[f"{quantity}: {effect}"] = line[0], line[1]
+    return panels
+
+
+def _genetic(outcome: Outcome, points: Sequence[Point]) -> dict[str, dict[str, tuple[Floats, Floats]]]:
+    """Correlations with three points, and the curves of the animals whose means are highest and lowest."""
+    predicted = {found.matrix: found for found in outcome.predictions}
+    found = (one for one in curves.sources(outcome.design, points[0].trait) if one.varies and one.matrix in predicted)
+    if (source := next(found, None)) is None:
+        return {}
+    values, errors = with_errors(outcome, curves.correlations_between(source, points))
+    anchors = {f"with {points[k].place}": (values[k], errors[k]) for k in (0, GRID // 2, GRID - 1)}
+    own, weights = predicted[source.matrix], source.coefficients(points)
+    coefficients = own.values[source.rows]
+    ranked = own.structure.groups + np.argsort(weights.mean(axis=0) @ coefficients[:, own.structure.groups :])
+    chosen = [*ranked[::-1][:ANIMALS], *ranked[:ANIMALS]]
+    animals = {own.structure.levels[k]: (weights @ coefficients[:, k], np.zeros(GRID)) for k in chosen}
+    return {"Genetic correlation": anchors, "Breeding value": animals}
