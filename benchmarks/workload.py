@@ -29,7 +29,7 @@ class Workload:
     def write(self, folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         rng = np.random.default_rng(2026)
-        sire, dam, merit = self._population(rng)
+        sire, dam, merit = self.population(rng)
         _write(folder / "sim.ped", "%d %d %d", [np.arange(1, self.animals + 1), sire[1:], dam[1:]])
         integers, reals = self._records(rng, merit)
         line = " ".join(["%d"] * len(integers) + ["%.2f"] * len(reals))
@@ -48,7 +48,7 @@ class Workload:
     def _draw(self, rng: np.random.Generator, count: int, variance: float, correlation: float) -> Floats:
         return rng.standard_normal((count, self.traits)) @ np.linalg.cholesky(self._covariance(variance, correlation)).T
 
-    def _population(self, rng: np.random.Generator) -> tuple[Ints, Ints, Floats]:
+    def population(self, rng: np.random.Generator) -> tuple[Ints, Ints, Floats]:
         """Odd IDs are male. Entry 0 is the unknown parent."""
         size = self.animals // self.generations
         sire, dam = np.zeros((2, self.animals + 1), int)

@@ -8,7 +8,9 @@ import numpy as np
 
 from common.arrays import Floats, Mask
 from common.design import Design, Kind
+from common.errors import first_few
 from common.table.column_names import SIRE
+from common.table.look_alikes import case_twins, spelling_twins
 
 LIKE_A_CODE = re.compile(r"-?9+(\.9+)?|-1|0")
 CODE_GAP = 3.0  # standard deviations between a repeated code and the nearest other value
@@ -49,6 +51,10 @@ def suspicions(design: Design, remedies: Remedies) -> Iterator[str]:
                 f"{effect.name} has a level {level}, fitted like any other. "
                 f"If it means unknown, {remedies.missing_other}."
             )
+    classes = [effect.classes for effect in design.effects if effect.classes and effect.levels is not None]
+    for one in dict.fromkeys([*classes, *design.classes.values(), *filter(None, [design.residual_classes])]):
+        if twins := case_twins(one.labels, shortest=3) + spelling_twins(one.labels):  # AA and Aa are genotypes
+            yield f"levels of {one.name} that look alike are fitted apart: {first_few(twins)}. Spell each in one way."
 
 
 def _repeated_records(design: Design, trait: int) -> Iterator[str]:

@@ -45,6 +45,7 @@ def build(options: Options, listener: Listener) -> Built:
     source = open_table(options.data, "data", table_options(options), options.columns, names_in(equations))
     if not source.header:
         raise DataError(f'{source.name} has no header. Name its columns: --columns "id sex weight".')
+    source.header = _spelled_as_in_model(source.header, names_in(equations))
     bound = bind(equations, source.header, source.name)
     model = _model(bound, source, options)
     ids = {
@@ -78,6 +79,16 @@ def build(options: Options, listener: Listener) -> Built:
     for warning in (*screened.warnings, *suspicions(design, REMEDIES)):
         listener.warn(warning)
     return Built(design, terms, source.header, screened.left_out, table.notes + structures.notes)
+
+
+def _spelled_as_in_model(header: list[str], names: set[str]) -> list[str]:
+    """Case matters only where it has to."""
+    spelling = {name.casefold(): name for name in names if name not in header}
+    folded = [name.casefold() for name in header]
+    return [
+        spelling.get(key, name) if folded.count(key) == 1 and name not in names else name
+        for name, key in zip(header, folded)
+    ]
 
 
 def _model(bound: Bound, source: Named, options: Options) -> Model:

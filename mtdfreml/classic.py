@@ -1,6 +1,6 @@
 """--answers: the same analysis as files and answers for the three programs."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -166,7 +166,7 @@ class ClassicForm:
         design, traits, is_fit = self.design, range(len(self.design.traits)), outcome.estimation is not None
         rows = {e: (name, k) for name, one in design.of_role(Role.RANDOM).items() for k, e in enumerate(one.effects)}
         direct = [next((rows[e] for e in design.of_kind(Kind.ANIMAL, trait=k)), None) for k in traits]
-        matrices = {
+        matrices: dict[str, Sequence[tuple[str, int] | None]] = {
             "genetic": direct + [rows[effect] for effect in design.of_kind(Kind.SECOND_ANIMAL)],
             "uncorrelated": [rows[effect] for effect in design.of_kind(Kind.UNCORRELATED)],
             "residual": [("residual", k) for k in traits],
@@ -186,7 +186,7 @@ class ClassicForm:
         yield from [("1e-8", "convergence criterion"), (5000, "largest number of rounds")] * is_fit
 
 
-def _matrix_answers(title: str, rows: list[tuple[str, int] | None], outcome: Outcome) -> Iterator[Answer]:
+def _matrix_answers(title: str, rows: Sequence[tuple[str, int] | None], outcome: Outcome) -> Iterator[Answer]:
     """Positions run along the rows of the upper triangle. A search starts from the estimates."""
     held, space = [], outcome.space
     for position, (one, other) in enumerate(((a, b) for k, a in enumerate(rows) for b in rows[k:]), 1):

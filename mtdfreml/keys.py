@@ -1,5 +1,6 @@
 """The keys of a model file, which are also the keyword arguments and the flags. Nothing here loads NumPy."""
 
+import os
 import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
@@ -160,9 +161,7 @@ KEYS = {one.name: one.metadata for one in fields(Options) if one.metadata}
 def options_of(verb: str, model: FileName | None, given: Mapping[str, Any]) -> Options:
     """`model` is a string or a model file, whose keys those given override. A file may hold keys of other verbs."""
     found: dict[str, Any] = {}
-    if isinstance(model, PathLike) or (
-        isinstance(model, str) and "=" not in model and "." in model and "(" not in model
-    ):
+    if model is not None and _names_a_file(model):
         path = Path(model).expanduser()
         found = _checked(_read_model_file(path), verb, path) | {"file": path}
     elif model is not None:
@@ -170,6 +169,12 @@ def options_of(verb: str, model: FileName | None, given: Mapping[str, Any]) -> O
     return Options(
         verb, **found | _checked({key: value for key, value in given.items() if value is not None}, verb, None)
     )
+
+
+def _names_a_file(model: object) -> bool:
+    if not isinstance(model, str):
+        return isinstance(model, PathLike)
+    return model.lower().endswith(".toml") or ("=" not in model and os.path.isfile(model))
 
 
 def _read_model_file(path: Path) -> dict[str, Any]:

@@ -77,8 +77,8 @@ class Keeper(Observer):
     @property
     def mark(self) -> str:
         if not self._mark:
-            start = [*self.space.start.values(), repr(sorted(self.space.held.items())), self.plan.method]
-            self._mark = fingerprint(design_fingerprint(self.space.design), *start)
+            how = repr((sorted(self.space.held.items()), self.plan.method))
+            self._mark = fingerprint(design_fingerprint(self.space.design), *self.space.start.values(), how)
         return self._mark
 
     @property

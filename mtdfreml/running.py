@@ -110,7 +110,7 @@ def _in_folders(options: Options) -> list[Path]:
 
 def _other_fit(against: Any) -> dict[str, Any] | None:
     if against is None or isinstance(against, Path):
-        return against and read_result(against)
+        return read_result(against) if against else None
     if not hasattr(against, "to_dict"):
         raise ModelError("against takes an earlier result, or its JSON file.")
     return dict(against.to_dict())

@@ -48,7 +48,8 @@ def _given(start: Any) -> Mapping[str, Any]:
 
 def _by_matrix(design: Design, given: Mapping[str, Any], key: str) -> dict[str, Any]:
     """Blanks in names do not matter, and `residual` stands for every residual matrix that is not named."""
-    known, found = {"".join(name.split()): name for name in design.covariances}, {}
+    known = {"".join(name.split()): name for name in design.covariances}
+    found: dict[str, Any] = {}
     for name, value in sorted(given.items(), key=lambda item: item[0] != RESIDUAL):
         if name == RESIDUAL:
             found |= dict.fromkeys(design.of_role(Role.RESIDUAL), value)

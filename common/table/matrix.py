@@ -9,7 +9,7 @@ from common.arrays import Floats, Ints
 from common.errors import DataError
 from common.labels import Labels
 from common.table.cells import labels_of, parse_labels, parse_reals
-from common.table.layout import BLANKS, BLANKS_AND_COMMAS, commas_to_blanks, recognise, split
+from common.table.layout import BLANKS, BLANKS_AND_COMMAS, commas_to_blanks, names_of, recognise
 from common.table.options import TableOptions
 from common.table.reader import read_source
 from common.table.scan import Cells, blocks
@@ -32,9 +32,13 @@ class Elements:
 def read_matrix(path: Path, options: TableOptions) -> Elements:
     source, name = open_source(path, options), str(path)
     layout = recognise(source.text, name, None, source.separator)
-    fields = max(map(len, layout.sample))
-    first = layout.head[0] if len(layout.rows[0]) >= fields - 1 else layout.head[layout.skipped]
-    top = split(first.text, layout.separator)
+    fields = max(len(names_of(row)) for row in layout.sample)
+    first = next(
+        line
+        for line, row in zip(layout.head, layout.rows)
+        if len(names_of(row)) >= fields - 1 or line.start == layout.start
+    )
+    top = names_of(layout.rows[layout.head.index(first)])
     if layout.fields == 3 and sorted(top[-2:]) != sorted(row[0] for row in layout.rows[1:]):
         return of_triplets(read_source(source, name, TRIPLETS, options))
     text, separator = source.text, layout.separator
@@ -52,7 +56,9 @@ def read_matrix(path: Path, options: TableOptions) -> Elements:
     values = np.full((len(lines), size), np.nan)
     row = 0
     for block in parts:
-        for start, count, line in zip(block.first_cell + has_side, block.cell_counts - has_side, block.line_numbers):
+        for start, count, line in zip(
+            block.first_cell + has_side, np.minimum(block.cell_counts - has_side, size), block.line_numbers
+        ):
             own = slice(start, start + count)
             cells = Cells(block.buffer, block.starts[own], np.minimum(block.ends[own] - block.starts[own], 100))
             values[row, :count], verdicts = parse_reals(

@@ -5,6 +5,7 @@ import numpy as np
 from common.arrays import Ints, Mask
 from common.errors import Faults, first_few
 from common.labels import Labels
+from common.table.look_alikes import case_twins, spelling_twins
 from mtdfnrm.pedigree.lines import Lines, PedigreeSettings
 
 
@@ -87,12 +88,10 @@ def unused_groups(lines: Lines, groups: int) -> list[str]:
     return [f"no animal descends from genetic group {first_few(unused)}."] if unused else []
 
 
-def case_twins(ids: Labels) -> list[str]:
-    words = ids.spelled[ids.is_text]
-    if words.tobytes().isupper() or words.tobytes().islower():
-        return []
-    _, which, counts = np.unique(
-        np.frombuffer(words.tobytes().lower(), words.dtype), return_inverse=True, return_counts=True
-    )
-    twins = [word.decode() for word in words[counts[which] > 1]]
-    return [f"IDs that differ only in case are taken as different animals: {first_few(twins)}."] if twins else []
+def look_alikes(ids: Labels) -> list[str]:
+    kinds = {"case": case_twins(ids), "blanks or the spelling of a character": spelling_twins(ids)}
+    return [
+        f"IDs that differ only in {kind} are taken as different animals: {first_few(twins)}."
+        for kind, twins in kinds.items()
+        if twins
+    ]

@@ -95,7 +95,7 @@ def _coded_lines(table: Table, settings: PedigreeSettings) -> tuple[Lines, list[
         if len(rows := rows[typed.spelling[rows] != ids.spelled[codes[rows]]]):
             pairs = first_few(dict.fromkeys(f"{typed[row]} and {ids[codes[row]]}" for row in rows[:1000]))
             warnings.append(f"IDs that differ only in leading zeros are taken as one animal: {pairs}.")
-        warnings += checks.case_twins(ids)
+        warnings += checks.look_alikes(ids)
     lines = Lines(ids, table.lines[table.sound], codes.reshape(3, -1))
     line_of_a_code = declared.reshape(3, -1)[0] & (lines.codes < 0).all(axis=0)
     return lines.keep(~line_of_a_code), warnings

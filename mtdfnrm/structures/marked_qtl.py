@@ -5,6 +5,7 @@ An allele is p times its parent's maternal allele, 1 - p times the paternal one,
 """
 
 import heapq
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -20,13 +21,13 @@ SURE_COPY = 1e-9  # variance of the news
 NO_INFORMATION = 0.5
 
 
-def marked_qtl(table: Table, pedigree: Pedigree) -> tuple[Structure, Population, list[str]]:
-    """The table has the ID and the paternal and maternal PDQ. Returns warnings too."""
+def marked_qtl(table: Table, columns: Sequence[int], pedigree: Pedigree) -> tuple[Structure, Population, list[str]]:
+    """The columns are the ID and the paternal and maternal PDQ. Returns warnings too."""
     if pedigree.maternal_grandsire:
         raise DataError("mqtl() follows alleles through sires and dams, so it needs a pedigree of those.")
     parents = np.stack([pedigree.sire, pedigree.dam], axis=1)
     parents[parents < pedigree.groups] = -1
-    chances, warnings = _chances(table, pedigree, parents)
+    chances, warnings = _chances(table, columns, pedigree, parents)
     order = np.argsort(pedigree.generation, kind="stable")
     carried, sources, shares, news = _trace(order[order >= pedigree.groups], parents, chances)
 
@@ -47,8 +48,8 @@ def marked_qtl(table: Table, pedigree: Pedigree) -> tuple[Structure, Population,
     return structure, Population(pedigree.animals, "the pedigree", pedigree.groups, levels, carried.T), warnings
 
 
-def _chances(table: Table, pedigree: Pedigree, parents: Ints) -> tuple[Floats, list[str]]:
-    ids, given = table.labels[0], np.stack([table.reals[1], table.reals[2]], axis=1)
+def _chances(table: Table, columns: Sequence[int], pedigree: Pedigree, parents: Ints) -> tuple[Floats, list[str]]:
+    ids, given = table.labels[columns[0]], np.stack([table.reals[k] for k in columns[1:]], axis=1)
     rows = pedigree.animals.find(ids)
     chances = np.full(parents.shape, np.nan)
     chances[rows[rows >= 0]] = given[rows >= 0]

@@ -137,7 +137,7 @@ def _cells(array: np.ndarray, as_labels: bool) -> Cells:
         if isinstance(value, bool | np.bool_) and not as_labels:
             return str(int(value))
         if isinstance(value, float | np.floating) and np.isfinite(value) and as_labels and value % 1 == 0:
-            is_exact = abs(value) < 2.0 ** (np.finfo(type(value)).nmant + 1)
+            is_exact = abs(float(value)) < 2.0 ** (np.finfo(type(value)).nmant + 1)
             return str(int(value)) if is_exact else "1e+19"  # refused as rounded
         text = f"{value:f}" if isinstance(value, Decimal) else str(value)
         return "" if text in ABSENT else text.removesuffix(" 00:00:00")

@@ -1,5 +1,6 @@
 """The structure behind each random factor of a model string."""
 
+import re
 from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
@@ -10,6 +11,7 @@ from common.errors import first_few
 from common.flags import memory_of
 from common.labels import Labels
 from common.structure import Population, Structure
+from common.table.column_names import ANIMAL, column_called
 from common.table.options import TableOptions
 from common.table.table import Table, Wanted
 from mtdfnrm.pedigree.recoding import Pedigree
@@ -22,6 +24,9 @@ from mtdfreml.keys import Options
 from mtdfreml.observing import Listener
 
 OF_PEDIGREE = ("animal", "mqtl")
+PATERNAL, MATERNAL = (
+    re.compile(rf"(?i)(pdq\W?_?)?({words})(\W?_?pdq)?") for words in ("p|pat|paternal|sire", "m|mat|maternal|dam")
+)
 Related = tuple[Structure, Population]
 
 
@@ -102,8 +107,11 @@ class Structures:
     def _mqtl(self, _name: str, relation: Relation) -> Related:
         from mtdfnrm.structures.marked_qtl import marked_qtl
 
-        table = open_table(self._source(relation), "PDQ", self.file_options).read(Wanted(3, (0,), (1, 2)))
-        structure, population, warnings = marked_qtl(table, self.pedigree)
+        source = open_table(self._source(relation), "PDQ", self.file_options)
+        by_header = [column_called(source.header, words) for words in (ANIMAL, PATERNAL, MATERNAL)]
+        columns = [k for k in by_header if k is not None] if None not in by_header else [0, 1, 2]
+        table = source.read(Wanted(max(columns) + 1, columns[:1], columns[1:]))
+        structure, population, warnings = marked_qtl(table, columns, self.pedigree)
         self._warn(table.warnings + warnings)
         return structure, population
 

@@ -89,7 +89,9 @@ def _row_and_column(name: str, labels: list[str], index: str | None) -> tuple[in
 def contrast_of(text: str, design: Design, trait: int) -> list[tuple[int, float]]:
     """Such as `sex[M] - sex[F]` or `0.5*herd[1] + 0.5*herd[2] - herd[3]`, as equations and coefficients."""
     effects = effects_by_name(design, trait)
-    pattern, found, at = re.compile(rf"{COEFFICIENT}{_any_of(effects)}(?:\s*\[([^\]]*)\])?\s*(?=[-+]|$)"), [], 0
+    pattern = re.compile(rf"{COEFFICIENT}{_any_of(effects)}(?:\s*\[([^\]]*)\])?\s*(?=[-+]|$)")
+    found: list[tuple[int, float]] = []
+    at = 0
     while at < len(text) or not found:
         if (part := pattern.match(text, at)) is None:
             word = re.split(r"\[", re.sub(f"^{COEFFICIENT}", "", text[at:]))[0].strip()

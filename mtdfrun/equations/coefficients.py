@@ -37,7 +37,7 @@ def contributions(equations: Equations, kept: Ints) -> Contributions:
         rows, columns = place[one.equations], place[other.equations]
         wanted = (rows >= 0) & (columns >= 0)
         parts.append((rows[wanted], columns[wanted], np.zeros(np.count_nonzero(wanted))))
-        weights = np.pad(weights, (0, np.count_nonzero(wanted)))
+        weights = np.pad(weights, (0, len(parts[-1][0])))
     rows, columns, values = map(np.concatenate, zip(*parts))
     return Contributions(rows, columns, weights, values)
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from common.arrays import Floats, Ints
-from mtdfrun.linalg import kachman, selected_inverse, symbolic
+from mtdfrun.linalg import kachman, selected_inverse, substitution, symbolic
 from mtdfrun.linalg.ordering import Ordering
 from mtdfrun.linalg.schedule import Schedule
 
@@ -82,9 +82,16 @@ class KachmanFactor(Factor):
         return 2 * float(np.log(pivots).sum())
 
     def solve(self, sides: Floats) -> Floats:
-        by_rows = np.array(sides.T, float, order="C", ndmin=2)
-        kachman.solve(self.nodes, self.panels, by_rows)
-        return by_rows.T.reshape(sides.shape)
+        solution = np.array(sides, float, order="C")
+        for forward in (True, False):
+            self.substitute(solution, forward)
+        return solution
+
+    def substitute(self, sides: Floats, forward: bool) -> None:
+        if sides.size == len(sides):
+            substitution.one_side(self.nodes, self.panels, sides.reshape(-1), forward)
+        elif sides.size:
+            substitution.many_sides(self.nodes, self.panels, sides, forward)
 
     def _panels_of_factor(self) -> Floats:
         return self.panels.copy()

@@ -106,30 +106,3 @@ def _eliminate(
                     for i in range(np.uint64(j), np.uint64(reach)):
                         panels[column + places[i]] -= multiplier * panels[source + i]
             top += span
-
-
-@kernel(fastmath=True)
-def solve(nodes: Supernodes, panels: Floats, sides: Floats) -> None:
-    """Replace each row b of `sides` by the solution of L L' x = b."""
-    first_column, first_row, first_value, rows, _ = nodes
-    count, local = len(first_column) - 1, np.empty(np.diff(first_row).max())
-    for step in range(2 * count):
-        forward = step < count
-        node = step if forward else 2 * count - 1 - step
-        width, height = extent(first_column, first_row, node)
-        for side in range(len(sides)):
-            for i in range(height):
-                local[i] = sides[side, np.uint32(rows[first_row[node] + i])]
-            for k in range(width):
-                j = k if forward else width - 1 - k
-                column = np.uint64(first_value[node] + j * height)
-                pivot, value = panels[column + np.uint64(j)], local[j]
-                if not forward:
-                    for i in range(np.uint64(j + 1), np.uint64(height)):
-                        value -= panels[column + i] * local[i]
-                local[j] = value = value / pivot if pivot > 0 else 0.0
-                if forward:
-                    for i in range(np.uint64(j + 1), np.uint64(height)):
-                        local[i] -= panels[column + i] * value
-            for i in range(height if forward else width):
-                sides[side, np.uint32(rows[first_row[node] + i])] = local[i]

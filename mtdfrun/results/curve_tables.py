@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from common.arrays import Floats
+from common.arrays import Floats, Ints
 from common.design import Design
 from common.tidy import Piece, Tidy
 from mtdfrun.equations.parameters import Matrices
@@ -90,7 +90,7 @@ def breeding_value_table(outcome: Outcome, by_trait: Sequence[Sequence[Point]]) 
 def _breeding_values(outcome: Outcome, source: curves.Source, points: Sequence[Point]) -> Iterator[Piece]:
     structure = source.layout.structure
     assert structure is not None
-    index = np.arange(structure.size)[:, None] + [source.layout.effects[k].first for k in source.rows]
+    index: Ints = np.arange(structure.size)[:, None] + [source.layout.effects[k].first for k in source.rows]
     blocks = outcome.sampling.error_blocks(index) if outcome.sampling and outcome.error_variances is not None else None
     for label, point in _distinct(source, points):
         (weights,) = source.coefficients([point])

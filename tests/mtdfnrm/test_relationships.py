@@ -118,7 +118,12 @@ def test_drop_incomplete_lists_what_it_leaves_out():
 
 
 @pytest.mark.parametrize(
-    ("ids", "warning"), [("007 0 0\n8 7 0\n", "leading zeros"), ("a1 0 0\nb2 A1 0\n", "only in case")]
+    ("ids", "warning"),
+    [
+        ("007 0 0\n8 7 0\n", "leading zeros"),
+        ("a1 0 0\nb2 A1 0\n", "only in case"),
+        ("1001;0;0\n2;1 001;0\n", "only in blanks"),
+    ],
 )
 def test_ids_that_nearly_agree_draw_a_warning(ids, warning):
     Path("p.txt").write_text(ids)

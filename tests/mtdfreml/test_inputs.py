@@ -31,6 +31,7 @@ FORMS = {
     "pandas, categories": lambda d: d.astype({"sex": "category", "id": "category"}),
     "pandas, all text": lambda d: d.astype(str),
     "pandas, float IDs": lambda d: d.astype({"id": float}),
+    "names in capitals": lambda d: d.rename(columns=str.upper),
     "Polars": lambda d: pl.from_pandas(d),
     "Polars, lazy": lambda d: pl.from_pandas(d).lazy(),
     "Arrow": lambda d: pa.Table.from_pandas(d),
@@ -128,6 +129,24 @@ def test_a_wrong_key_is_named_before_the_work(mice, keys, message):
     assert message in str(caught.value)
 
 
+@pytest.mark.parametrize("odd", ["male", "Male.", "Ma le", "\uff2dale"])
+def test_levels_that_look_alike_draw_a_warning(mice, odd):
+    mice["sex"] = [odd, *mice["sex"].map({"M": "Male", "F": "Female"})[1:]]
+    assert "levels of sex that look alike" in solved(mice).warnings[0]
+
+
+def test_pdq_columns_go_by_their_header(mice):
+    ids, keys = (
+        pd.read_csv("parents.csv")["id"],
+        {"model": 'weight = mqtl(id, "q")', "start": {"mqtl(id)": 1, "residual": 3}},
+    )
+    frames = (
+        {"id": ids, "a": 0.1 + 0 * ids, "b": 0.6 + 0 * ids},
+        {"mPDQ": 0.6 + 0 * ids, "pPDQ": 0.1 + 0 * ids, "id": ids},
+    )
+    assert len({solved(matrices={"q": frame}, **keys).minus2logL for frame in frames}) == 1
+
+
 def test_the_typed_keys_are_the_keys():
     assert {*Keys.__annotations__, "model", "data", "pedigree", "ids", "output"} == set(KEYS)
 
@@ -160,6 +179,7 @@ MATRICES = {
     "IDs down the side": "1 2 .5 .25\n2 .5 1 .125\n3 .25 .125 1.5\n",
     "both ways, in other orders": ";3;1;2\n1;0,25;2;0,5\n2;0,125;0,5;1\n3;1,5;0,25;0,125\n",
     "R's write.table": '"1" "2" "3"\n"1" 2 .5 .25\n"2" .5 1 .125\n"3" .25 .125 1.5\n',
+    "a title and trailing commas": "K\nid,1,2,3,\n1,2,.5,.25,\n2,.5,1,.125,\n3,.25,.125,1.5,\n",
     "a frame": pd.DataFrame(K, [1, 2, 3], [1, 2, 3]),
 }
 

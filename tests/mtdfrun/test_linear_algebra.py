@@ -38,6 +38,7 @@ def test_determinant_solve_and_selected_inverse_match_dense_algebra(engine, size
     sides = rng.standard_normal((size, 3))
     assert factor.factorize(values) == pytest.approx(np.linalg.slogdet(dense)[1], abs=1e-8)
     np.testing.assert_allclose(factor.solve(sides), np.linalg.solve(dense, sides), atol=1e-10)
+    np.testing.assert_allclose(factor.solve(sides[:, 0]), np.linalg.solve(dense, sides[:, 0]), atol=1e-10)
     pattern = factor.lower.tocoo()
     np.testing.assert_allclose(factor.selected_inverse(), np.linalg.inv(dense)[pattern.row, pattern.col], atol=1e-11)
     assert factor.ordering.entries == np.count_nonzero(np.linalg.cholesky(dense))

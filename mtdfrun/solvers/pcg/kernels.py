@@ -84,10 +84,12 @@ def add_records(
                 added = spread(slopes[k, origin + i], traits) * load(x, sloped[k, origin + i], traits)
                 store(fitted, i, load(fitted, i, traits) + added)
         _regressions(elements, origin, count, fitted, x, False, traits)
+        for i in range(count if len(roots) else np.uint64(0)):
+            store(fitted, i, load(roots, origin + i, traits) * load(fitted, i, traits))
         for i in range(count):
-            root = load(roots, origin + i, traits) if len(roots) else spread(1.0, traits)
-            own = times_matrix(precisions, pattern[origin + i] * len(traits), root * load(fitted, i, traits))
-            store(fitted, i, root * own)
+            store(fitted, i, times_matrix(precisions, pattern[origin + i] * len(traits), load(fitted, i, traits)))
+        for i in range(count if len(roots) else np.uint64(0)):
+            store(fitted, i, load(roots, origin + i, traits) * load(fitted, i, traits))
         _regressions(elements, origin, count, fitted, shared, True, traits)
         for k in range(len(rows)):
             into = shared if rows[k, origin] < len(shared) else out
