@@ -21,6 +21,10 @@ class DataError(UserError):
     """A file or a data frame cannot be used as it is."""
 
 
+class TooLargeError(UserError):
+    """The analysis needs more memory than is available."""
+
+
 @dataclass(frozen=True)
 class Fault:
     """All the places in a file that are wrong in the same way."""

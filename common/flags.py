@@ -3,7 +3,7 @@
 import argparse
 import codecs
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -11,11 +11,12 @@ from typing import Any
 from common import VERSION
 from common.errors import UserError
 from common.files.folder import require_writable
+from common.genotypes.settings import RANGES, GenomicSettings
 from common.machine.resources import GIGABYTE, available_memory
 from common.table.options import DECIMAL_MARKS, ROW_NAMES, TableOptions
 
 SEARCHES = ("simplex", "ai", "em", "powell")
-SOLVERS = ("direct", "pcg")
+SOLVERS = ("direct", "pcg", "gauss-seidel")
 ENGINES = ("auto", "cholmod", "kachman")
 TOLERANCE, MAX_ITERATIONS = 1e-10, 10_000
 
@@ -102,12 +103,63 @@ def add_output_flags(parser: argparse.ArgumentParser, pev: str) -> Any:
 
 def add_solver_flags(parser: argparse.ArgumentParser) -> None:
     flag = parser.add_argument_group("the solver").add_argument
-    flag("--solver", choices=SOLVERS, help="pcg iterates on the data, for solutions only (default: direct)")
+    flag("--solver", choices=SOLVERS, help="the others iterate on the data, for solutions only (default: direct)")
     flag("--engine", choices=ENGINES, help="auto, the default, is CHOLMOD where installed")
-    flag("--tolerance", type=positive(float), help=f"relative residual for pcg (default: {TOLERANCE:g})")
-    flag("--max-iterations", type=positive(int), metavar="N", help=f"for pcg (default: {MAX_ITERATIONS})")
+    flag("--tolerance", type=positive(float), help=f"relative residual of an iteration (default: {TOLERANCE:g})")
+    flag("--max-iterations", type=positive(int), metavar="N", help=f"of an iteration (default: {MAX_ITERATIONS})")
     flag("--threads", type=positive(int), metavar="N", help="cores to use (default: all that are allowed)")
     flag("--memory", type=positive(float), metavar="GB", help="that a factorization may take (default: what is free)")
+
+
+def add_genomic_flags(parser: argparse.ArgumentParser, purpose: str) -> Any:
+    flag = (group := parser.add_argument_group("genotypes")).add_argument
+    flag("--genotypes", type=Path, metavar="FILE", help=f"PLINK .bed, VCF or BLUPF90 text, {purpose}")
+    for name, what in {
+        "maf": "drop markers whose rarer allele has a lower frequency",
+        "blend": "the share of A22 in G",
+        "tau": "the weight of G-inverse",
+        "omega": "the weight of A22-inverse",
+    }.items():
+        flag(
+            f"--{name}",
+            type=_between(*RANGES[name]),
+            metavar="X",
+            help=f"{what} (default: {getattr(GenomicSettings, name):g})",
+        )
+    flag(
+        "--tune",
+        type=yes_no,
+        nargs="?",
+        const=True,
+        metavar="true|false",
+        help="give G the means of A22 (default: true)",
+    )
+    flag("--no-tune", dest="tune", action="store_false", default=None, help="the same as --tune false")
+    flag("--core", type=_count_or_file, metavar="N|FILE", help="APY, with so many core animals, or those listed")
+    return group
+
+
+def genomic_settings(given: Mapping[str, Any]) -> GenomicSettings:
+    return GenomicSettings(**{key: given[key] for key in vars(GenomicSettings()) if given.get(key) is not None})
+
+
+def _between(low: float, high: float) -> Callable[[str], float]:
+    def number(text: str) -> float:
+        if not low <= (value := float(text)) <= high:
+            raise argparse.ArgumentTypeError(f"give a number from {low:g} to {high:g}")
+        return value
+
+    return number
+
+
+def _count_or_file(text: str) -> int | Path:
+    return int(positive(int)(text)) if text.lstrip("-").isdecimal() else Path(text)
+
+
+def yes_no(text: str) -> bool:
+    if text.lower() not in ("true", "false"):
+        raise argparse.ArgumentTypeError("give true or false")
+    return text.lower() == "true"
 
 
 def positive(kind: type) -> Callable[[str], float]:

@@ -21,6 +21,9 @@ class Screen:
     def warn(self, text: str) -> None:
         warn(text)
 
+    def tell(self, text: str) -> None:
+        say(text, stream=self.stream)
+
     def progress(self, text: str) -> None:
         if (now := time.monotonic()) - self.began < self.quiet_seconds:
             return

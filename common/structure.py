@@ -1,5 +1,6 @@
 """How the levels of a random effect covary: what mtdfnrm hands to mtdfrun."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Protocol
@@ -12,6 +13,8 @@ from common.labels import Labels
 
 if TYPE_CHECKING:
     from scipy import sparse
+
+    from common.genotypes.markers import Markers
 
 
 @dataclass(frozen=True)
@@ -66,6 +69,34 @@ class Family(Protocol):
     def expansion(self, correlation: float) -> Expansion: ...
 
 
+class Addition(Protocol):
+    """A dense symmetric block that is added to a sparse inverse."""
+
+    @property
+    def levels(self) -> Ints: ...
+
+    @property
+    def matrix(self) -> Floats:
+        """Formed only when asked for."""
+
+    def times(self, values: Floats) -> Floats: ...
+
+    def diagonal(self) -> Floats:
+        """Near enough to precondition with."""
+
+
+@dataclass(frozen=True)
+class Backsolving:
+    """Marker effects from the values u of some levels: share x Z' K^-1 u, where K is the variance of those levels."""
+
+    markers: "Markers"
+    samples: Ints  # the rows of the markers
+    levels: Ints
+    share: float
+    solve: Callable[[Floats], Floats]
+    is_variance: bool  # else K is not quite their variance in the model
+
+
 @dataclass(frozen=True)
 class Population:
     """The IDs that a record may name, and the levels that each stands for."""
@@ -75,11 +106,15 @@ class Population:
     groups: int = 0
     levels: Labels | None = None  # where they are not the IDs themselves
     carried: Ints | None = None  # then the two levels of each ID
+    is_partial: bool = False  # so records of other IDs are expected, and are left out
 
 
 @dataclass(frozen=True, eq=False)
 class Structure:
-    """A positive definite matrix K between levels, given by its sparse inverse."""
+    """A matrix K between levels, given by its inverse: sparse elements, and perhaps a dense `addition`.
+
+    With `markers` it is their G instead, which has no inverse and no elements.
+    """
 
     name: str  # for messages
     levels: Labels
@@ -93,6 +128,10 @@ class Structure:
     family: Family | None = None
     correlation: float | None = None  # that these elements are for, if it has one
     base_variance: float = 1.0  # of the effect on a typical record, for a variance component of 1
+    addition: Addition | None = None
+    markers: "Markers | None" = None
+    backsolving: Backsolving | None = None
+    recipe: str = ""  # the settings that it was made with
 
     @property
     def size(self) -> int:
@@ -110,6 +149,23 @@ class Structure:
     @cached_property
     def parts(self) -> "list[sparse.csr_array]":
         return [part.whole(self.size) for part in self.family.parts] if self.family else [self.inverse]
+
+    def products(self, values: Floats) -> list[Floats]:
+        """Each part of the inverse times levels x columns."""
+        products = [part @ values for part in self.parts]
+        if self.addition:
+            products[0][self.addition.levels] += self.addition.times(values[self.addition.levels])
+        return products
+
+    def with_addition(self, matrix: "sparse.csr_array") -> "sparse.csr_array":
+        """Element by element, for a method that is dense anyway."""
+        if self.addition is None:
+            return matrix
+        rows, columns = np.tril_indices(len(levels := self.addition.levels))
+        one, other = levels[rows], levels[columns]
+        return matrix + Triangle(
+            np.maximum(one, other), np.minimum(one, other), self.addition.matrix[rows, columns]
+        ).whole(self.size)
 
     def expansion(self, correlation: float | None) -> Expansion:
         if self.family is None or correlation is None:

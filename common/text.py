@@ -23,7 +23,7 @@ def fortran_number(token: str) -> float | None:
 
 def to_utf8(raw: bytes, name: str, code_page: str = "cp1252") -> tuple[bytes, str]:
     """The text as UTF-8 with LF line ends, and the encoding it came in. `code_page` is for what is not Unicode."""
-    encoding = _unicode_encoding(raw) or code_page
+    encoding = unicode_encoding(raw) or code_page
     if encoding != "ascii":
         try:
             raw = raw.decode(encoding).replace("\ufeff", "").replace("\u00a0", " ").encode()
@@ -46,13 +46,13 @@ def to_utf8(raw: bytes, name: str, code_page: str = "cp1252") -> tuple[bytes, st
 
 def whole_lines(head: bytes) -> bytes:
     """The start of a file, cut after a line end so that no character is left in half."""
-    encoding = _unicode_encoding(head[: max(head.rfind(b"\n"), head.rfind(b"\r"), 0)]) or ""
+    encoding = unicode_encoding(head[: max(head.rfind(b"\n"), head.rfind(b"\r"), 0)]) or ""
     unit = 4 if encoding.startswith("utf-32") else 2 if encoding.startswith("utf-16") else 1
     end = max(head.rfind(b"\n"), head.rfind(b"\r")) + 1
     return head[: end + -end % unit] or head
 
 
-def _unicode_encoding(raw: bytes) -> str | None:
+def unicode_encoding(raw: bytes) -> str | None:
     for mark, encoding in BYTE_ORDER_MARKS:
         if raw.startswith(mark):
             return encoding

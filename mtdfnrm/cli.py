@@ -2,7 +2,14 @@
 
 from collections.abc import Sequence
 
-from common.flags import add_table_flags, add_unknown_flag, argument_parser, parse_flags
+from common.flags import (
+    add_genomic_flags,
+    add_table_flags,
+    add_unknown_flag,
+    argument_parser,
+    genomic_settings,
+    parse_flags,
+)
 from common.program import run_program
 from mtdfnrm.program.run import run
 
@@ -16,5 +23,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     )
     add_unknown_flag(parser)
     add_table_flags(parser)
+    add_genomic_flags(parser, "to write H-inverse as MTDF44")
     options = parse_flags(parser, arguments)
+    if options.genotypes is None and genomic_settings(vars(options)) != genomic_settings({}):
+        parser.error("these flags need --genotypes FILE")
     return run_program("mtdfnrm", lambda: run(options))

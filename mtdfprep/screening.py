@@ -50,6 +50,7 @@ class _Lack:
     column: int
     lines: Mask
     is_unlisted: bool = False
+    is_expected: bool = False
 
 
 def screen(table: Table, model: Model, populations: Mapping[str, Population], policy: Policy) -> Screened:
@@ -66,7 +67,7 @@ def screen(table: Table, model: Model, populations: Mapping[str, Population], po
     for lack, traits in lacks.values():
         lost = present & lack.lines & np.isin(np.arange(len(present)), list(traits))[:, None]
         valid &= ~lost
-        may_drop = policy.drop_unlisted if lack.is_unlisted else policy.drop_incomplete
+        may_drop = lack.is_expected or (policy.drop_unlisted if lack.is_unlisted else policy.drop_incomplete)
         faults, rows = Faults(table.name) if may_drop else table.faults, np.flatnonzero(lost.any(axis=0))
         remedy = f"{lack.remedy.replace('{to_list}', policy.to_list)}, {policy.or_drop}."
         faults.add_places(lack.cause, remedy, _places(table, lack, rows))
@@ -124,7 +125,9 @@ def _lacks_of_ids(table: Table, term: Term, population: Population, rows: Ints) 
     unknown = labels.unknown & (rows < 0)
     what = "An animal" if term.kind in GENETIC else "An ID"
     remedy = "{to_list}, or correct the ID" if "pedigree" in population.where else "add it there, or correct the ID"
-    yield _Lack(f"{what} that is not in {population.where}", remedy, column, (rows < 0) & ~unknown, is_unlisted=True)
+    yield _Lack(
+        f"{what} that is not in {population.where}", remedy, column, (rows < 0) & ~unknown, True, population.is_partial
+    )
     if term.kind == Kind.SECOND_ANIMAL:
         remedy = "give each unknown dam a new ID of her own in the pedigree and the data"
         yield _Lack(f"An unknown dam (second animal) under the effect {term.name}", remedy, column, unknown)

@@ -10,7 +10,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from common import VERSION as __version__
-from common.errors import DataError, ModelError
+from common.errors import DataError, ModelError, TooLargeError
 from common.errors import UserError as Error
 from mtdfreml.observing import AnalysisWarning, ConvergenceWarning
 
@@ -18,8 +18,7 @@ if TYPE_CHECKING:
     from mtdfreml.results.hypotheses import Estimate, LikelihoodRatioTest
     from mtdfreml.results.pedigree import Pedigree
     from mtdfreml.results.result import Result
-    from mtdfreml.verbs import fit, pedigree, solve
-    from mtdfrun.linalg.memory import TooLargeError
+    from mtdfreml.verbs import fit, pedigree, predict, solve
 
 __all__ = [
     "AnalysisWarning",
@@ -35,14 +34,14 @@ __all__ = [
     "__version__",
     "fit",
     "pedigree",
+    "predict",
     "solve",
 ]
 _HOMES = {
     "mtdfreml.results.hypotheses": ("Estimate", "LikelihoodRatioTest"),
     "mtdfreml.results.pedigree": ("Pedigree",),
     "mtdfreml.results.result": ("Result",),
-    "mtdfreml.verbs": ("fit", "pedigree", "solve"),
-    "mtdfrun.linalg.memory": ("TooLargeError",),
+    "mtdfreml.verbs": ("fit", "pedigree", "predict", "solve"),
 }
 
 if not TYPE_CHECKING:

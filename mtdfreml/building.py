@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from common.design import Design
 from common.errors import DataError, ModelError, in_brief, nearest
@@ -19,6 +20,9 @@ from mtdfreml.inputs.tables import Named, column_of, open_table
 from mtdfreml.keys import Options
 from mtdfreml.observing import Listener
 
+if TYPE_CHECKING:
+    from mtdfnrm.genomic.quality import Quality
+
 REMEDIES = Remedies(missing_trait="say so with --missing", missing_other="say so with --missing, or write NA")
 
 
@@ -29,6 +33,7 @@ class Built:
     header: list[str]
     left_out: list[LeftOut]
     notes: list[str]
+    quality: "Quality | None"  # of the genotypes
 
     @property
     def equations(self) -> list[str]:
@@ -68,6 +73,7 @@ def build(options: Options, listener: Listener) -> Built:
         listener.warn(warning)
 
     related = (structures := Structures(bound, table, options, listener)).build()
+    listener.pause()
     populations = {name: population for name, (_, population) in related.items()}
     or_drop = "or leave these records out with --drop-incomplete"
     policy = Policy(True, options.drop_incomplete, or_drop, "add it to the pedigree (--add-founders does)")
@@ -78,7 +84,7 @@ def build(options: Options, listener: Listener) -> Built:
         listener.warn(f"{screened.records_left_out} records were left out: {in_brief(design.origin.left_out)}.")
     for warning in (*screened.warnings, *suspicions(design, REMEDIES)):
         listener.warn(warning)
-    return Built(design, terms, source.header, screened.left_out, table.notes + structures.notes)
+    return Built(design, terms, source.header, screened.left_out, table.notes + structures.notes, structures.quality)
 
 
 def _spelled_as_in_model(header: list[str], names: set[str]) -> list[str]:

@@ -6,10 +6,12 @@ from common.machine.resources import share_cores
 from common.program import run_command
 from mtdfreml.keys import options_of
 from mtdfreml.program.flags import parser
+from mtdfreml.values import GENOMIC
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     given = vars(parser().parse_args(arguments))
+    given["genomic"] = {key: value for key in GENOMIC if (value := given.pop(key, None)) is not None} or None
 
     def work() -> int:
         options = options_of(given.pop("verb"), given.pop("model", None), given)

@@ -23,6 +23,7 @@ else:
 FileName = str | PathLike[str]
 ANALYSES = ("fit", "solve")
 ALL = (*ANALYSES, "pedigree")
+WITH_GENOTYPES = (*ANALYSES, "predict")
 
 
 def _key(check: Check, default: Any = None, verbs: tuple[str, ...] = ANALYSES) -> Any:
@@ -41,10 +42,13 @@ class Options:
     description: tuple[str, ...] = _key(values.lines, ())
     data: Any = _key(values.table, verbs=ALL)
     pedigree: Any = _key(values.table, verbs=ALL)
+    genotypes: Path | None = _key(values.path, verbs=WITH_GENOTYPES)
+    effects: Any = _key(values.table, verbs=("predict",))
+    genomic: Mapping[str, Any] = _key(values.genomic, {})
     matrices: Mapping[str, Any] = _key(values.mapping(values.table), {})
     columns: tuple[str, ...] = _key(values.names, (), ALL)
     missing: tuple[str, ...] = _key(values.codes, (), ALL)
-    encoding: str = _key(values.encoding, "cp1252", ALL)
+    encoding: str = _key(values.encoding, "cp1252", (*ALL, "predict"))
     sheet: str | None = _key(values.label, verbs=ALL)
     pedigree_sheet: str | None = _key(values.label, verbs=ALL)
     decimal: str | None = _key(values.one_of(DECIMAL_MARKS), verbs=ALL)
@@ -63,7 +67,7 @@ class Options:
     drop_incomplete: bool = _key(values.yes_no, False, ALL)
     inbreeding: bool = _key(values.yes_no, True)
     ids: tuple[str, ...] = _key(values.names, (), ("pedigree",))
-    output: Path | None = _key(values.path, verbs=("pedigree",))
+    output: Path | None = _key(values.path, verbs=("pedigree", "predict"))
 
     weights: str | Mapping[str, str] | None = _key(values.text_or_mapping)
     residual_by: str | None = _key(values.text)
@@ -79,10 +83,11 @@ class Options:
     engine: str = _key(values.one_of(flags.ENGINES), "auto")
     tolerance: float = _key(values.positive, flags.TOLERANCE)
     max_iterations: int = _key(values.whole(1), flags.MAX_ITERATIONS)
-    threads: int | None = _key(values.whole(1, 4096))
-    memory: float | None = _key(values.positive)
+    threads: int | None = _key(values.whole(1, 4096), verbs=WITH_GENOTYPES)
+    memory: float | None = _key(values.positive, verbs=WITH_GENOTYPES)
 
     pev: bool | None = _key(values.yes_no)
+    marker_effects: bool | None = _key(values.yes_no)
     wald: bool | None = _key(values.yes_no)
     contrasts: tuple[str, ...] = _key(values.texts, ())
     functions: Mapping[str, str] = _key(values.mapping(values.text), {})
@@ -125,6 +130,8 @@ class PedigreeKeys(TypedDict, total=False):
 
 class Keys(PedigreeKeys, total=False):
     description: str
+    genotypes: FileName
+    genomic: Mapping[str, Any]
     matrices: Mapping[str, Any]
     inbreeding: bool
     weights: str | Mapping[str, str]
@@ -143,6 +150,7 @@ class Keys(PedigreeKeys, total=False):
     threads: int
     memory: float
     pev: bool
+    marker_effects: bool
     wald: bool
     contrasts: list[str]
     functions: Mapping[str, str]
@@ -166,9 +174,8 @@ def options_of(verb: str, model: FileName | None, given: Mapping[str, Any]) -> O
         found = _checked(_read_model_file(path), verb, path) | {"file": path}
     elif model is not None:
         given = {**given, "model": model}
-    return Options(
-        verb, **found | _checked({key: value for key, value in given.items() if value is not None}, verb, None)
-    )
+    own = _checked({key: value for key, value in given.items() if value is not None}, verb, None)
+    return Options(verb, **found | own | {"genomic": found.get("genomic", {}) | own.get("genomic", {})})
 
 
 def _names_a_file(model: object) -> bool:
@@ -196,7 +203,8 @@ def _checked(given: Mapping[str, Any], verb: str, file: Path | None) -> dict[str
     for key, value in given.items():
         if key not in KEYS:
             known = [name for name, one in KEYS.items() if verb in one["verbs"]]
-            raise ModelError(f"{where}there is no key '{key}'. {nearest(key, known, 'keys')}")
+            hint = "Put it in the table genomic." if key in values.GENOMIC else nearest(key, known, "keys")
+            raise ModelError(f"{where}there is no key '{key}'. {hint}")
         if verb not in KEYS[key]["verbs"]:
             if file is None:
                 raise ModelError(f"'{key}' does not apply to {verb}. Leave it out.")
@@ -210,6 +218,12 @@ def _checked(given: Mapping[str, Any], verb: str, file: Path | None) -> dict[str
 
 
 def require_inputs_spared(outputs: Sequence[Path | None], options: Options) -> None:
-    inputs = {one.resolve() for one in (options.data, options.pedigree, options.file) if isinstance(one, Path)}
+    named = [options.data, options.pedigree, options.file, options.effects, options.genomic.get("core")]
+    named += (
+        [options.genotypes, *(options.genotypes.with_suffix(s) for s in (".bed", ".bim", ".fam"))]
+        if options.genotypes and options.genotypes.name
+        else []
+    )
+    inputs = {one.resolve() for one in named if isinstance(one, Path)}
     if clashes := [path for path in outputs if path and path.resolve() in inputs]:
         raise ModelError(f"an output would overwrite {clashes[0]}, which is an input. Choose another name for it.")

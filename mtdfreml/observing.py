@@ -31,6 +31,9 @@ class Listener(Observer):
         else:
             warnings.warn(text, category, stacklevel=_callers_depth())
 
+    def tell(self, text: str) -> None:
+        self.screen.tell(text)
+
     def progress(self, text: str) -> None:
         self.screen.progress(text)
 

@@ -60,6 +60,7 @@ def analyse(options: Options, listener: Listener) -> Report:
         for warning in check_questions(space, options):
             listener.warn(warning)
         outcome, resumed = _outcome(space, options, settings, listener, began)
+        listener.pause()
         report = Report(built, outcome, options, resumed)
         for warning in findings.closing_warnings(outcome):
             listener.warn(warning, ConvergenceWarning)
@@ -72,6 +73,7 @@ def analyse(options: Options, listener: Listener) -> Report:
         outcome.warnings[:] = listener.warnings
         with Batch() as batch:
             report.write(batch, options)
+            listener.pause()
             if classic and options.answers:
                 classic.write(batch, options.answers, outcome)
     return report

@@ -9,6 +9,9 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from common.errors import ModelError, nearest
+from common.genotypes.settings import RANGES
+
 Check = Callable[[Any, Path], Any]
 LONGEST_SUM = 100_000
 
@@ -148,3 +151,31 @@ def start(value: Any, folder: Path) -> Any:
 
 def held(value: Any, folder: Path) -> dict[str, Any]:
     return dict(value) if isinstance(value, Mapping) else dict.fromkeys(texts(value, folder), True)
+
+
+def between(low: float, high: float) -> Check:
+    def check(value: Any, _folder: Path) -> float:
+        _require(_is_number(value) and low <= value <= high, f"a number from {low:g} to {high:g}")
+        return float(value)
+
+    return check
+
+
+def count_or_path(value: Any, folder: Path) -> int | Path:
+    return whole(1)(value, folder) if _is_number(value) else path(value, folder)
+
+
+GENOMIC = {name: between(*ends) for name, ends in RANGES.items()} | {"tune": yes_no, "core": count_or_path}
+
+
+def genomic(value: Any, folder: Path) -> dict[str, Any]:
+    _require(isinstance(value, Mapping), f"a table with some of {', '.join(GENOMIC)}")
+    found = {}
+    for key, one in value.items():
+        if key not in GENOMIC:
+            raise ModelError(f"genomic has no key '{key}'. {nearest(str(key), GENOMIC, 'keys')}")
+        try:
+            found[key] = GENOMIC[key](one, folder)
+        except ValueError as problem:
+            raise ModelError(f"genomic: {key} cannot be {repr(one)[:60]}. Give {problem}.") from None
+    return found

@@ -10,11 +10,13 @@ from typing import TYPE_CHECKING, Any
 from common.errors import DataError, UserError
 from mtdfreml.keys import FileName, Keys, Options, PedigreeKeys, options_of
 from mtdfreml.observing import Listener
+from mtdfreml.results.frames import frame_of
 from mtdfreml.results.pedigree import Pedigree, examine_pedigree
 from mtdfreml.results.result import Result
 from mtdfreml.running import analyse, screen_on
 
 if TYPE_CHECKING:
+    from pandas import DataFrame
     from typing_extensions import Unpack
 
 
@@ -68,6 +70,28 @@ def pedigree(
     options = options_of("pedigree", None, {"pedigree": pedigree, "data": data, "ids": ids, "output": output, **keys})
     with _own_errors():
         return examine_pedigree(options, Listener())
+
+
+def predict(
+    effects: Any, genotypes: FileName, *, output: FileName | None = None, threads: int | None = None
+) -> DataFrame:
+    """Score genotyped animals: the sum over markers of effect x (copies of the allele - twice its frequency).
+
+    Args:
+        effects: A result with a genomic term, its `marker_effects`, or the file `marker_effects.csv`.
+        genotypes: A PLINK .bed, VCF or BLUPF90 text file. Markers are matched by name and allele.
+        output: A CSV file to write the scores to.
+
+    Raises:
+        DataError: Too few markers match, or their alleles differ.
+    """
+    from mtdfreml.predicting import predictions
+
+    options = options_of(
+        "predict", None, {"effects": effects, "genotypes": genotypes, "output": output, "threads": threads}
+    )
+    with _own_errors():
+        return frame_of(predictions(options, Listener()))
 
 
 def _analysed(options: Options) -> Result:

@@ -7,23 +7,26 @@ from functools import partial
 
 import numpy as np
 
+from common.arrays import Ints
 from common.design import FIXED, Design
-from common.errors import UserError
+from common.errors import TooLargeError, UserError
 from mtdfrun.equations import checks
 from mtdfrun.equations.identifiability import confounded_variances, without_idle_covariances
 from mtdfrun.equations.parameters import Matrices
 from mtdfrun.equations.rank.basis import Basis
 from mtdfrun.equations.rank.constraints import Constraints, find_constraints
+from mtdfrun.equations.terms import build_equations
 from mtdfrun.inference.sampling import Sampling
 from mtdfrun.inference.standard_errors import uncertainty
-from mtdfrun.linalg.factor import NotPositiveDefinite
-from mtdfrun.linalg.memory import TooLargeError
+from mtdfrun.linalg.dense import NotPositiveDefinite
 from mtdfrun.results.outcome import Outcome
 from mtdfrun.search.estimation import search
 from mtdfrun.search.objective import Objective
 from mtdfrun.settings import Errors, Observer, Plan, Settings, Start
 from mtdfrun.solvers import choice
+from mtdfrun.solvers.dense_block import with_dense_blocks
 from mtdfrun.solvers.interface import Likelihood
+from mtdfrun.solvers.iterated import Iterated
 from mtdfrun.solvers.structures import require_groups_held, with_checked_structures
 
 CHECKED_UP_TO = 20_000  # levels of a user's inverse; beyond it the iterative solver takes it on trust
@@ -36,6 +39,7 @@ class Analysis:
         self.observer = observer or Observer()
         self.warnings: list[str] = []
         require_groups_held(self.design)
+        self.space = self.space.on(with_dense_blocks(self.design))
 
     @property
     def design(self) -> Design:
@@ -58,8 +62,8 @@ class Analysis:
             )
         try:
             constraints, likelihood = self.set_up(estimating=True)
-            likelihood.at(self.space.start)
-            estimation = search(Objective(likelihood, self.space), plan, self.start.checkpoint, self.observer)
+            (surface := likelihood.for_search()).at(self.space.start)
+            estimation = search(Objective(surface, self.space), plan, self.start.checkpoint, self.observer)
             outcome = self._solved(constraints, likelihood, estimation.matrices)
         except (TooLargeError, NotPositiveDefinite) as problem:
             raise self._refusal(problem) from None
@@ -86,7 +90,7 @@ class Analysis:
     def set_up(self, estimating: bool) -> tuple[Constraints, Likelihood]:
         settings = replace(self.settings, errors=Errors.YES) if estimating else self.settings
         choice.require_room(self.space, settings)
-        self.space = self.space.on(with_checked_structures(self.design, settings.memory))
+        self.space = self.space.on(with_checked_structures(self.design, settings.memory, settings.threads))
         inspect = partial(checks.require_own_variation, self.space) if estimating else None
         constraints = find_constraints(self.design, self.start.constraints, settings.memory, inspect)
         likelihood = choice.set_up(self.space, constraints, settings, self.start.order)
@@ -111,25 +115,31 @@ class Analysis:
         )
 
     def _iterated(self) -> Outcome:
-        from mtdfrun.solvers.pcg.elements import Elements
-        from mtdfrun.solvers.pcg.solver import solve
-
-        if all(one.structure.size <= CHECKED_UP_TO for one in self.design.covariances.values() if one.structure):
+        unchecked = [s for one in self.design.covariances.values() if (s := one.structure) and not s.checked]
+        if all(one.is_users and one.size <= CHECKED_UP_TO for one in unchecked):
             with contextlib.suppress(TooLargeError):
                 self.space = self.space.on(with_checked_structures(self.design, self.settings.memory))
         constraints = self._constraints_for_iteration()
         self.warn(checks.constraint_warnings(self.design, constraints))
-        design = constraints.basis.for_solver(self.design)
         try:
-            iterated = solve(
-                Elements(design, self.space.start, constraints.zeroed_for_solver), self.settings, self.observer
-            )
+            iterated = self._iterate(constraints.basis.for_solver(self.design), constraints.zeroed_for_solver)
         finally:
             self.observer.pause()
         solution = constraints.basis.to_user(iterated.solution)
         return Outcome(
             self.space, self.space.start, constraints, solution, self.warnings, self.settings, iterated=iterated
         )
+
+    def _iterate(self, design: Design, zeroed: Ints) -> Iterated:
+        """Each solver is imported when it is wanted, as its kernels take time to load."""
+        if self.settings.solver == "gauss-seidel":
+            from mtdfrun.solvers.gauss_seidel.solver import solve as sweep
+
+            return sweep(build_equations(design, self.space, zeroed), self.space.start, self.settings, self.observer)
+        from mtdfrun.solvers.pcg.elements import Elements
+        from mtdfrun.solvers.pcg.solver import solve
+
+        return solve(Elements(design, self.space.start, zeroed), self.settings, self.observer)
 
     def _constraints_for_iteration(self) -> Constraints:
         """Iteration needs none, but with them its solutions are those of the direct solver."""

@@ -66,6 +66,9 @@ class Observer:
     def warn(self, text: str) -> None:
         """As soon as it is known, so that it comes before a long search."""
 
+    def tell(self, text: str) -> None:
+        """What a user should see before the long work starts."""
+
     def progress(self, text: str) -> None:
         """Replaces the last one."""
 

@@ -14,14 +14,24 @@ ELEMENT = np.dtype([("opens", "<i4"), ("row", "<i4"), ("column", "<i4"), ("value
 
 def write_a_inverse(batch: Batch, inverse: Triangle, log_det_a: float) -> str:
     """Returns the fingerprint of the file."""
-    head = np.array([(8, log_det_a / 2, 8)], HEAD)
-    elements = np.empty(len(inverse.values), ELEMENT)
-    elements["opens"] = elements["closes"] = 16
-    elements["row"], elements["column"], elements["value"] = inverse.rows + 1, inverse.columns + 1, inverse.values
+    head, elements = _records(inverse, log_det_a)
     with batch.open(FILE.path) as stream:
         stream.write(head.tobytes())
         stream.write(elements.view(np.uint8).data)
     return fingerprint(head, elements)
+
+
+def a_inverse_fingerprint(inverse: Triangle, log_det_a: float) -> str:
+    """That the file would have."""
+    return fingerprint(*_records(inverse, log_det_a))
+
+
+def _records(inverse: Triangle, log_det_a: float) -> tuple[np.ndarray, np.ndarray]:
+    head = np.array([(8, log_det_a / 2, 8)], HEAD)
+    elements = np.empty(len(inverse.values), ELEMENT)
+    elements["opens"] = elements["closes"] = 16
+    elements["row"], elements["column"], elements["value"] = inverse.rows + 1, inverse.columns + 1, inverse.values
+    return head, elements
 
 
 def read_a_inverse(animals: int, groups: int) -> tuple[Triangle, float, str]:

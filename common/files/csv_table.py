@@ -32,6 +32,15 @@ def write_csv(batch: Batch, path: Path, table: Tidy) -> None:
             stream.write(codecs.BOM_UTF8 + content)
 
 
+def csv_text(table: Tidy) -> str:
+    return _text(
+        [
+            table.columns,
+            *(row for piece in table.pieces for row in zip(*(_cells(piece[name]) for name in table.columns))),
+        ]
+    )
+
+
 def _text(rows: Iterable[Iterable[Any]]) -> str:
     csv.writer(text := io.StringIO(), lineterminator="\n").writerows(rows)
     return text.getvalue()

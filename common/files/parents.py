@@ -14,11 +14,13 @@ FILE = StoredFile(names.PARENTS, "Run mtdfnrm, then mtdfprep.")
 class StoredParents:
     parents: Parents
     animals_fingerprint: str
-    a_inverse_fingerprint: str
+    a_inverse_fingerprint: str  # of the pedigree's own, whatever MTDF44 holds
+    h_inverse_fingerprint: str = ""  # of MTDF44, where that holds H-inverse
 
 
 def write_parents(batch: Batch, stored: StoredParents) -> None:
     ties = {"animals_fingerprint": stored.animals_fingerprint, "a_inverse_fingerprint": stored.a_inverse_fingerprint}
+    ties |= {"h_inverse_fingerprint": stored.h_inverse_fingerprint} if stored.h_inverse_fingerprint else {}
     FILE.write_archive(batch, {field.name: getattr(stored.parents, field.name) for field in fields(Parents)} | ties)
 
 
@@ -28,4 +30,6 @@ def read_parents() -> StoredParents | None:
         return None
     arrays = FILE.read_archive()
     parents = Parents(**{field.name: arrays[field.name] for field in fields(Parents)})
-    return StoredParents(parents, arrays["animals_fingerprint"], arrays["a_inverse_fingerprint"])
+    return StoredParents(
+        parents, arrays["animals_fingerprint"], arrays["a_inverse_fingerprint"], arrays.get("h_inverse_fingerprint", "")
+    )

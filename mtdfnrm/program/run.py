@@ -16,4 +16,4 @@ def run(options: argparse.Namespace) -> None:
         from mtdfnrm.program.writing import build_and_write
 
         with compiling_announced(say):
-            build_and_write(answers, reading, tuple(options.unknown), options.drop_incomplete)
+            build_and_write(answers, reading, options)

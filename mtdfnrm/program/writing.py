@@ -1,9 +1,10 @@
 """From the answers to the numbered files."""
 
+import argparse
 import time
 
 from common.files import names
-from common.files.a_inverse import write_a_inverse
+from common.files.a_inverse import a_inverse_fingerprint, write_a_inverse
 from common.files.animals import animals_fingerprint, write_animals
 from common.files.folder import Batch
 from common.files.origins import note_origins
@@ -19,15 +20,15 @@ from mtdfnrm.program import reports
 from mtdfnrm.program.questions import Answers
 
 
-def build_and_write(answers: Answers, options: TableOptions, unknown: tuple[str, ...], drop_incomplete: bool) -> None:
+def build_and_write(answers: Answers, options: TableOptions, flags: argparse.Namespace) -> None:
     started = time.time()
     settings = PedigreeSettings(
         columns=tuple(position - 1 for position in answers.positions),
         maternal_grandsire=answers.maternal_grandsire,
         groups=answers.groups,
         id_range=(answers.minimum_id, answers.maximum_id),
-        unknown=unknown,
-        drop_incomplete=drop_incomplete,
+        unknown=tuple(flags.unknown),
+        drop_incomplete=flags.drop_incomplete,
     )
     table = read_table(answers.file, Wanted(answers.fields, set(settings.columns), ()), options)
     pedigree, reading = recode(table, settings)
@@ -41,16 +42,29 @@ def build_and_write(answers: Answers, options: TableOptions, unknown: tuple[str,
             "An ID of theirs that is a parent on another line is kept, with unknown parents."
         )
     results = reports.results(pedigree, reading, parents, structure.log_det)
+    genomic = None
+    if flags.genotypes:
+        from mtdfnrm.program.genotypes import with_genotypes  # loads SciPy
+
+        genomic = with_genotypes(structure, flags)
+        results += genomic.results
+        reading.warnings.extend(genomic.warnings)
     with Batch() as batch:
         write_animals(batch, pedigree.animals)
-        written = write_a_inverse(batch, structure.elements, structure.log_det)
-        stored = StoredParents(parents, animals_fingerprint(pedigree.animals), written)
+        written = write_a_inverse(batch, (genomic or structure).elements, (genomic or structure).log_det)
+        fingerprints = (
+            (a_inverse_fingerprint(structure.elements, structure.log_det), written) if genomic else (written,)
+        )
+        stored = StoredParents(parents, animals_fingerprint(pedigree.animals), *fingerprints)
         write_parents(batch, stored)
         if answers.write_recoded:
             batch.write_lines(names.RECODED_PEDIGREE, reports.recoded_pedigree(pedigree.animals, parents))
         origin = {names.RECODED_PEDIGREE: stored.animals_fingerprint + stored.a_inverse_fingerprint}
         reading.warnings.extend(note_origins(batch, origin))
-        batch.write_lines(names.PEDIGREE_LOG, reports.log(answers, pedigree, reading, results, started))
+        batch.write_lines(
+            names.PEDIGREE_LOG,
+            reports.log(answers, pedigree, reading, results + (genomic.details if genomic else []), started),
+        )
     for warning in reading.warnings:
         warn(warning)
     notes = (f" {note}" for note in reading.notes)

@@ -21,8 +21,14 @@ FORMS = {  # how each factor is written, and the numbers of arguments that it ta
     "ar1": ("ar1(column) or ar1(column, correlation)", (1, 2)),
     "given": ('given(column, "file") or given(column, "file", inverse)', (2, 3)),
     "mqtl": ('mqtl(column, "file")', (2,)),
+    "genomic": ("genomic(column)", (1,)),
+    "single_step": ("single_step(column)", (1,)),
 }
-RANDOM = {"animal": Kind.ANIMAL, "iid": Kind.UNCORRELATED} | dict.fromkeys(("ar1", "given", "mqtl"), Kind.CORRELATED)
+RANDOM = {
+    **dict.fromkeys(("animal", "genomic", "single_step"), Kind.ANIMAL),
+    **dict.fromkeys(("ar1", "given", "mqtl"), Kind.CORRELATED),
+    "iid": Kind.UNCORRELATED,
+}
 INTERCEPT = "intercept"
 
 

@@ -4,12 +4,14 @@ import re
 from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from common.errors import first_few
-from common.flags import memory_of
+from common.errors import ModelError, first_few
+from common.flags import genomic_settings, memory_of
 from common.labels import Labels
+from common.machine.resources import available_cores
 from common.structure import Population, Structure
 from common.table.column_names import ANIMAL, column_called
 from common.table.options import TableOptions
@@ -23,7 +25,11 @@ from mtdfreml.inputs.tables import open_table
 from mtdfreml.keys import Options
 from mtdfreml.observing import Listener
 
-OF_PEDIGREE = ("animal", "mqtl")
+if TYPE_CHECKING:
+    from mtdfnrm.genomic.quality import Quality
+
+OF_PEDIGREE, OF_MARKERS = ("animal", "mqtl", "single_step"), ("genomic", "single_step")
+BYTES_PER_PAIR = 32  # of genotyped animals in the direct solver: two matrices, and a triangle of its factor and inverse
 PATERNAL, MATERNAL = (
     re.compile(rf"(?i)(pdq\W?_?)?({words})(\W?_?pdq)?") for words in ("p|pat|paternal|sire", "m|mat|maternal|dam")
 )
@@ -44,13 +50,23 @@ class Structures:
             "ar1": self._ar1,
             "given": self._given,
             "mqtl": self._mqtl,
+            "genomic": self._genomic,
+            "single_step": self._single_step,
         }
         relations = self.bound.relations
-        needing = [one for one in relations.values() if one.factor in OF_PEDIGREE]
-        if needing and self.options.pedigree is None:
-            raise needing[0].place.error(f"{needing[0].factor}() needs a pedigree. Name one with --pedigree.")
-        if not needing and self.options.pedigree is not None:
-            self.listener.warn("no term uses the pedigree. For a genetic effect, add animal(ID COLUMN) to the model.")
+        for key, factors, advice in (
+            ("pedigree", OF_PEDIGREE, "a genetic effect, add animal(ID COLUMN)"),
+            ("genotypes", OF_MARKERS, "a genomic effect, add genomic(ID COLUMN) or single_step(ID COLUMN)"),
+        ):
+            needing, what = [one for one in relations.values() if one.factor in factors], getattr(self.options, key)
+            if needing and what is None:
+                lack = "a pedigree. Name one" if key == "pedigree" else "genotypes. Name them"
+                raise needing[0].place.error(f"{needing[0].factor}() needs {lack} with --{key}.")
+            if not needing and what is not None:
+                self.listener.warn(f"no term uses the {key}. For {advice} to the model.")
+        used = {"maf"} if "genomic" in relations else set()
+        if "single_step" not in relations and (idle := sorted(self.options.genomic.keys() - used)):
+            self.listener.warn(f"no term uses {', '.join(idle)}: only single_step() blends or tunes G.")
         return {name: makers[one.factor](name, one) for name, one in relations.items() if one.factor in makers}
 
     @cached_property
@@ -58,9 +74,9 @@ class Structures:
         pedigree, reading = read_pedigree(self.options)
         self.notes += reading.notes
         self._warn(reading.warnings)
-        terms = [t for t in self.bound.terms if t.matrix and self.bound.relations[t.matrix].factor in OF_PEDIGREE]
-        has_record = np.any([~np.isnan(self.table.reals[column]) for column in self.bound.trait_columns], axis=0)
-        recorded = Labels.join([self.table.labels[k].take(has_record) for k in {term.classes[0] for term in terms}])
+        recorded = self._recorded(OF_PEDIGREE)
+        if "single_step" in self.bound.relations:
+            recorded = Labels.join([recorded, self._examined.markers.genotypes.ids])
         if self.options.add_founders:
             new = recorded.take(~recorded.unknown & (pedigree.animals.find(recorded) < 0)).recode()[0].as_typed()
             self._warn(
@@ -68,13 +84,70 @@ class Structures:
             )
         return prepare(pedigree, recorded, self.options)
 
+    def _recorded(self, factors: tuple[str, ...]) -> Labels:
+        terms = [t for t in self.bound.terms if t.matrix and self.bound.relations[t.matrix].factor in factors]
+        has_record = np.any([~np.isnan(self.table.reals[column]) for column in self.bound.trait_columns], axis=0)
+        return Labels.join([self.table.labels[k].take(has_record) for k in {term.classes[0] for term in terms}])
+
+    @cached_property
+    def additive(self) -> Structure:
+        return additive_relationships(self.pedigree, self.options.inbreeding)
+
+    @cached_property
+    def _examined(self) -> "Quality":
+        from mtdfnrm.genomic.quality import examine
+        from mtdfnrm.genomic.reading import read_genotypes
+
+        assert self.options.genotypes is not None
+        genotypes = read_genotypes(self.options.genotypes, self.options.encoding, memory_of(self.options.memory))
+        threads = self.options.threads or available_cores()
+        return examine(genotypes, genomic_settings(self.options.genomic).maf, threads, self.listener.progress)
+
+    @cached_property
+    def quality(self) -> "Quality | None":
+        """Of the genotypes, if a term uses them. It is reported once, before G is built."""
+        if not self.bound.relations.keys() & OF_MARKERS:
+            return None
+        from mtdfnrm.genomic.quality import compare_with_pedigree
+
+        quality, recorded = self._examined, self._recorded(OF_MARKERS)
+        ids, recorded = quality.markers.genotypes.ids, recorded.take(~recorded.unknown).recode()[0]
+        quality.unmatched["in the data but not genotyped"] = recorded.take(ids.find(recorded) < 0)
+        quality.unmatched["genotyped but without records"] = ids.take(recorded.find(ids) < 0)
+        if any(one.factor in OF_PEDIGREE for one in self.bound.relations.values()) and self.additive.parents:
+            compare_with_pedigree(quality, self.additive.levels, self.additive.parents)
+        self.listener.pause()
+        self.listener.tell("\n".join(quality.lines()))
+        self._warn(list(quality.warnings()))
+        return quality
+
+    def _genomic(self, _name: str, _relation: Relation) -> Related:
+        from mtdfnrm.genomic.gblup import genomic_relationships
+
+        assert self.quality is not None
+        structure = genomic_relationships(self.quality.markers)
+        return structure, Population(structure.levels, structure.name, is_partial=True)
+
+    def _single_step(self, _name: str, _relation: Relation) -> Related:
+        from mtdfnrm.genomic.single_step import single_step
+
+        if not self.options.inbreeding:
+            raise ModelError(
+                "single_step() needs inbreeding, or A-inverse and A22 would disagree. Leave out inbreeding = false."
+            )
+        assert self.quality is not None
+        settings, memory = genomic_settings(self.options.genomic), memory_of(self.options.memory)
+        structure = single_step(
+            self.additive, self.quality.markers, settings, memory, BYTES_PER_PAIR * (self.options.solver == "direct")
+        )
+        return structure, Population(structure.levels, "the pedigree")
+
     def _warn(self, warnings: list[str]) -> None:
         for warning in warnings:
             self.listener.warn(warning)
 
     def _animal(self, _name: str, _relation: Relation) -> Related:
-        structure = additive_relationships(self.pedigree, self.options.inbreeding)
-        return structure, Population(structure.levels, "the pedigree", structure.groups)
+        return self.additive, Population(self.additive.levels, "the pedigree", self.additive.groups)
 
     def _ar1(self, name: str, relation: Relation) -> Related:
         from mtdfnrm.structures.autoregression import autoregression

@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable
 
+from common.files.csv_table import csv_text
 from common.machine.compiling import compiling_announced
 from common.program import say
 from mtdfreml.keys import Options
@@ -51,4 +52,20 @@ def _pedigree(options: Options) -> int:
     return 0
 
 
-COMMANDS: dict[str, Callable[[Options], int]] = {"fit": _analysis, "solve": _analysis, "pedigree": _pedigree}
+def _predict(options: Options) -> int:
+    from mtdfreml.predicting import predictions
+
+    with compiling_announced(_aside):
+        table = predictions(options, _listener())
+    if options.output is None:
+        say(csv_text(table), end="")
+    _written(options)
+    return 0
+
+
+COMMANDS: dict[str, Callable[[Options], int]] = {
+    "fit": _analysis,
+    "solve": _analysis,
+    "pedigree": _pedigree,
+    "predict": _predict,
+}

@@ -9,7 +9,8 @@ EXAMPLE = 'mtdfreml fit "weight = sex + animal(id)" --data lambs.csv --pedigree 
 FACTORS = """\
 A model has one equation to a trait, separated by ';'. Terms are joined by +, and their factors by *.
   fixed:   herd   class(dose)   cov(age)   poly(age, 2)   leg(dim, 2)
-  random:  animal(id)   animal(dam)   iid(litter)   ar1(year)   given(id, "file")   mqtl(id, "file")"""
+  random:  animal(id)   animal(dam)   iid(litter)   ar1(year)   given(id, "file")   mqtl(id, "file")
+           genomic(id)   single_step(id)"""
 
 
 class _ByName(argparse.Action):
@@ -51,6 +52,7 @@ def parser() -> argparse.ArgumentParser:
     fit.add_argument("--checkpoint", metavar="FILE", help="keep the search here, and go on from it if it exists")
     _analysis_flags(verb("solve", "solve at given (co)variances", FACTORS))
     _pedigree_verb(verb("pedigree", "check a pedigree, compute inbreeding, prune it, and assign groups"))
+    _predict_verb(verb("predict", "score genotyped animals from saved marker effects"))
     return whole
 
 
@@ -64,7 +66,7 @@ def _analysis_flags(parser: argparse.ArgumentParser) -> None:
     flag("--start", metavar="FILE.json", help="take the (co)variances from the JSON of an earlier run")
     flag(
         "--inbreeding",
-        type=_yes_no,
+        type=flags.yes_no,
         nargs="?",
         const=True,
         metavar="true|false",
@@ -72,6 +74,11 @@ def _analysis_flags(parser: argparse.ArgumentParser) -> None:
     )
     flag("--no-inbreeding", dest="inbreeding", action="store_false", default=None, help="as BLUPF90's add_animal")
     _file_flags(parser)
+    flags.add_genomic_flags(parser, "for genomic() and single_step()").add_argument(
+        "--marker-effects",
+        action=argparse.BooleanOptionalAction,
+        help="in the tables and the page, with z and p (default: unless long)",
+    )
     output = flags.add_output_flags(
         parser, "insist on SEP and accuracies (default: if they fit in memory)"
     ).add_argument
@@ -96,6 +103,14 @@ def _pedigree_verb(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--output", metavar="FILE.csv", help="write the prepared pedigree, with inbreeding and depth")
     parser.add_argument("--json", metavar="FILE", help="write the summary and every problem")
     _file_flags(parser)
+
+
+def _predict_verb(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("effects", help="marker_effects.csv of a fit, or its folder")
+    parser.add_argument("--genotypes", metavar="FILE", required=True, help="PLINK .bed, VCF or BLUPF90 text")
+    parser.add_argument("--output", metavar="FILE.csv", help="write the scores there (default: on the screen)")
+    parser.add_argument("--threads", type=int, metavar="N", help="cores to use (default: all that are allowed)")
+    flags.add_encoding_flag(parser)
 
 
 def _file_flags(parser: argparse.ArgumentParser) -> None:
@@ -128,12 +143,6 @@ def _file_flags(parser: argparse.ArgumentParser) -> None:
     }.items():
         flag(name, action="store_true", default=None, help=purpose)
     parser.set_defaults(encoding=None, unknown=None)
-
-
-def _yes_no(text: str) -> bool:
-    if text.lower() not in ("true", "false"):
-        raise argparse.ArgumentTypeError("give true or false")
-    return text.lower() == "true"
 
 
 def _years(text: str) -> int | list[int]:

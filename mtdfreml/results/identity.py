@@ -91,7 +91,14 @@ def _effect(design: Design, effect: Effect) -> str:
 
 
 def _structure(structure: Structure | None) -> str:
-    return "" if structure is None else fingerprint(*vars(structure.elements).values())
+    if structure is None:
+        return ""
+    parts, back = [*vars(structure.elements).values(), structure.recipe], structure.backsolving
+    if markers := back.markers if back else structure.markers:
+        parts += [markers.genotypes.packed, markers.kept, *((back.samples, back.levels) if back else ())]
+    elif structure.addition:
+        parts.append(structure.addition.matrix)
+    return fingerprint(*parts)
 
 
 def _rounded(values: np.ndarray) -> np.ndarray:

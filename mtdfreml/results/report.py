@@ -15,18 +15,22 @@ from common.files.folder import Batch
 from common.tidy import Tidy
 from mtdfreml.building import Built
 from mtdfreml.keys import Options
-from mtdfreml.results import questions, summary, tables
+from mtdfreml.results import genotypes, questions, summary, tables
 from mtdfreml.results.display import Display, Section, section_html
 from mtdfreml.results.hypotheses import Estimate, LikelihoodRatioTest
 from mtdfreml.results.identity import comparison
+from mtdfrun.inference.marker_effects import MarkerEffects, marker_effects
 from mtdfrun.results import curve_tables
 from mtdfrun.results.components import estimates_and_errors
+from mtdfrun.results.html import tag
 from mtdfrun.results.json_file import json_content, json_text
+from mtdfrun.results.marker_table import marker_table
 from mtdfrun.results.outcome import Outcome
 from mtdfrun.results.tables import standard_tables
 
 WALD_UP_TO = 20_000  # equations; each test costs a factorization, so beyond it they are shown only when asked for
 OF_CURVES = ("curves", "curve_correlations", "eigenvalues", "breeding_values_at")
+OF_GENOTYPES = ("marker_effects", "dropped_markers", "genotype_problems")
 TABLES = (
     "estimates",
     "fixed_solutions",
@@ -36,6 +40,7 @@ TABLES = (
     "fitted",
     "left_out",
     *OF_CURVES,
+    *OF_GENOTYPES,
 )
 
 
@@ -71,6 +76,16 @@ class Report:
     def points(self) -> list[list[curve_tables.Point]]:
         return curve_tables.chosen_points(self.outcome.design, self.options.at, self.options.total)
 
+    @cached_property
+    def markers(self) -> list[MarkerEffects]:
+        outcome, insist = self.outcome, bool(self.options.marker_effects)
+        source = outcome.iterated.marker_effects if outcome.iterated else outcome.sampling
+        return list(marker_effects(outcome.design, outcome.matrices, outcome.deviations, source, insist))
+
+    @property
+    def _shown_markers(self) -> list[MarkerEffects]:
+        return [] if self.options.marker_effects is False else self.markers
+
     def content(self) -> dict[str, Any]:
         """Of the JSON."""
         content = self.facts()
@@ -91,6 +106,7 @@ class Report:
                 one.title: _plain({"estimate": estimates[name][0, 1], "standard_error": errors[name][0, 1]})
                 for name, one in outcome.design.of_role(Role.CORRELATION).items()
             },
+            "genotypes": self.built.quality.facts() if self.built.quality else None,
             "notes": self.built.notes,
             "comparison": comparison(outcome) if outcome.estimation else None,
         }
@@ -123,6 +139,9 @@ class Report:
             "curve_correlations": curve_tables.correlation_table(outcome, points),
             "eigenvalues": curve_tables.eigenvalue_table(outcome),
             "breeding_values_at": curve_tables.breeding_value_table(outcome, points),
+            "marker_effects": marker_table(self._shown_markers),
+            "dropped_markers": genotypes.dropped_marker_table(self.built.quality),
+            "genotype_problems": genotypes.problem_table(self.built.quality),
         }
 
     def write(self, batch: Batch, paths: Options) -> None:
@@ -130,15 +149,20 @@ class Report:
             batch.write_lines(paths.json, [json_text(self.content())])
         for name, table in self._tables().items() if paths.csv else ():
             path = Path(paths.csv or "", f"{name}.csv")
-            if name in OF_CURVES and not self.points and not path.exists():
+            is_idle = (name in OF_CURVES and not self.points) or (name in OF_GENOTYPES and not self.built.quality)
+            if is_idle and not path.exists():
                 continue  # one left by another model is emptied
             write_csv(batch, path, table)
         if paths.report:
             from mtdfrun.results.curve_plots import curve_plots
+            from mtdfrun.results.marker_plots import marker_sections
             from mtdfrun.results.page import Frame, page
 
             outcome = self.outcome
             sections = [*curve_plots(outcome), *map(section_html, self._further_sections(1000))]
+            if quality := self.built.quality:
+                sections += [tag("h2", "Genotypes"), *(tag("p", line) for line in quality.lines())]
+                sections += marker_sections(self._shown_markers)
             trace = outcome.estimation.trace if outcome.estimation else []
             description = [*(self.options.description or ["MTDFREML analysis"]), *self.built.equations]
             legend = " ".join(summary.remarks(outcome))

@@ -11,13 +11,14 @@ from common.flags import check_outputs
 from common.tidy import Tidy
 from mtdfreml.keys import FileName, options_of
 from mtdfreml.observing import Listener
-from mtdfreml.results import questions, tables
+from mtdfreml.results import genotypes, questions, tables
 from mtdfreml.results.frames import frame_of
 from mtdfreml.results.hypotheses import Estimate, LikelihoodRatioTest, likelihood_ratio_test
 from mtdfreml.results.report import Report
 from mtdfreml.results.stored import read_result
 from mtdfrun.results import curve_tables, findings
 from mtdfrun.results.components import Component, components, estimates_and_errors
+from mtdfrun.results.marker_table import marker_table
 from mtdfrun.results.tables import standard_tables
 
 if TYPE_CHECKING:
@@ -100,6 +101,21 @@ class Result:
     def breeding_values(self) -> "DataFrame":
         """ID, inbreeding F, PBV, SEP and accuracy, for each row of the genetic matrix."""
         return frame_of(standard_tables(self._outcome)["breeding_values"])
+
+    @property
+    def marker_effects(self) -> "DataFrame":
+        """The effect of one copy of each marker's allele, with z and p, for each row of a genomic matrix."""
+        return frame_of(marker_table(self._report.markers))
+
+    @property
+    def dropped_markers(self) -> "DataFrame":
+        """With the cause."""
+        return frame_of(genotypes.dropped_marker_table(self._built.quality))
+
+    @property
+    def genotype_problems(self) -> "DataFrame":
+        """Low call rates, duplicate samples, conflicts with parents, and animals that are in only one file."""
+        return frame_of(genotypes.problem_table(self._built.quality))
 
     @property
     def fitted(self) -> "DataFrame":

@@ -28,6 +28,7 @@ def opening(built: Built, outcome: Outcome) -> Iterator[str]:
         counts.append(
             f"{structure.size - structure.groups} animals" + f", {structure.groups} groups" * bool(structure.groups)
         )
+    counts += [f"{built.quality.markers.count} markers"] if built.quality else []
     left_out = len(np.unique(np.concatenate([[], *(one.lines for one in built.left_out)])))
     yield "; ".join([*counts, f"{design.equations} equations", *[f"{left_out} lines left out"] * bool(left_out)]) + "."
     if outcome.sampling:

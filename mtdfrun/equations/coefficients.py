@@ -8,6 +8,7 @@ from scipy import sparse
 
 from common.arrays import Floats, Ints
 from mtdfrun.equations.terms import Equations, Precision, Term
+from mtdfrun.linalg.tail import DenseBlock
 
 
 @dataclass(frozen=True)
@@ -33,13 +34,24 @@ def contributions(equations: Equations, kept: Ints) -> Contributions:
             rows, columns, values = rows[wanted], columns[wanted], values[wanted]
             parts.append((rows, columns, values))
     weights = np.repeat(np.arange(len(parts), dtype=np.int32), [len(part[0]) for part in parts])
-    for one, other in equations.paired:  # zeros, which keep a place in the selected inverse
-        rows, columns = place[one.equations], place[other.equations]
+    last = dense_equations(equations.terms)
+    linked: list[tuple[Ints | slice, Ints | slice]] = [
+        (last, np.repeat(last[:1], len(last))),
+        *((one.equations, other.equations) for one, other in equations.paired),
+    ]
+    for one, other in linked:  # zeros, which keep a place in the factor and the selected inverse
+        rows, columns = place[one], place[other]
         wanted = (rows >= 0) & (columns >= 0)
         parts.append((rows[wanted], columns[wanted], np.zeros(np.count_nonzero(wanted))))
         weights = np.pad(weights, (0, len(parts[-1][0])))
     rows, columns, values = map(np.concatenate, zip(*parts))
     return Contributions(rows, columns, weights, values)
+
+
+def dense_equations(terms: list[Term]) -> Ints:
+    """Those that a structure's dense addition reaches, by term, member and level. They are eliminated last."""
+    own = (term.index[term.structure.addition.levels] for term in terms if term.structure and term.structure.addition)
+    return np.concatenate([np.zeros(0, int), *(index.ravel("F") for index in own)])
 
 
 def _term_products(term: Term, design: sparse.csr_array) -> Iterator[tuple[int, int, Ints, Ints, Floats]]:
@@ -79,15 +91,34 @@ class Coefficients:
         self._parts = [len(term.structure.parts) if term.structure else 1 for term in terms]
         shape = len(rows), sum(count * len(i) for count, (i, _) in zip(self._parts, self._triangles))
         self._map = sparse.csr_array((parts.values[by_key], parts.weights[by_key], starts.astype(index)), shape)
+        self.blocks, self._weights_of_blocks = self._dense_blocks(terms)
+
+    def _dense_blocks(self, terms: list[Term]) -> tuple[list[DenseBlock], list[int]]:
+        """One for each pair of members, with the number of its inverse (co)variance."""
+        weights: list[int] = []
+        blocks, start, to_end = [], 0, len(dense_equations(terms))
+        for term, count, (rows, columns) in zip(terms, self._parts, self._triangles):
+            if addition := term.structure and term.structure.addition:
+                size = len(addition.levels)
+                blocks += [
+                    DenseBlock(addition.matrix, to_end - j * size, to_end - i * size)
+                    for i, j in zip(rows.tolist(), columns.tolist())
+                ]
+                weights += range(start, start + len(rows))
+                to_end -= size * term.index.shape[1]
+            start += count * len(rows)
+        return blocks, weights
 
     def values(self, precisions: list[Precision]) -> Floats:
         upper = (one.by_part[:, rows, columns].ravel() for one, (rows, columns) in zip(precisions, self._triangles))
-        return self._map @ np.concatenate(list(upper))
+        weights = np.concatenate(list(upper))
+        return np.append(self._map @ weights, weights[self._weights_of_blocks]) if self.blocks else self._map @ weights
 
     def traces(self, selected_inverse: Floats) -> list[Floats]:
         """For each term and part the matrix of tr(C^-1 M_i' K M_j): the same map, transposed."""
         selected_inverse[self.lower.indptr[:-1]] /= 2
-        sums, start, result = self._map.T @ selected_inverse, 0, []
+        sums, start, result = self._map.T @ selected_inverse[: self.lower.nnz], 0, []
+        sums[self._weights_of_blocks] += selected_inverse[self.lower.nnz :]
         for count, (rows, columns) in zip(self._parts, self._triangles):
             upper = np.zeros((count, rows[-1] + 1, rows[-1] + 1))
             upper[:, rows, columns] = sums[start : start + count * len(rows)].reshape(count, -1)

@@ -66,8 +66,11 @@ def _same_column(fixed: Effect, random: Effect) -> bool:
 def _acts_as_residual(design: Design, covariance: Covariance, effect: Effect) -> bool:
     if structure := covariance.structure:
         elements = structure.elements
-        if not covariance.is_genetic or np.any(
-            (elements.rows != elements.columns) & (elements.columns >= structure.groups)
+        if (
+            not covariance.is_genetic
+            or structure.markers
+            or structure.addition
+            or np.any((elements.rows != elements.columns) & (elements.columns >= structure.groups))
         ):
             return False
     return effect.covariate is None and design.weights is None and design.level_totals(effect)[0].max() == 1

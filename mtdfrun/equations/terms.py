@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import combinations
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
@@ -13,6 +14,10 @@ from common.structure import Expansion, Structure
 from mtdfrun.equations.parameters import Block, Matrices, Space, trace_products
 from mtdfrun.linalg.dense import invert
 
+if TYPE_CHECKING:
+    from common.genotypes.markers import Markers
+
+COLUMNS_AT_A_TIME = 256
 INDEPENDENT = Expansion(np.ones(1), 0.0, np.zeros(1))
 
 
@@ -44,6 +49,10 @@ class Term:
         return self.structure.groups if self.structure else 0
 
     @property
+    def markers(self) -> "Markers | None":
+        return self.structure.markers if self.structure else None
+
+    @property
     def rank(self) -> int:
         return len(self.index) - self.fixed_levels
 
@@ -55,8 +64,22 @@ class Term:
 
     def squares(self, vector: Floats) -> Floats:
         values = vector[self.index]
-        products = [part @ values for part in self.structure.parts] if self.structure else [values]
-        return np.array([values.T @ product for product in products])
+        return np.array([values.T @ one for one in (self.structure.products(values) if self.structure else [values])])
+
+    def squares_over(self, design: sparse.csr_array, row_of: Ints, root: Floats) -> Floats:
+        """The sum of `squares` over the columns of a root of some equations' variance, whose last row is spare."""
+        total = np.zeros((len(self.structure.parts) if self.structure else 1, *[self.index.shape[1]] * 2))
+        if self.is_residual:
+            rows, root = [design[own] for own in self.index.T], root[:-1]
+            for i, j in zip(*np.triu_indices(len(rows))):
+                total[0, i, j] = total[0, j, i] = np.vdot(root, (rows[i].T @ rows[j]) @ root)
+            return total
+        for start in range(0, root.shape[1], COLUMNS_AT_A_TIME):
+            values = root[:, start : start + COLUMNS_AT_A_TIME][row_of[self.index]]
+            flat = values.reshape(len(values), -1)
+            for into, product in zip(total, self.structure.products(flat) if self.structure else [flat]):
+                into += np.einsum("lic,ljc->ij", values, product.reshape(values.shape))
+        return total
 
 
 @dataclass(frozen=True)
@@ -69,6 +92,11 @@ class Equations:
     in_use: Mask  # the equations that are neither zeroed nor without variance
     log_det: float  # what weights and constraints add to -2 log L
     paired: list[tuple[Effect, Effect]]  # coefficients that do not covary, though their errors do
+
+    @property
+    def degrees_of_freedom(self) -> int:
+        random = sum(term.rank * term.index.shape[1] for term in self.terms if not term.is_residual)
+        return len(self.observations) - (int(np.count_nonzero(self.in_use)) - random)
 
     def precisions(self, matrices: Matrices) -> list[Precision]:
         return [term.precision(matrices) for term in self.terms]
@@ -92,6 +120,18 @@ class Equations:
                 result[number, numbers] = result[numbers, number] = across
                 result[number, number] += len(inverse) * precision.expansion.information
         return result
+
+
+def prior_matrix(equations: Equations, precisions: list[Precision]) -> sparse.csr_array:
+    """What the random terms that have an inverse add to the coefficients."""
+    total = sparse.csr_array((len(equations.in_use),) * 2)
+    for term, precision in zip(equations.terms, precisions):
+        if not (term.is_residual or term.markers):
+            own, weights = term.structure, precision.expansion.weights
+            inverse = own.with_addition(own.weighted(weights)) if own else sparse.eye_array(len(term.index))
+            elements, index = sparse.kron(inverse, precision.inverse, "coo"), term.index.ravel()
+            total += sparse.csr_array((elements.data, (index[elements.row], index[elements.col])), total.shape)
+    return total
 
 
 def build_equations(design: Design, space: Space, zeroed: Ints, log_det_shift: float = 0.0) -> Equations:

@@ -26,7 +26,7 @@ class Predictions:
     @property
     def inbreeding(self) -> Floats:
         """The diagonal of the relationship matrix, less 1."""
-        if self.structure.parents and not self.structure.is_users:
+        if self.structure.parents and not (self.structure.is_users or self.structure.addition):
             return self.structure.parents.inbreeding
         return (self.structure.variances - 1).round(12) + 0.0
 

@@ -49,7 +49,7 @@ class Sampling:
         self.likelihood.at(self.fit.matrices)
         return self.likelihood.error_blocks(index)
 
-    def inverse_block(self, equations: range) -> Floats:
+    def inverse_block(self, equations: range | Ints) -> Floats:
         return self._by_columns(equations, equations, self.solve)
 
     def contrast(self, elements: Sequence[tuple[int, float]]) -> Contrast:
@@ -87,10 +87,12 @@ class Sampling:
         self.likelihood.at(self.fit.matrices)
         return self.likelihood.solve(sides)
 
-    def _by_columns(self, columns: range, rows: range, transform: Callable[[Floats], Floats]) -> Floats:
+    def _by_columns(self, columns: range | Ints, rows: range | Ints, transform: Callable[[Floats], Floats]) -> Floats:
         step, parts = max(VALUES_AT_A_TIME // max(self.equations.matrix.shape), 1), []
-        for start in range(columns.start, columns.stop, step):
-            parts.append(transform(np.eye(self.size, min(step, columns.stop - start), -start))[rows])
+        for start in range(0, len(columns), step):
+            units = np.zeros((self.size, len(own := columns[start : start + step])))
+            units[own, range(len(own))] = 1.0
+            parts.append(transform(units)[rows])
         return np.hstack(parts)
 
     def _times_least_squares(self, vectors: Floats) -> Floats:

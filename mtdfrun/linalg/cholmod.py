@@ -9,7 +9,8 @@ from scipy import sparse
 from sksparse import cholmod
 
 from common.arrays import Floats, Ints
-from mtdfrun.linalg.factor import Factor, NotPositiveDefinite
+from mtdfrun.linalg.dense import NotPositiveDefinite
+from mtdfrun.linalg.factor import Factor
 from mtdfrun.linalg.ordering import Ordering, by_minimum_degree
 from mtdfrun.linalg.selected_inverse import load_factor
 from mtdfrun.linalg.threads import blas_threads, openmp_tamed

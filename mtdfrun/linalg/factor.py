@@ -1,6 +1,7 @@
 """One interface to both engines, for matrices that share a pattern."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -8,18 +9,20 @@ from scipy import sparse
 
 from common.arrays import Floats, Ints
 from mtdfrun.linalg import kachman, selected_inverse, substitution, symbolic
+from mtdfrun.linalg.dense import NotPositiveDefinite
 from mtdfrun.linalg.ordering import Ordering
 from mtdfrun.linalg.schedule import Schedule
-
-
-class NotPositiveDefinite(ArithmeticError):
-    """The matrix has a zero or negative pivot."""
+from mtdfrun.linalg.tail import DenseBlock, add_block, block_product
 
 
 class Factor(ABC):
-    """`lower` is the lower triangle by columns, in the order of `ordering`, with every diagonal element present."""
+    """`lower` is the lower triangle by columns, in the order of `ordering`, with every diagonal element present.
+
+    The built-in engine takes dense `blocks` too. Each counts as one more element, after those of `lower`: its weight.
+    """
 
     engine: str
+    blocks: Sequence[DenseBlock] = ()
 
     def __init__(self, lower: sparse.csc_array, ordering: Ordering, threads: int = 1) -> None:
         self.lower, self.ordering, self.threads = lower, ordering, threads
@@ -40,7 +43,8 @@ class Factor(ABC):
         """The elements of the inverse where the matrix has elements."""
         panels = self._panels_of_factor()
         selected_inverse.invert(self.nodes, self.schedule, panels)
-        return panels[self.slots]
+        products = [block_product(self.nodes, panels, block) for block in self.blocks]
+        return np.append(panels[self.slots], products) if products else panels[self.slots]
 
     @property
     def diagonal(self) -> Ints:
@@ -71,7 +75,9 @@ class KachmanFactor(Factor):
     def pivots(self, values: Floats, tolerance: float | Floats) -> Floats:
         """Factor, and return the diagonal of L. It is zero where a pivot is within `tolerance` of its first value."""
         self.panels.fill(0.0)
-        self.panels[self.slots] = values
+        self.panels[self.slots] = values[: len(self.slots)]
+        for block, weight in zip(self.blocks, values[len(self.slots) :], strict=True):
+            add_block(self.nodes, self.panels, block, weight)
         kachman.factorize(self.nodes, self.schedule, self.panels, tolerance * np.abs(values[self.diagonal]))
         return self.panels[self.slots[self.diagonal]]
 

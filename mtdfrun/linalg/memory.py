@@ -1,11 +1,7 @@
 """The refusal when a method would need more memory than there is."""
 
-from common.errors import UserError
+from common.errors import TooLargeError
 from common.machine.resources import GIGABYTE
-
-
-class TooLargeError(UserError):
-    """The analysis needs more memory than is available."""
 
 
 def too_large(needed: float, available: float, task: str = "factoring these equations") -> TooLargeError:

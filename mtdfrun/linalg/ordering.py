@@ -59,6 +59,16 @@ def evaluate(name: str, graph: sparse.csr_array, order: Ints, most_entries: int)
     return Ordering(name, order[moved], np.where(parent >= 0, place[parent], -1)[moved].astype(np.int32), counts[moved])
 
 
+def ending_in(
+    last: Ints, graph: sparse.csr_array, start: Callable[[sparse.csr_array, Ints], Ordering], most_entries: int
+) -> Ordering:
+    """`start` orders the graph of the others. The first of `last` is linked to all of it, which keeps it last."""
+    others = np.setdiff1d(np.arange(graph.shape[0]), last)
+    first = start(graph[others][:, others], others) if len(others) else None
+    order = np.concatenate([others[first.order] if first else others, last])
+    return evaluate(f"{first.name if first else 'as given'}, dense block last", graph, order, most_entries)
+
+
 def choose(
     graph: sparse.csr_array, bundle: Ints, most_entries: int, dissect: Orderer | None = None, threads: int = 1
 ) -> Ordering:

@@ -17,6 +17,7 @@ class Inputs:
     heading: Heading
     relationships: Structure
     fingerprint: str  # of everything that the likelihood depends on
+    is_single_step: bool  # by mtdfnrm --genotypes
 
 
 def read_inputs() -> Inputs:
@@ -46,7 +47,13 @@ def read_inputs() -> Inputs:
     )
     design = read_design(ids)
     design = replace(design, covariances=_covariances(design, relationships))
-    return Inputs(design, heading, relationships, heading.fingerprint + found)
+    return Inputs(
+        design,
+        heading,
+        relationships,
+        heading.fingerprint + found,
+        stored is not None and found == stored.h_inverse_fingerprint,
+    )
 
 
 def _covariances(design: Design, relationships: Structure) -> dict[str, Covariance]:

@@ -70,7 +70,7 @@ def _analyse(inputs: Inputs, answers: Answers, options: argparse.Namespace) -> R
 
 def _warnings(inputs: Inputs, answers: Answers, options: argparse.Namespace) -> Iterator[str]:
     design, checkpoint = inputs.design, answers.start.checkpoint
-    if inputs.relationships.is_users:
+    if inputs.relationships.is_users and not inputs.is_single_step:
         yield f"{names.A_INVERSE} is not the file that mtdfnrm wrote. Its coefficients are used as your own."
     for k, trait in enumerate(design.traits):
         if not design.of_kind(Kind.FIXED, trait=k):

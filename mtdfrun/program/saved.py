@@ -14,7 +14,7 @@ from common.text import fortran_number
 from mtdfrun.program.inputs import Inputs
 from mtdfrun.search.checkpoint import Checkpoint, Snapshot
 from mtdfrun.settings import Observer
-from mtdfrun.solvers.interface import Likelihood
+from mtdfrun.solvers.interface import Surface
 
 CHECKPOINT_FILE = StoredFile(names.CHECKPOINT, "Run mtdfrun with option 1 as a cold start: answer 0 to continuation.")
 ORDERING_FILE = StoredFile(names.ORDERING, "Answer 0 to 'reordered', and mtdfrun makes it again.")
@@ -29,7 +29,7 @@ def read_checkpoint(fingerprint: str) -> tuple[Checkpoint, list[int]]:
     return Checkpoint.from_plain(stored), stored["constraints"]
 
 
-def write_order(batch: Batch, inputs: Inputs, likelihood: Likelihood) -> None:
+def write_order(batch: Batch, inputs: Inputs, likelihood: Surface) -> None:
     order = likelihood.order.astype(np.int32)
     ORDERING_FILE.write_archive(batch, {"fingerprint": inputs.heading.fingerprint, "order": order})
 

@@ -24,7 +24,7 @@ def headline(outcome: Outcome) -> list[str]:
     """The likelihood and what to make of it, or how the iteration went."""
     if iterated := outcome.iterated:
         state = "Tolerance attained" if iterated.converged else "NOT CONVERGED"
-        return [f"{state}: {iterated.iterations} iterations of conjugate gradients, residual {iterated.residual:.2g}."]
+        return [f"{state}: {iterated.iterations} iterations of {iterated.method}, residual {iterated.residual:.2g}."]
     value = f"-2 log L = {outcome.minus2logl:.6f}"
     if outcome.estimation is None:
         return [value]

@@ -30,7 +30,7 @@ def json_content(outcome: Outcome) -> dict[str, Any]:
         "description": [],
         "traits": [trait.name for trait in outcome.design.traits],
         "equations": outcome.design.equations,
-        "solver": "pcg" if iterated else "direct",
+        "solver": iterated.solver if iterated else "direct",
         "engine": outcome.sampling.likelihood.engine if outcome.sampling else None,
         "search": estimation.plan.method if estimation else None,
         "minus2logL": outcome.minus2logl,

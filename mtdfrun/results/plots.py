@@ -2,13 +2,13 @@
 
 import io
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from statistics import NormalDist
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from common.arrays import Floats
+from common.arrays import Floats, Ints
 
 COLOUR = "#2b6a99"
 MOST_POINTS = 5000
@@ -68,6 +68,31 @@ def curves(covariate: str, values: Floats, panels: Mapping[str, Mapping[str, tup
             )
         axes.set(xlabel=_plain(covariate), ylabel=quantity)
         axes.legend(drawn, [f" {_plain(name)}" for name in lines], frameon=False, fontsize=8)
+    return _png(figure)
+
+
+def manhattan(places: Floats, chromosomes: Ints, names: Sequence[str], heights: Floats, line: float | None) -> bytes:
+    """With a line of significance the heights are -log10 p, and get a QQ plot too."""
+    figure = Figure(figsize=(9, 3), layout="constrained")
+    left = figure.add_subplot(1, 4, (1, 3 if line else 4))
+    for parity, colour in enumerate(("#8fb3cc", COLOUR)):
+        own = chromosomes % 2 == parity
+        left.plot(places[own], heights[own], ".", color=colour, markersize=3)
+    counts = np.bincount(chromosomes)
+    wide = np.flatnonzero(counts > len(places) / 60)
+    left.set_xticks((np.cumsum(counts) - counts / 2)[wide], [_plain(names[k]) for k in wide.tolist()], fontsize=7)
+    left.set(
+        xlabel="Markers by chromosome and position", ylabel="-log10 p" if line else "Absolute effect", ylim=(0, None)
+    )
+    if line:
+        axes = figure.add_subplot(1, 4, 4)
+        left.axhline(line, color="black", linewidth=0.7, linestyle="--")
+        observed = np.sort(heights[np.isfinite(heights)])[::-1]
+        left.set_ylim(0, 1.08 * max(observed[0], line))
+        expected = -np.log10((np.arange(len(observed)) + 0.5) / len(observed))
+        axes.plot(expected, observed, ".", color=COLOUR, markersize=3)
+        axes.plot(expected[[0, -1]], expected[[0, -1]], color="black", linewidth=0.7)
+        axes.set(xlabel="Expected -log10 p", ylabel="Observed")
     return _png(figure)
 
 

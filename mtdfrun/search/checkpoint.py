@@ -9,7 +9,7 @@ import numpy as np
 from common.arrays import Floats
 from mtdfrun.equations.parameters import Space
 from mtdfrun.search.interface import State
-from mtdfrun.solvers.interface import Likelihood
+from mtdfrun.solvers.interface import Surface
 
 
 @dataclass(frozen=True)
@@ -40,5 +40,5 @@ class Snapshot:
 
     checkpoint: Checkpoint
     space: Space
-    likelihood: Likelihood
+    likelihood: Surface
     evaluations: list[tuple[float, Floats]]  # of this run; it goes on growing

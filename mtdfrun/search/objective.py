@@ -6,13 +6,13 @@ import numpy as np
 
 from common.arrays import Floats
 from mtdfrun.equations.parameters import Space
-from mtdfrun.linalg.factor import NotPositiveDefinite
+from mtdfrun.linalg.dense import NotPositiveDefinite
 from mtdfrun.search.interface import OUTSIDE
-from mtdfrun.solvers.interface import Fit, Likelihood
+from mtdfrun.solvers.interface import Surface, Value
 
 
 class Objective:
-    def __init__(self, likelihood: Likelihood, space: Space) -> None:
+    def __init__(self, likelihood: Surface, space: Space) -> None:
         self.likelihood, self.space = likelihood, space
         self.evaluations: list[tuple[float, Floats]] = []
         self.non_permissible = 0
@@ -28,7 +28,7 @@ class Objective:
         self.non_permissible += 1
         return OUTSIDE
 
-    def fit(self, point: Floats) -> Fit:
+    def fit(self, point: Floats) -> Value:
         return self.likelihood.at(self.space.matrices(point))
 
     def gradient(self, point: Floats) -> Floats:

@@ -17,4 +17,8 @@ def require_room(space: Space, settings: Settings) -> None:
 def set_up(space: Space, constraints: Constraints, settings: Settings, saved_order: Ints | None) -> Likelihood:
     design = constraints.basis.for_solver(space.design)
     equations = build_equations(design, space, constraints.zeroed_for_solver, constraints.log_det_shift)
+    if any(term.markers for term in equations.terms):
+        from mtdfrun.solvers.genomic.setup import set_up as with_markers
+
+        return with_markers(design, equations, settings, saved_order)
     return setup.set_up(design, equations, settings, saved_order)

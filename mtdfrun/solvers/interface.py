@@ -9,27 +9,28 @@ from mtdfrun.equations.terms import Equations
 
 
 @dataclass(frozen=True)
-class Fit:
-    """The equations solved at one set of (co)variances."""
+class Value:
+    """Of the likelihood, at one set of (co)variances."""
 
     matrices: Matrices
     minus2logl: float
     quadratic: float  # y'Py
+
+
+@dataclass(frozen=True)
+class Fit(Value):
     solution: Floats
 
 
-class Likelihood(ABC):
-    """-2 log L = log|V| + log|X'V^-1 X| + y'Py. All methods but `at` refer to the last fit."""
+class Surface(ABC):
+    """-2 log L = log|V| + log|X'V^-1 X| + y'Py, as a search needs it. All methods but `at` refer to the last value."""
 
     equations: Equations
-    method: str  # for reports
-    engine: str
     order: Ints  # in which the equations are eliminated, for another run to reuse
     degrees_of_freedom: int
-    memory_with_errors: float  # bytes, if `error_variances` is called
 
     @abstractmethod
-    def at(self, matrices: Matrices) -> Fit:
+    def at(self, matrices: Matrices) -> Value:
         """Raises NotPositiveDefinite if rounding has defeated the factorization."""
 
     @abstractmethod
@@ -39,6 +40,21 @@ class Likelihood(ABC):
     @abstractmethod
     def average_information(self, space: Space) -> Floats:
         """F'PF, where each column of F is the derivative of V by a parameter, times Py."""
+
+
+class Likelihood(Surface):
+    """It solves the equations too."""
+
+    method: str  # for reports
+    engine: str
+    memory_with_errors: float  # bytes, if `error_variances` is called
+
+    @abstractmethod
+    def at(self, matrices: Matrices) -> Fit: ...
+
+    def for_search(self) -> Surface:
+        """The same surface, by the method that is cheapest for many values."""
+        return self
 
     @abstractmethod
     def solve(self, sides: Floats) -> Floats:

@@ -14,6 +14,12 @@ class Iterated:
     stalled: bool  # rounding, not the limit of iterations, ended it
     threads: int
     seconds_per_iteration: float
+    solver: str = "pcg"
+    marker_effects: Floats | None = None  # markers x the rows of their matrix
+
+    @property
+    def method(self) -> str:
+        return {"pcg": "conjugate gradients", "gauss-seidel": "Gauss-Seidel"}[self.solver]
 
     @property
     def converged(self) -> bool:

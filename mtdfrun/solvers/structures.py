@@ -1,15 +1,18 @@
-"""Checks a user's own inverse, and finds the log determinant and the diagonal that it implies."""
+"""Checks an inverse that may not be positive definite, and finds the matrix's log determinant and diagonal."""
 
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
 from common.design import Design
 from common.structure import Structure
 from mtdfrun.equations.groups import from_groups
 from mtdfrun.linalg.pivots import factor_within
+from mtdfrun.linalg.tail import DenseBlock
 
 SINGULAR = 1e-12
+LINK = 1e-300  # counts as an element, and adds nothing
 
 
 def require_groups_held(design: Design) -> None:
@@ -19,20 +22,26 @@ def require_groups_held(design: Design) -> None:
             raise structure.error(f"does not hold the {structure.groups} genetic groups of the pedigree")
 
 
-def with_checked_structures(design: Design, memory: float) -> Design:
+def with_checked_structures(design: Design, memory: float, threads: int = 1) -> Design:
     covariances = {
-        name: replace(one, structure=_checked(one.structure, memory))
+        name: replace(one, structure=_checked(one.structure, memory, threads))
         for name, one in design.covariances.items()
         if one.structure and not one.structure.checked
     }
     return replace(design, covariances={**design.covariances, **covariances})
 
 
-def _checked(structure: Structure, memory: float) -> Structure:
+def _checked(structure: Structure, memory: float, threads: int) -> Structure:
     groups = structure.groups
     matrix = structure.inverse[groups:, groups:]
-    factor = factor_within(matrix, np.ones(matrix.shape[0], bool), memory, bytes_per_entry=20)
-    pivots = factor.pivots(factor.lower.data, SINGULAR)
+    last = structure.addition.levels - groups if structure.addition else np.zeros(0, int)
+    is_sparse, rank = np.ones(matrix.shape[0], bool), np.zeros(matrix.shape[0], int)
+    is_sparse[last], rank[last] = False, np.arange(len(last))
+    links = sparse.csr_array((np.full(len(last), LINK), (last, np.repeat(last[:1], len(last)))), matrix.shape)
+    factor = factor_within(matrix + links + links.T if len(last) else matrix, is_sparse, memory, 20, rank)
+    if structure.addition:
+        factor.blocks, factor.threads = [DenseBlock(structure.addition.matrix, len(last), len(last))], threads
+    pivots = factor.pivots(np.append(factor.lower.data, np.ones(len(factor.blocks))), SINGULAR)
     if not np.all(pivots > 0):
         level = structure.levels[groups + factor.ordering.order[np.argmin(pivots > 0)]]
         raise structure.error(

@@ -3,8 +3,9 @@ import pytest
 from scipy import sparse
 
 from mtdfrun.linalg import ordering, schedule
+from mtdfrun.linalg.dense import NotPositiveDefinite
 from mtdfrun.linalg.engines import pick_engine
-from mtdfrun.linalg.factor import KachmanFactor, NotPositiveDefinite, reordered_triangle
+from mtdfrun.linalg.factor import KachmanFactor, reordered_triangle
 
 
 def factor_of(matrix, kind=KachmanFactor, natural=False):

@@ -136,8 +136,9 @@ def _factor_statistics(likelihood: SparseLikelihood, equations: int) -> Iterator
 
 
 def _iteration(iterated: Iterated) -> list[str]:
+    method = "preconditioned conjugate gradients" if iterated.solver == "pcg" else f"sweeps of {iterated.method}"
     return [
-        " Solved by preconditioned conjugate gradients, which give no likelihood and no PEV",
+        f" Solved by {method}, which give no likelihood and no PEV",
         labelled("No. of iterations", iterated.iterations),
         labelled("Seconds per iteration", iterated.seconds_per_iteration),
         labelled("No. of threads", iterated.threads),

@@ -1,5 +1,6 @@
 """The derivatives of -2 log L by the free parameters, from the solutions of the mixed model equations."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,25 +14,38 @@ from mtdfrun.solvers.interface import Fit
 
 @dataclass(frozen=True)
 class SparseFit(Fit):
-    """Lists follow the terms."""
+    """The precisions follow the terms, and the squares those of them that have equations of their own."""
 
     residuals: Floats
     precisions: list[Precision]
     squares: list[Floats]  # u' K u, or e'e, among the members, for each part K
 
 
-def gradient(space: Space, equations: Equations, fit: SparseFit, traces: list[Floats]) -> Floats:
-    """By a term's matrix V: rank V^-1 - V^-1 (u'Ku + tr(C^- K)) V^-1."""
-    result = np.zeros(len(space.free))
-    for term, precision, square, trace in zip(equations.terms, fit.precisions, fit.squares, traces):
-        inverse, expansion, expected = precision.inverse, precision.expansion, square + trace
-        numbers, rows, columns = space.within(*term.block)
-        slope = term.rank * inverse - inverse @ np.tensordot(expansion.weights, expected, 1) @ inverse
-        result[numbers] += slope[rows, columns] * np.where(rows == columns, 1, 2)
-        for number in space.numbers_of(term.correlation):
-            by_parts = np.vdot(inverse, np.tensordot(expansion.weight_slopes, expected, 1))
-            result[number] += len(inverse) * expansion.log_det_slope + by_parts
-    return result
+def add_slope(gradient: Floats, space: Space, term: Term, slope: Floats) -> None:
+    """`slope` is by each element of the term's matrix, as if they were all apart."""
+    numbers, rows, columns = space.within(*term.block)
+    gradient[numbers] += slope[rows, columns] * np.where(rows == columns, 1, 2)
+
+
+def add_expected(gradient: Floats, space: Space, term: Term, precision: Precision, expected: Floats) -> None:
+    """By a term's matrix V: rank V^-1 - V^-1 E V^-1, where E = u'Ku + tr(C^- K) is given for each part K."""
+    inverse, expansion = precision.inverse, precision.expansion
+    add_slope(
+        gradient, space, term, term.rank * inverse - inverse @ np.tensordot(expansion.weights, expected, 1) @ inverse
+    )
+    for number in space.numbers_of(term.correlation):
+        by_parts = np.vdot(inverse, np.tensordot(expansion.weight_slopes, expected, 1))
+        gradient[number] += len(inverse) * expansion.log_det_slope + by_parts
+
+
+def average_information(
+    space: Space, equations: Equations, fit: SparseFit, solve: Callable[[Floats], Floats]
+) -> Floats:
+    working = working_variates(space, equations, fit)
+    weighed = equations.weigh(fit.precisions, working)
+    sides = equations.matrix.T @ weighed
+    information = working.T @ weighed - sides.T @ solve(sides)
+    return (information + information.T) / 2
 
 
 def working_variates(space: Space, equations: Equations, fit: SparseFit) -> Floats:

@@ -39,8 +39,9 @@ class SparseLikelihood(Likelihood):
         self.equations, self.coefficients, self.factor, self.elimination = equations, coefficients, factor, elimination
         self.kept, self.memory_with_errors = elimination.kept, elimination.memory_with_errors
         self.engine, self.order = factor.engine, elimination.order
-        random = sum(term.rank * term.index.shape[1] for term in equations.terms if not term.is_residual)
-        self.degrees_of_freedom = len(equations.observations) - (len(self.kept) - random)
+        self.degrees_of_freedom = equations.degrees_of_freedom
+        if factor.blocks:
+            self.method += ", with a dense block last"
         self.seconds = {"Factorization": 0.0, "Solve": 0.0}
         self._fit: SparseFit | None = None
         self._error_variances: Floats | None = None
@@ -69,14 +70,13 @@ class SparseLikelihood(Likelihood):
         return self._fit
 
     def gradient(self, space: Space) -> Floats:
-        return derivatives.gradient(space, self.equations, self.fit, self.traces())
+        result, fit = np.zeros(len(space.free)), self.fit
+        for term, precision, square, trace in zip(self.equations.terms, fit.precisions, fit.squares, self.traces()):
+            derivatives.add_expected(result, space, term, precision, square + trace)
+        return result
 
     def average_information(self, space: Space) -> Floats:
-        working = derivatives.working_variates(space, self.equations, self.fit)
-        weighed = self.equations.weigh(self.fit.precisions, working)
-        sides = self.equations.matrix.T @ weighed
-        information = working.T @ weighed - sides.T @ self.solve(sides)
-        return (information + information.T) / 2
+        return derivatives.average_information(space, self.equations, self.fit, self.solve)
 
     def solve(self, sides: Floats) -> Floats:
         solution = np.zeros(sides.shape)
@@ -98,7 +98,9 @@ class SparseLikelihood(Likelihood):
 
     def error_blocks(self, index: Ints) -> Floats:
         lower, place = self.coefficients.lower, np.full(self.equations.matrix.shape[1], -1)
-        selected = sparse.csc_array((self.factor.selected_inverse(), lower.indices, lower.indptr), lower.shape)
+        selected = sparse.csc_array(
+            (self.factor.selected_inverse()[: lower.nnz], lower.indices, lower.indptr), lower.shape
+        )
         place[self.kept] = np.arange(len(self.kept))
         one, other = np.broadcast_arrays(place[index][:, :, None], place[index][:, None, :])
         blocks, in_use = np.zeros(one.shape), (one >= 0) & (other >= 0)

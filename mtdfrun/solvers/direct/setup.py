@@ -1,17 +1,20 @@
 """Sets up the direct solver: the ordering, the memory it needs, and the factor."""
 
 import time
+from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
 from common.arrays import Ints, Mask
 from common.design import FIXED, GENETIC, Design, Role
 from common.errors import UserError
-from mtdfrun.equations.coefficients import Coefficients, contributions
+from mtdfrun.equations.coefficients import Coefficients, contributions, dense_equations
 from mtdfrun.equations.parameters import Space
 from mtdfrun.equations.terms import Equations
 from mtdfrun.linalg import ordering
 from mtdfrun.linalg.engines import pick_engine
+from mtdfrun.linalg.factor import KachmanFactor
 from mtdfrun.linalg.memory import too_large
 from mtdfrun.settings import Errors, Settings
 from mtdfrun.solvers.direct.likelihood import Elimination, SparseLikelihood
@@ -23,18 +26,19 @@ BYTES_PER_INVERSE_ENTRY = 28  # the selected inverse, and the copy that CHOLMOD 
 
 def require_room(space: Space, memory: float) -> None:
     """From counts alone: the structures' elements, and those between each animal and the effects on its records."""
-    design, total = space.design, 0.0
+    design, total, dense = space.design, 0.0, 0
     others = [effect.trait for effect in design.effects if effect.kind not in GENETIC]
     effects = np.bincount(others, minlength=len(design.traits)) + 1
     for block in space.blocks:
         if structure := space.layout[block.matrix].structure:
             total += len(structure.elements.values) * len(block.members) ** 2
+            dense += len(structure.addition.levels) * len(block.members) if structure.addition else 0
         elif space.layout[block.matrix].role is Role.RESIDUAL and design.sorted_by and not design.residual_classes:
             starts = np.flatnonzero(np.diff(design.sorted_by.codes, prepend=-1))
             own = np.array([np.logical_or.reduceat(design.valid(k), starts) for k in block.members])
             total += float(own.sum(axis=0) @ (effects[block.members] @ own))
-    if BYTES_PER_CONTRIBUTION * total > memory:
-        raise too_large(BYTES_PER_CONTRIBUTION * total, memory)
+    if (needed := BYTES_PER_CONTRIBUTION * total + BYTES_PER_FACTOR_ENTRY * dense**2 / 2) > memory:
+        raise too_large(needed, memory)
 
 
 def set_up(
@@ -42,6 +46,8 @@ def set_up(
 ) -> SparseLikelihood:
     """Raises TooLargeError before taking more than the memory allowed."""
     in_use, engine = equations.in_use, pick_engine(settings.engine, settings.threads)
+    if len(last := (np.cumsum(in_use) - 1)[dense_equations(equations.terms)]):
+        engine = replace(engine, factor=KachmanFactor)  # CHOLMOD would need every element of the block listed
     if len(kept := np.flatnonzero(in_use)) == 0:
         raise UserError("the model has no equations left. Fit a fixed effect, or give a random effect a variance.")
     parts = contributions(equations, kept)
@@ -50,10 +56,15 @@ def set_up(
     per_entry = BYTES_PER_FACTOR_ENTRY + BYTES_PER_INVERSE_ENTRY * (settings.errors is Errors.YES)
     assembly = BYTES_PER_CONTRIBUTION * len(parts.values)
     most_entries = int(min(max(settings.memory - assembly, 0) / per_entry, 2**62))
-    if saved_order is None:
-        chosen = ordering.choose(graph, _bundles(design)[kept], most_entries, engine.dissect, engine.threads)
-    else:
-        chosen = ordering.evaluate("as saved", graph, _among_kept(saved_order, in_use), most_entries)
+
+    def order_of(own: sparse.csr_array, rows: Ints | slice) -> ordering.Ordering:
+        if saved_order is None:
+            return ordering.choose(own, _bundles(design)[kept[rows]], most_entries, engine.dissect, engine.threads)
+        is_own = np.zeros(len(in_use), bool)
+        is_own[kept[rows]] = True
+        return ordering.evaluate("as saved", own, _among_kept(saved_order, is_own), most_entries)
+
+    chosen = ordering.ending_in(last, graph, order_of, most_entries) if len(last) else order_of(graph, slice(None))
     needed = assembly + per_entry * chosen.entries
     if chosen.entries > most_entries:
         raise too_large(needed, settings.memory)
@@ -65,6 +76,7 @@ def set_up(
     with_errors = assembly + (BYTES_PER_FACTOR_ENTRY + BYTES_PER_INVERSE_ENTRY) * chosen.entries
     elimination = Elimination(order[: len(kept)], order, saved_order is None, seconds, needed, with_errors)
     factor = engine.factor(coefficients.lower, chosen, engine.threads)
+    factor.blocks = coefficients.blocks
     return SparseLikelihood(equations, coefficients, factor, elimination)
 
 

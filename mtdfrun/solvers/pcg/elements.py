@@ -7,6 +7,7 @@ level, or a zeroed equation, is inactive there: the preconditioner keeps it at z
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -19,6 +20,8 @@ from mtdfrun.equations.terms import presence_patterns
 from mtdfrun.linalg.dense import invert
 from mtdfrun.solvers.pcg.kernels import RecordElements
 
+SMALLEST_SHARE = 0.01  # of a diagonal, that an estimated addition to it leaves
+
 
 @dataclass(eq=False)
 class Slot:
@@ -29,6 +32,11 @@ class Slot:
     matrix: str | None  # None for a fixed effect
     effects: list[Effect] = field(default_factory=list)
     rows: slice = field(default_factory=lambda: slice(0))
+    marker_rows: slice | None = None  # then these are the unknowns, and the levels' rows only hold Z times them
+
+    @property
+    def unknowns(self) -> slice:
+        return self.marker_rows or self.rows
 
     def rows_on_records(self) -> Iterator[Ints]:
         """A code is unknown only where no trait needs it."""
@@ -48,8 +56,13 @@ class Prior:
     outer: sparse.csr_array | None = None
     structure: Structure | None = None
 
+    @cached_property
     def diagonal(self) -> Floats:
-        return self.inner.diagonal() if self.outer is None else self.outer.multiply(self.inner.T).sum(axis=1)
+        diagonal = self.inner.diagonal() if self.outer is None else self.outer.multiply(self.inner.T).sum(axis=1)
+        if addition := self.structure and self.structure.addition:
+            own = diagonal[addition.levels]
+            diagonal[addition.levels] = np.maximum(own + addition.diagonal(), SMALLEST_SHARE * own)
+        return diagonal
 
 
 class Elements:
@@ -58,7 +71,7 @@ class Elements:
         variances = np.array([np.diag(matrices[name]) for name in design.of_role(Role.RESIDUAL)])
         self.unit = np.sqrt(variances.max(axis=0))
         self.slots, self.shared_rows = self._slots()
-        self.shape = self.slots[-1].rows.stop, len(self.unit)
+        self.shape = self._place_markers(), len(self.unit)
         self.polynomials = [slot for slot in self.slots if slot.classes is None]
         self.classes = self.slots[len(self.polynomials) :]
         self.records = self._record_elements()
@@ -72,7 +85,11 @@ class Elements:
         self.active = np.zeros(self.shape, bool)
         for slot in self.slots:
             for effect in slot.effects:
-                if slot.matrix and effect.levels is not None:  # levels without records of this trait follow the others
+                if slot.marker_rows:
+                    self.active[slot.marker_rows, effect.trait] = in_use[effect.first]
+                elif (
+                    slot.matrix and effect.levels is not None
+                ):  # levels without records of this trait follow the others
                     self.active[slot.rows, effect.trait] = in_use[effect.first]
                 else:
                     self.active[slot.rows.start + effect.codes, effect.trait] = in_use[effect.equations]
@@ -87,6 +104,25 @@ class Elements:
                     values *= self.records.factors[k, effect.trait] ** np.arange(1, effect.size + 1)
                 solution[effect.equations] = values
         return solution
+
+    def marker_effects(self, vector: Floats) -> Floats | None:
+        """Markers x the rows of their matrix, on the user's scale."""
+        own = {effect: slot for slot in self.slots if slot.marker_rows for effect in slot.effects}
+        effects = [effect for one in self.design.covariances.values() for effect in one.effects if effect in own]
+        return (
+            np.column_stack([vector[own[e].marker_rows, e.trait] * self.unit[e.trait] for e in effects])
+            if own
+            else None
+        )
+
+    def _place_markers(self) -> int:
+        """After all levels. Returns the number of rows."""
+        start = self.slots[-1].rows.stop
+        for slot in self.slots:
+            structure = self.design.covariances[slot.matrix].structure if slot.matrix else None
+            if structure and structure.markers:
+                slot.marker_rows = slice(start, start := start + structure.markers.count)
+        return start
 
     def _slots(self) -> tuple[list[Slot], int]:
         """Polynomials first, and last those that the records are sorted by, whose first row is returned too."""
@@ -173,7 +209,9 @@ class Elements:
 
 
 def _factors(structure: Structure, correlation: float | None) -> tuple[sparse.csr_array, sparse.csr_array | None]:
-    """A-inverse as T' D^-1 T, where a row of T is an animal less its parents' shares; any other inverse as it is."""
+    """A-inverse as T' D^-1 T, where a row of T is an animal less its parents' shares; any other prior as it is."""
+    if markers := structure.markers:
+        return markers.scale * sparse.eye_array(markers.count, format="csr"), None
     parents = structure.parents
     if parents is None or structure.is_users:
         return structure.weighted(structure.expansion(correlation).weights), None

@@ -8,8 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from common.arrays import Floats, Ints
+from common.structure import Addition
 from mtdfrun.solvers.pcg import kernels
-from mtdfrun.solvers.pcg.elements import Elements, Slot
+from mtdfrun.solvers.pcg.elements import Elements, Prior, Slot
 
 RECORDS_AT_A_TIME = 200_000  # of observations, which only the right-hand side needs
 
@@ -29,6 +30,12 @@ class Operator:
         self.deviations = np.empty(
             (max((p.inner.shape[0] for p in elements.priors if p.outer is not None), default=0), traits)
         )
+        self.on_markers = [
+            (slot, prior.structure.markers, [effect.trait for effect in slot.effects])
+            for prior in elements.priors
+            if prior.structure and prior.structure.markers
+            for slot in prior.slots
+        ]
         self.triangles = np.zeros((levels, traits * (traits + 1) // 2), np.float32)
         list(pool.map(self._invert_diagonal_blocks, elements.slots))
 
@@ -43,16 +50,28 @@ class Operator:
         out[: self.buffers.shape[1]] = 0.0
         for prior in self.elements.priors:
             for i, slot in enumerate(prior.slots):
-                into = out[slot.rows] if prior.outer is None else self.deviations
+                into = out[slot.unknowns] if prior.outer is None else self.deviations
                 for j, other in enumerate(prior.slots):
-                    self._combine(prior.inner, x[other.rows], prior.precision[j, i], into, add=j > 0)
+                    self._combine(prior.inner, x[other.unknowns], prior.precision[j, i], into, add=j > 0)
                 if prior.outer is not None:
                     self._combine(prior.outer, into, self.nothing, out[slot.rows], add=False)
+            if addition := prior.structure and prior.structure.addition:
+                self._add_dense(prior, addition, x, out)
+        for slot, markers, traits in self.on_markers:
+            x[slot.rows, traits], out[slot.rows] = markers.times(x[slot.marker_rows, traits]), 0.0
 
         def own_records(start: int, stop: int, buffer: Floats) -> None:
             kernels.add_records(start, stop, self.elements.records, x, self.nothing, buffer, out, self.traits)
 
         self._over_records(own_records, out)
+
+    def _add_dense(self, prior: Prior, addition: Addition, x: Floats, out: Floats) -> None:
+        values = np.stack([x[slot.rows][addition.levels] for slot in prior.slots], axis=1)
+        used, products = values.any(axis=0), np.zeros(values.shape)
+        if used.any():
+            products[:, used] = addition.times(values[:, used])
+        for i, slot in enumerate(prior.slots):
+            out[slot.rows][addition.levels] += np.einsum("ljs,jst->lt", products, prior.precision[:, i])
 
     def right_hand_side(self) -> Floats:
         zero, out = np.zeros((2, *self.elements.shape))
@@ -77,6 +96,9 @@ class Operator:
 
         list(self.pool.map(work, self.record_cuts[:-1].tolist(), self.record_cuts[1:].tolist(), self.buffers))
         self.over(self.buffers.shape[1], gather)
+        for slot, markers, traits in self.on_markers:
+            out[slot.marker_rows, traits] += markers.transposed_times(out[slot.rows, traits])
+            out[slot.rows] = 0.0
 
     def _combine(self, matrix: sparse.csr_array, x: Floats, across: Floats, out: Floats, add: bool) -> None:
         shares = (np.arange(self.threads + 1) * matrix.nnz // self.threads).astype(matrix.indptr.dtype)
@@ -101,8 +123,10 @@ class Operator:
                 kernels.sum_blocks(
                     levels, kernels.Column(values, np.zeros(size), np.ones(size), 1), *of_records, blocks
                 )
+        for markers in (markers for own, markers, _ in self.on_markers if own is slot):
+            blocks = markers.transposed_times(blocks, markers.tables**2)
         weight, precision = np.zeros(len(blocks)), np.zeros((size, size))
         for prior in elements.priors:
             if slot in prior.slots:
-                weight, precision = prior.diagonal(), prior.precision[(prior.slots.index(slot),) * 2]
-        kernels.invert_blocks(blocks, weight, precision, elements.active[slot.rows], self.triangles[slot.rows])
+                weight, precision = prior.diagonal, prior.precision[(prior.slots.index(slot),) * 2]
+        kernels.invert_blocks(blocks, weight, precision, elements.active[slot.unknowns], self.triangles[slot.unknowns])

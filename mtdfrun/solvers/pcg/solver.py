@@ -32,7 +32,17 @@ def solve(elements: Elements, settings: Settings, observer: Observer) -> Iterate
                 break
     seconds = (time.perf_counter() - began) / max(iterations, 1)
     solution = elements.in_equation_order(state.solution)
-    return Iterated(solution, iterations, residual, tolerance, iterations < most, threads, seconds)
+    return Iterated(
+        solution,
+        iterations,
+        residual,
+        tolerance,
+        iterations < most,
+        threads,
+        seconds,
+        "pcg",
+        elements.marker_effects(state.solution),
+    )
 
 
 class Iteration:

@@ -1,0 +1,1 @@
+"""Genotypes packed at two bits, and products with them."""

@@ -1,0 +1,57 @@
+"""Genotypes as PLINK keeps them: a row of bytes for each marker, with four animals to a byte, the first lowest."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from common.arrays import Floats, Ints
+from common.genotypes import kernels
+from common.labels import Labels
+
+TWO, MISSING, ONE, NONE = range(4)  # the codes, by copies of the counted allele
+COPIES = np.array([2.0, np.nan, 1.0, 0.0])
+CODE_OF_COPIES = np.array([NONE, ONE, TWO, MISSING], np.uint8)  # 3 stands for missing
+
+
+@dataclass(frozen=True)
+class MarkerMap:
+    """Arrays of text, but for the positions. What a file does not say is empty, or 0."""
+
+    names: np.ndarray
+    chromosomes: np.ndarray
+    positions: Ints
+    alleles: np.ndarray  # those counted
+    other_alleles: np.ndarray
+
+    def take(self, rows: Ints) -> "MarkerMap":
+        return MarkerMap(*(column[rows] for column in vars(self).values()))
+
+
+@dataclass(frozen=True, eq=False)
+class Genotypes:
+    name: str
+    ids: Labels
+    map: MarkerMap
+    packed: Ints
+    unread: tuple[tuple[str, str], ...] = ()  # markers that two bits cannot hold, each with the cause
+
+    @cached_property
+    def counts(self) -> Ints:
+        """Markers x codes."""
+        return kernels.count_codes(self.packed, len(self.ids))
+
+    @cached_property
+    def called(self) -> Ints:
+        return len(self.ids) - self.counts[:, MISSING]
+
+    @cached_property
+    def frequencies(self) -> Floats:
+        """Of the counted allele; 0 where no animal has a call."""
+        return (2 * self.counts[:, TWO] + self.counts[:, ONE]) / np.maximum(2 * self.called, 1)
+
+
+def pack(codes: Ints) -> Ints:
+    """From markers x animals of codes."""
+    padded = np.pad(codes, [(0, 0), (0, -codes.shape[1] % 4)])
+    return padded[:, 0::4] | padded[:, 1::4] << 2 | padded[:, 2::4] << 4 | padded[:, 3::4] << 6

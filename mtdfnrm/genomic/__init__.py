@@ -1,0 +1,1 @@
+"""Genotype files, their quality, and the relationships G and H."""

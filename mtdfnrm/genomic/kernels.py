@@ -1,0 +1,76 @@
+"""Loops over a pedigree, over pairs of samples, and over APY's rows."""
+
+import numpy as np
+
+from common.arrays import Floats, Ints
+from common.machine.compiling import kernel
+
+FEWEST_COMPARED = 100
+SAME_SAMPLE = 0.02  # share of genotypes that may differ
+FIRST_WORD_DIFFERS = 8  # of its 64 markers, beyond which a pair is not looked at further
+
+
+@kernel(nogil=True, fastmath=True)
+def times_relationships(
+    oldest_first: Ints, sire: Ints, dam: Ints, dam_share: float, mendelian: Floats, values: Floats
+) -> None:
+    """Replace each column by A times it, by Colleau's two passes."""
+    columns = values.shape[1]
+    for animal in oldest_first[::-1]:
+        for parent, share in ((sire[animal], 0.5), (dam[animal], dam_share)):
+            for k in range(columns if parent >= 0 else 0):
+                values[parent, k] += share * values[animal, k]
+    for animal in oldest_first:
+        for k in range(columns):
+            values[animal, k] *= mendelian[animal]
+        for parent, share in ((sire[animal], 0.5), (dam[animal], dam_share)):
+            for k in range(columns if parent >= 0 else 0):
+                values[animal, k] += share * values[parent, k]
+
+
+@kernel(nogil=True, fastmath=True)
+def through_rows(rows: Floats, variances: Floats, core: Floats, values: Floats, back: Floats) -> None:
+    """Each value becomes (value - row . core) / variance, and `back` gains the row times that. Vectors are rows."""
+    for animal in range(len(rows)):
+        row = rows[animal]
+        for k in range(len(core)):
+            given, into, total = core[k], back[k], 0.0
+            for j in range(len(row)):
+                total += row[j] * given[j]
+            values[animal, k] = own = (values[animal, k] - total) / variances[animal]
+            for j in range(len(row)):
+                into[j] += own * row[j]
+
+
+@kernel(inline="always")
+def _bits(word: np.uint64) -> int:
+    word = word - ((word >> np.uint64(1)) & np.uint64(0x5555555555555555))
+    word = (word & np.uint64(0x3333333333333333)) + ((word >> np.uint64(2)) & np.uint64(0x3333333333333333))
+    word = (word + (word >> np.uint64(4))) & np.uint64(0x0F0F0F0F0F0F0F0F)
+    return np.int64((word * np.uint64(0x0101010101010101)) >> np.uint64(56))  # type: ignore[return-value]
+
+
+@kernel(nogil=True)
+def earlier_twins(has_one: Ints, has_other: Ints, twins: Ints, differing: Floats) -> None:
+    """For each sample, the first before it with nearly the same genotypes. A bit says that it carries an allele."""
+    ones, others = has_one[:, 0].copy(), has_other[:, 0].copy()
+    for i in range(len(ones)):
+        one, other = ones[i], others[i]
+        for start in range(0, i, 256):
+            least = 64
+            for j in range(np.uint64(start), np.uint64(min(start + 256, i))):
+                unlike = ((one ^ ones[j]) | (other ^ others[j])) & (one | other) & (ones[j] | others[j])
+                least = min(least, _bits(unlike))
+            for j in range(start, min(start + 256, i) if least <= FIRST_WORD_DIFFERS else start):
+                compared = differ = 0
+                for k in range(has_one.shape[1]):
+                    called = (has_one[i, k] | has_other[i, k]) & (has_one[j, k] | has_other[j, k])
+                    compared += _bits(called)
+                    differ += _bits(((has_one[i, k] ^ has_one[j, k]) | (has_other[i, k] ^ has_other[j, k])) & called)
+                    if differ > FIRST_WORD_DIFFERS + SAME_SAMPLE * 64 * 2 * k:
+                        differ = compared
+                        break
+                if twins[i] < 0 and compared >= FEWEST_COMPARED and differ <= SAME_SAMPLE * compared:
+                    twins[i], differing[i] = j, differ / compared
+            if twins[i] >= 0:
+                break

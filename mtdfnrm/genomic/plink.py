@@ -1,0 +1,82 @@
+"""PLINK's .bed, .bim and .fam. The .bed is already in the form that is computed on."""
+
+from pathlib import Path
+
+import numpy as np
+
+from common.errors import DataError
+from common.genotypes.packed import Genotypes, MarkerMap
+from common.machine.resources import GIGABYTE
+from common.table.cells import labels_of
+from common.text import fortran_number, to_utf8
+
+SUFFIXES = (".bed", ".bim", ".fam")
+SIGNATURE = b"\x6c\x1b\x01"
+FIELDS = 6
+AGAIN = "Write the three files again with plink --make-bed."
+
+
+def read(bed: Path, bim: Path, fam: Path, *, encoding: str, memory: float) -> Genotypes:
+    """An animal's ID is the second column of the .fam."""
+    animals, markers = _lines(fam, encoding), _lines(bim, encoding)
+    width, size = (len(animals) + 3) // 4, bed.stat().st_size - len(SIGNATURE)
+    with bed.open("rb") as stream:
+        if (head := stream.read(len(SIGNATURE))) != SIGNATURE:
+            fault = "is ordered by animal, as before PLINK 1.0" if head == b"\x6c\x1b\0" else "is not a PLINK .bed file"
+            raise DataError(f"{bed} {fault}. {AGAIN}")
+        if size != width * len(markers):
+            raise DataError(
+                f"{bed} has {size} bytes of genotypes, but the {len(animals)} animals of {fam.name} and the "
+                f"{len(markers)} markers of {bim.name} take {width * len(markers)}. One of the files is cut short, "
+                f"was edited, or is from another set. {AGAIN}"
+            )
+        if size > memory:
+            raise DataError(
+                f"{bed} is larger than the {memory / GIGABYTE:.3g} GB of memory available. Use fewer markers."
+            )
+        packed = np.fromfile(stream, np.uint8).reshape(len(markers), width)
+    _check_spare_places(packed, len(animals), bed, fam)
+    return Genotypes(str(bed), labels_of([fields[1] for fields in animals]), _map(markers, bim), packed)
+
+
+def _lines(path: Path, encoding: str) -> list[list[str]]:
+    lines = [line.split() for line in to_utf8(path.read_bytes(), str(path), encoding)[0].decode().split("\n")]
+    for number, fields in enumerate(lines, 1):
+        if fields and (len(fields) < FIELDS or (len(fields) > FIELDS and path.suffix.lower() == ".bim")):
+            raise DataError(
+                f"{path}, line {number}: {len(fields)} fields, where {FIELDS} separated by blanks are expected. {AGAIN}"
+            )
+    if not (lines := [fields for fields in lines if fields]):
+        raise DataError(f"{path} is empty. {AGAIN}")
+    if other := next((k for k, fields in enumerate(lines) if len(fields) != len(lines[0])), None):
+        raise DataError(
+            f"{path}: the line of {lines[other][1]} has {len(lines[other])} fields, and the first {len(lines[0])}. "
+            "Take blanks out of the IDs."
+        )
+    return lines
+
+
+def _map(lines: list[list[str]], bim: Path) -> MarkerMap:
+    chromosomes, names, _, places, alleles, others = map(np.array, zip(*lines))
+    try:
+        positions = places.astype(float).astype(np.int64)
+    except ValueError:
+        row = next(k for k, place in enumerate(places) if fortran_number(place) is None)
+        raise DataError(f"{bim}: the position of {names[row]}, '{places[row]}', is not a number. {AGAIN}") from None
+    if (unnamed := names == ".").any():
+        names = np.where(unnamed, chromosomes + ":" + positions.astype(str), names)
+    return MarkerMap(names, chromosomes, positions, alleles, others)
+
+
+def _check_spare_places(packed: np.ndarray, animals: int, bed: Path, fam: Path) -> None:
+    """The size does not show up to three lines too few or too many in the .fam. The last byte of each marker does."""
+    used = (animals - 1) % 4 + 1
+    if used < 4 and np.ptp(packed[:, -1] >> 2 * used):
+        raise DataError(
+            f"{bed} holds genotypes of more than the {animals} animals of {fam.name}, which has lost lines. {AGAIN}"
+        )
+    if len(packed) >= 50 and not (packed[:, -1] >> 2 * (used - 1)).any() and np.count_nonzero(packed[:, 0] & 3) > 10:
+        raise DataError(
+            f"{bed} holds no genotypes for the last of the {animals} animals of {fam.name}, which has lines too many. "
+            f"{AGAIN} If that animal does have the first allele throughout, put it first."
+        )

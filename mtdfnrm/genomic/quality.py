@@ -1,0 +1,186 @@
+"""Which markers are used, and what is doubtful about the samples. Nothing but markers is ever left out here."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from common.arrays import Floats, Ints
+from common.errors import DataError, first_few
+from common.genotypes.markers import Markers, Progress
+from common.genotypes.packed import MISSING, NONE, ONE, TWO, Genotypes
+from common.labels import Labels
+from common.structure import Parents
+from mtdfnrm.genomic import kernels
+from mtdfnrm.genomic.ancestry import Ancestry
+
+LOW_CALL_RATE = 0.9
+PANEL = 2048  # markers on which samples are compared
+CONFLICT = 0.02  # share of opposing homozygotes
+MOST_FOR_TWINS = 300_000  # samples; every pair is looked at
+SAMPLE, POOR_AGREEMENT, RELATED = 1000, 0.3, 0.02  # animals; a correlation; the spread of A22 from which it tells
+TWIN, CONFLICTING, POORLY_CALLED = "duplicate sample", "conflict with parent", "low call rate"
+NOT_IN_PEDIGREE = "genotyped but not in the pedigree"
+
+
+@dataclass
+class Quality:
+    """Problems are rows of ID, problem, other ID and value."""
+
+    markers: Markers
+    dropped: list[tuple[str, str]]  # marker and cause
+    call_rates: Floats  # by animal, on the markers used
+    problems: list[tuple[str, str, str, float]] = field(default_factory=list)
+    unmatched: dict[str, Labels] = field(default_factory=dict)  # by a phrase that follows "animals are"
+    parent_pairs: int | None = None
+    agreement: dict[str, float] = field(default_factory=dict)
+
+    def facts(self) -> dict[str, Any]:
+        markers, problems = self.markers, Counter(problem for _, problem, *_ in self.problems)
+        return {
+            "animals": markers.animals,
+            "markers": markers.count + len(self.dropped),
+            "markers_used": markers.count,
+            "markers_dropped": dict(Counter(cause for _, cause in self.dropped)),
+            "call_rate": float(self.call_rates.mean()),
+            "lowest_animal_call_rate": float(self.call_rates.min()),
+            "lowest_marker_call_rate": float(markers.genotypes.called[markers.kept].min() / markers.animals),
+            "duplicate_samples": problems[TWIN] if markers.animals <= MOST_FOR_TWINS else None,
+            "parent_offspring_pairs": self.parent_pairs,
+            "parent_offspring_conflicts": None if self.parent_pairs is None else problems[CONFLICTING],
+            "agreement": {name: value if np.isfinite(value) else None for name, value in self.agreement.items()},
+            "unmatched": {phrase: len(ids) for phrase, ids in self.unmatched.items()},
+        }
+
+    def lines(self) -> Iterator[str]:
+        facts, agreement = self.facts(), self.agreement
+        dropped = ", ".join(f"{count} ({cause})" for cause, count in facts["markers_dropped"].items())
+        yield (
+            f"{self.markers.genotypes.name}: {facts['animals']} animals; {facts['markers_used']} of "
+            f"{facts['markers']} markers used" + f"; dropped: {dropped}" * bool(dropped) + "."
+        )
+        twins = "not looked for" if facts["duplicate_samples"] is None else facts["duplicate_samples"]
+        yield (
+            f"Call rate {facts['call_rate']:.4f}; the lowest is {facts['lowest_animal_call_rate']:.4f} for "
+            "an animal and "
+            f"{facts['lowest_marker_call_rate']:.4f} for a marker. Duplicate samples: {twins}."
+        )
+        if self.parent_pairs is not None:
+            yield f"Parent-offspring conflicts: {facts['parent_offspring_conflicts']} in {self.parent_pairs} pairs."
+        if agreement:
+            correlation = f"; correlation off the diagonal {agreement['correlation']:.3f}"
+            yield (
+                f"G and A22 among {agreement['animals']} animals: mean diagonal {agreement['diagonal_of_g']:.3f} and "
+                f"{agreement['diagonal_of_a22']:.3f}; mean off it {agreement['off_diagonal_of_g']:.3f} and "
+                f"{agreement['off_diagonal_of_a22']:.3f}{correlation if np.isfinite(agreement['correlation']) else ''}."
+            )
+        for phrase, ids in self.unmatched.items():
+            yield from [f"{len(ids)} animals are {phrase}: {first_few(ids.as_typed(), 5)}."] * bool(len(ids))
+
+    def warnings(self) -> Iterator[str]:
+        for problem, text in {
+            POORLY_CALLED: f"animals have a call rate below {LOW_CALL_RATE}, and get the mean for what is missing",
+            TWIN: "samples have the genotypes of another. Unless they are twins or clones, remove one of each",
+            CONFLICTING: "genotypes conflict with those of a parent in the pedigree. Correct the parent or the sample",
+        }.items():
+            if found := [
+                f"{one} with {other}" if other else one for one, own, other, _ in self.problems if own == problem
+            ]:
+                yield f"{len(found)} {text}: {first_few(found, 5)}."
+        if unlisted := self.unmatched.get(NOT_IN_PEDIGREE):
+            some = first_few(unlisted.as_typed(), 5)
+            yield f"{len(unlisted)} animals are {NOT_IN_PEDIGREE}, so no pedigree term has them: {some}."
+        if self.agreement and self.agreement["correlation"] < POOR_AGREEMENT:
+            yield (
+                f"G and A22 agree poorly (correlation {self.agreement['correlation']:.2f}). "
+                "Check that the samples have the right IDs."
+            )
+
+
+def examine(genotypes: Genotypes, maf: float, threads: int, progress: Progress) -> Quality:
+    frequencies, called = genotypes.frequencies, genotypes.called
+    copies = 2 * genotypes.counts[:, TWO] + genotypes.counts[:, ONE]
+    minor = np.minimum(copies, 2 * called - copies) / np.maximum(2 * called, 1)
+    causes = np.select(
+        [called == 0, minor == 0, minor < maf], ["no calls", "does not vary", f"frequency below {maf:g}"], ""
+    )
+    if len(kept := np.flatnonzero(causes == "")) == 0:
+        remedy = "Lower maf." if minor.any() else "Use a file with more animals or other markers."
+        raise DataError(f"no marker of {genotypes.name} is left: {', '.join(np.unique(causes))}. {remedy}")
+    markers = Markers(genotypes, kept, frequencies[kept], threads, progress)
+    dropped = [*genotypes.unread, *zip(genotypes.map.names[causes != ""].tolist(), causes[causes != ""].tolist())]
+    quality = Quality(markers, dropped, call_rates(markers))
+    ids = genotypes.ids
+    quality.problems += [
+        (ids[k], POORLY_CALLED, "", float(quality.call_rates[k]))
+        for k in np.flatnonzero(quality.call_rates < LOW_CALL_RATE)
+    ]
+    if markers.animals <= MOST_FOR_TWINS:
+        twins, differing = np.full(markers.animals, -1), np.zeros(markers.animals)
+        kernels.earlier_twins(*_carriers(markers), twins, differing)
+        quality.problems += [(ids[k], TWIN, ids[twins[k]], float(differing[k])) for k in np.flatnonzero(twins >= 0)]
+    return quality
+
+
+def call_rates(markers: Markers) -> Floats:
+    if not markers.genotypes.counts[markers.kept, MISSING].any():
+        return np.ones(markers.animals)
+    is_called = np.tile(np.arange(4) != MISSING, (markers.count, 1)).astype(float)
+    return markers.times(np.ones((markers.count, 1)), is_called)[:, 0] / markers.count
+
+
+def compare_with_pedigree(quality: Quality, animals: Labels, parents: Parents) -> None:
+    ids = quality.markers.genotypes.ids
+    level = animals.find(ids)
+    quality.unmatched[NOT_IN_PEDIGREE] = ids.take(level < parents.groups)
+    listed = np.flatnonzero(level >= parents.groups)
+    sample_of = np.full(len(animals) + 1, -1)
+    sample_of[level[listed]] = listed
+    has_one, has_other = _carriers(quality.markers)
+    quality.parent_pairs = 0
+    for of_animal in (parents.sire, parents.dam) if parents.dam_share == 0.5 else (parents.sire,):
+        young = listed[sample_of[of_animal[level[listed]]] >= 0]
+        old = sample_of[of_animal[level[young]]]
+        called = (has_one[young] | has_other[young]) & (has_one[old] | has_other[old])
+        opposing = called & ~(has_one[young] & has_one[old] | has_other[young] & has_other[old])
+        compared, conflicts = (np.bitwise_count(words).sum(axis=1) for words in (called, opposing))
+        quality.parent_pairs += len(young)
+        for k in np.flatnonzero(conflicts > np.maximum(CONFLICT * compared, 2)):
+            quality.problems.append((ids[young[k]], CONFLICTING, ids[old[k]], float(conflicts[k] / compared[k])))
+    if len(listed) > 2:
+        sample = listed[np.argsort(level[listed])][_spread(len(listed), SAMPLE)]
+        quality.agreement = _agreement(quality.markers.relationships(sample), Ancestry(parents, level[sample]).matrix())
+
+
+def _agreement(genomic: Floats, expected: Floats) -> dict[str, float]:
+    off = np.tril_indices(len(genomic), -1)
+    tells = expected[off].std() > RELATED and genomic[off].std() > 0
+    return {
+        "animals": len(genomic),
+        "diagonal_of_g": float(genomic.diagonal().mean()),
+        "diagonal_of_a22": float(expected.diagonal().mean()),
+        "off_diagonal_of_g": float(genomic[off].mean()),
+        "off_diagonal_of_a22": float(expected[off].mean()),
+        "correlation": float(np.corrcoef(genomic[off], expected[off])[0, 1]) if tells else np.nan,
+    }
+
+
+def _spread(size: int, most: int) -> Ints:
+    return np.arange(min(size, most)) * size // min(size, most)
+
+
+def _carriers(markers: Markers) -> tuple[Ints, Ints]:
+    """Animals x words of bits: who carries the counted allele, and who the other, on a panel of common markers."""
+    minor = np.minimum(markers.frequencies, 1 - markers.frequencies)
+    common = np.sort(np.argsort(-minor, kind="stable")[: max(markers.count // 2, PANEL)])
+    panel = np.random.default_rng(0).permutation(markers.kept[common[_spread(len(common), PANEL)]])
+    rows = markers.genotypes.packed[panel]
+    words = np.zeros((2, rows.shape[1], 4, (len(panel) + 63) // 64 * 8), np.uint8)
+    for place in range(4):
+        codes = np.ascontiguousarray((rows >> 2 * place & 3).T)
+        for into, homozygote in zip(words, (TWO, NONE)):
+            into[:, place, : (len(panel) + 7) // 8] = np.packbits((codes == homozygote) | (codes == ONE), axis=1)
+    has_one, has_other = words.reshape(2, -1, words.shape[-1]).view(np.uint64)
+    return has_one[: markers.animals], has_other[: markers.animals]

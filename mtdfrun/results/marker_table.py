@@ -1,0 +1,36 @@
+"""Marker effects as a table, which is also what new animals are scored from."""
+
+from collections.abc import Iterator, Sequence
+
+from common.tidy import Piece, Tidy
+from mtdfrun.inference.marker_effects import MarkerEffects
+
+COLUMNS = ("marker", "chromosome", "position", "allele", "other_allele", "frequency", "term", "effect", "sd", "z", "p")
+
+
+def terms_of(all_found: Sequence[MarkerEffects]) -> Iterator[tuple[str, MarkerEffects, int]]:
+    """Each row of each matrix, with its label."""
+    for found in all_found:
+        for k, label in enumerate(found.layout.labels):
+            yield label if len(all_found) == 1 else f"{found.matrix}: {label}", found, k
+
+
+def marker_table(all_found: Sequence[MarkerEffects]) -> Tidy:
+    def pieces() -> Iterator[Piece]:
+        for label, found, k in terms_of(all_found):
+            named = found.markers.genotypes.map.take(found.markers.kept)
+            yield {
+                "marker": named.names.tolist(),
+                "chromosome": named.chromosomes.tolist(),
+                "position": named.positions,
+                "allele": named.alleles.tolist(),
+                "other_allele": named.other_alleles.tolist(),
+                "frequency": found.markers.frequencies,
+                "term": label,
+                "effect": found.effects[:, k],
+                "sd": found.deviations[:, k],
+                "z": found.z[:, k],
+                "p": found.p[:, k],
+            }
+
+    return Tidy(COLUMNS, pieces())

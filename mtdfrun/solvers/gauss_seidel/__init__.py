@@ -1,0 +1,1 @@
+"""Gauss-Seidel with residual updates: one effect at a time, on the data."""

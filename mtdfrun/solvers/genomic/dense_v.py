@@ -1,0 +1,208 @@
+"""For few records: the genomic terms join the residual in a dense V, and the other effects keep their equations.
+
+With V = LL' and C = W'V^-1 W + their priors = MM', P = L^-T (I - HH') L^-1, where H = L^-1 W M^-T.
+"""
+
+from collections.abc import Iterator
+from itertools import product
+
+import numpy as np
+from scipy.linalg import blas, get_blas_funcs, lapack
+
+from common.arrays import Floats, Ints
+from mtdfrun.equations.parameters import Matrices, Space, same_matrices
+from mtdfrun.equations.terms import Equations, Precision, Term, prior_matrix
+from mtdfrun.linalg.dense import by_root, cholesky
+from mtdfrun.solvers.direct import derivatives
+from mtdfrun.solvers.direct.derivatives import SparseFit
+from mtdfrun.solvers.genomic import kernels
+from mtdfrun.solvers.genomic.terms import GenomicLikelihood, MarkerTerms
+from mtdfrun.solvers.genomic.tridiagonal import Tridiagonal
+from mtdfrun.solvers.interface import Surface
+
+LEVELS_AT_A_TIME = 1024
+SINGLE_FROM, SINGLE_SPREAD = 5e10, 30  # operations, and the widest ratio of pivots, for z in float32
+
+
+def cost(genomic: MarkerTerms) -> tuple[float, float]:
+    """The operations of a round, and the bytes."""
+    records, others = len(genomic.rest.observations), float(np.count_nonzero(genomic.rest.in_use))
+    numbers = (
+        2 * records**2 + 3 * records * others + 3 * others**2 + 1.5 * genomic.markers.animals * len(genomic.recorded)
+    )
+    return records**3 + 3 * records**2 * others + 3 * records * others**2 + others**3, 8 * numbers
+
+
+class DenseV(GenomicLikelihood):
+    method = "the dense covariance matrix of the records"
+    engine = "LAPACK"
+
+    def __init__(self, equations: Equations, genomic: MarkerTerms) -> None:
+        self.equations, self.genomic, self.kept = equations, genomic, np.flatnonzero(genomic.rest.in_use)
+        self.order, self.memory_with_errors = np.arange(len(equations.in_use)), cost(genomic)[1]
+        self.degrees_of_freedom = genomic.rest.degrees_of_freedom
+        markers, recorded = genomic.markers, genomic.recorded
+        self.levels = np.concatenate([recorded, np.setdiff1d(np.arange(markers.animals), recorded)])
+        self.relationships = markers.relationships(recorded)  # rows follow `levels`, and columns the recorded
+        if len(others := self.levels[len(recorded) :]):
+            self.relationships = np.pad(self.relationships, [(0, len(others)), (0, 0)])
+            for own, rows in markers.relationships_with(recorded, others):
+                self.relationships[len(recorded) :][own] = rows
+        self.members = [
+            kernels.Member(one.row.astype(np.uint32), np.searchsorted(recorded, one.col).astype(np.uint32), one.data)
+            for one in (incidence.tocoo() for incidence in genomic.incidence)
+        ]
+        self.design = equations.matrix[:, self.kept]
+        self.row_of = genomic.rows_among(self.kept)
+        self._fit: SparseFit | None = None
+
+    def for_search(self) -> Surface:
+        if sum(term.index.shape[1] for term in self.equations.terms) != 2 or self.design.shape[0] < 3:
+            return self
+        self.method = f"a tridiagonal form of G, then {DenseV.method}"
+        return Tridiagonal(self)
+
+    def at(self, matrices: Matrices) -> SparseFit:
+        if self._fit and same_matrices(matrices, self._fit.matrices):
+            return self._fit
+        self._fit, self.root = None, np.zeros(0)
+        equations, genomic, precisions = self.equations, self.genomic, self.equations.precisions(matrices)
+        self.covariance = genomic.covariance(matrices)
+        self.root, log_det = cholesky(self._variance(matrices))
+        whitened = by_root(self.root, self.design.toarray(order="F"))
+        priors = prior_matrix(equations, precisions)[self.kept][:, self.kept]
+        self.inner_root, inner_log_det = cholesky(whitened.T @ whitened + priors.toarray())
+        self.absorbed = by_root(self.inner_root, whitened.T).T
+
+        values = by_root(self.root, equations.observations)
+        effects = by_root(self.inner_root, self.absorbed.T @ values, transposed=True)
+        values -= whitened @ effects
+        self.projected = by_root(self.root, values, transposed=True)  # Py
+        self.weights = genomic.to_levels(self.projected)
+        solution, residuals = np.zeros(len(equations.in_use)), np.empty(len(values))
+        solution[self.kept] = effects
+        solution[genomic.index[self.levels]] = self.relationships @ self.weights[genomic.recorded] @ self.covariance
+        for term in (term for term in equations.terms if term.is_residual):
+            residuals[term.index] = self.projected[term.index] @ term.block.of(matrices)
+        others = list(self._other_terms(precisions))
+        squares = [term.squares(solution) for term, _ in others]
+        quadratic = float(values @ values + effects @ (priors @ effects))
+        log_det += inner_log_det + equations.log_det + sum(precision.log_det for _, precision in others)
+        self._fit = SparseFit(matrices, log_det + quadratic, quadratic, solution, residuals, precisions, squares)
+        return self._fit
+
+    @property
+    def fit(self) -> SparseFit:
+        assert self._fit is not None
+        return self._fit
+
+    def _other_terms(self, precisions: list[Precision]) -> Iterator[tuple[Term, Precision]]:
+        return ((t, one) for t, one in zip(self.equations.terms, precisions) if not (t.is_residual or t.markers))
+
+    def _variance(self, matrices: Matrices) -> Floats:
+        whole = np.zeros((self.design.shape[0],) * 2)
+        for (a, one), (b, other) in product(enumerate(self.members), repeat=2):
+            if self.covariance[a, b]:
+                kernels.add_covariances(one, other, self.relationships, self.covariance[a, b], whole)
+        for term in (term for term in self.equations.terms if term.is_residual):
+            whole[term.index[:, :, None], term.index[:, None, :]] += term.block.of(matrices)
+        return whole.T
+
+    def gradient(self, space: Space) -> Floats:
+        """By a matrix within V: tr(P dV) - y'P dV Py."""
+        fit, genomic, result = self.fit, self.genomic, np.zeros(len(space.free))
+        projection = lapack.dpotri(self.root, lower=True)[0]
+        if len(self.kept):
+            absorbed = by_root(self.root, self.absorbed, transposed=True)
+            projection = blas.dsyrk(-1.0, absorbed, 1.0, projection, lower=True, overwrite_c=True)
+        halves = np.array(
+            [[kernels.half_trace(a, b, self.relationships, projection.T) for b in self.members] for a in self.members]
+        )
+        weights = self.weights[genomic.recorded]
+        for term, slope in genomic.by_term(
+            halves + halves.T - weights.T @ (self.relationships[: len(weights)] @ weights)
+        ):
+            derivatives.add_slope(result, space, term, slope)
+        for term in (term for term in self.equations.terms if term.is_residual):
+            one, other, own = term.index[:, :, None], term.index[:, None, :], self.projected[term.index]
+            traces = projection[np.maximum(one, other), np.minimum(one, other)].sum(axis=0)
+            derivatives.add_slope(result, space, term, traces - own.T @ own)
+        if others := list(self._other_terms(fit.precisions)):
+            spread = self._inverse_root()
+            for (term, precision), squares in zip(others, fit.squares):
+                derivatives.add_expected(
+                    result, space, term, precision, squares + term.squares_over(self.design, self.row_of, spread)
+                )
+        return result
+
+    def _inverse_root(self) -> Floats:
+        """U with UU' = C^-1, and a spare row."""
+        return np.pad(by_root(self.inner_root, np.eye(len(self.kept))).T, [(0, 1), (0, 0)])
+
+    def average_information(self, space: Space) -> Floats:
+        whitened = by_root(self.root, derivatives.working_variates(space, self.equations, self.fit))
+        return whitened.T @ whitened - (absorbed := self.absorbed.T @ whitened).T @ absorbed
+
+    def solve(self, sides: Floats) -> Floats:
+        """With v = var(u) b_u: s = C^-1 (b_s - W'V^-1 Zv), and u = v - var(u) Z'V^-1 (Zv + Ws)."""
+        genomic, columns = self.genomic, sides.reshape(len(sides), -1)
+        spread = self._times_variance(columns[genomic.index])
+        whitened = by_root(self.root, genomic.to_observations(spread))
+        half = by_root(self.inner_root, columns[self.kept]) - self.absorbed.T @ whitened
+        back = by_root(self.root, whitened + self.absorbed @ half, transposed=True)
+        solution = np.zeros(columns.shape)
+        solution[self.kept] = by_root(self.inner_root, half, transposed=True)
+        solution[genomic.index] = spread - self._times_variance(genomic.to_levels(back))
+        return solution.reshape(sides.shape)
+
+    def _times_variance(self, values: Floats) -> Floats:
+        """For levels x members x columns."""
+        markers, flat = self.genomic.markers, values.reshape(len(values), -1)
+        related = markers.times(markers.transposed_times(flat)) / markers.scale if flat.any() else flat
+        return self.covariance @ related.reshape(values.shape)
+
+    def error_variances(self) -> Floats:
+        variances = np.square(self._inverse_root()).sum(axis=1)[self.row_of]
+        for member, equations in enumerate(self.genomic.index.T):
+            variances[equations] = self._genomic_errors([member])[:, 0, 0].clip(0)
+        return variances
+
+    def error_blocks(self, index: Ints) -> Floats:
+        return self.genomic.error_blocks(index, self._genomic_errors, self._other_errors)
+
+    def _other_errors(self, index: Ints) -> Floats:
+        return (rows := self._inverse_root()[self.row_of[index]]) @ rows.transpose(0, 2, 1)
+
+    def _genomic_errors(self, members: list[int]) -> Floats:
+        """For each level, var(u) - cov(u, y) P cov(y, u) among some members."""
+        blocks = self.genomic.markers.diagonal[:, None, None] * self.covariance[np.ix_(members, members)]
+        for start in range(0, len(self.levels), LEVELS_AT_A_TIME):
+            own = slice(start, start + LEVELS_AT_A_TIME)
+            blocks[self.levels[own]] -= self._explained(self.relationships[own], members, self.root)
+        return blocks
+
+    def _explained(self, rows: Floats, members: list[int], root: Floats) -> Floats:
+        """c'Pc among members for each row over the recorded levels, where c spreads it over the observations."""
+        whitened = np.zeros((len(members), len(rows), len(root)), root.dtype)
+        divide = get_blas_funcs("trsm", [root])
+        for member, into in zip(members, whitened):
+            for one, covariance in zip(self.members, self.covariance[member]):
+                kernels.spread_rows(one, rows, covariance, into)
+            into[:] = divide(1.0, root, into.T, lower=True, overwrite_b=True).T
+        absorbed = whitened @ self.absorbed.astype(root.dtype)
+        return np.einsum("aki,bki->kab", whitened, whitened) - np.einsum("aki,bki->kab", absorbed, absorbed)
+
+    def marker_effects(self) -> Floats:
+        markers = self.genomic.markers
+        return markers.transposed_times(self.weights @ self.covariance) / markers.scale
+
+    def marker_variances(self) -> Floats:
+        markers, pivots = self.genomic.markers, self.root.diagonal()
+        is_long = len(pivots) ** 2 * markers.count > SINGLE_FROM and pivots.max() < SINGLE_SPREAD * pivots.min()
+        root = self.root.astype(np.float32 if is_long and 1e-10 < pivots[0] < 1e10 else np.float64, copy=False)
+        variances = np.empty((markers.count, len(self.members)))
+        for own, rows in markers.blocks(self.genomic.recorded, root.dtype.type):
+            for member in range(len(self.members)):
+                variances[own, member] = self._explained(rows, [member], root)[:, 0, 0]
+            markers.progress(f"marker effects: {own.stop} of {markers.count}")
+        return variances / markers.scale**2

@@ -1,0 +1,180 @@
+"""For many records: dense equations for the effects a of a basis, with the sparse equations absorbed into them.
+
+With F = W'R^-1 ZB and Y = C^-1 F, the effects have the coefficients S = B'Z'R^-1 ZB + prior - F'Y.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lapack
+
+from common.arrays import Floats, Ints
+from mtdfrun.equations.parameters import Matrices, Space, same_matrices
+from mtdfrun.equations.terms import Equations
+from mtdfrun.linalg.dense import by_root, cholesky, invert
+from mtdfrun.solvers.direct import derivatives
+from mtdfrun.solvers.direct.derivatives import SparseFit
+from mtdfrun.solvers.direct.likelihood import SparseLikelihood
+from mtdfrun.solvers.genomic.bases import Basis
+from mtdfrun.solvers.genomic.products import Products
+from mtdfrun.solvers.genomic.terms import GenomicLikelihood, MarkerTerms
+
+ROUNDS = 6  # that share the cost of setting up
+
+
+def cost(genomic: MarkerTerms, products: Products) -> tuple[float, float]:
+    """The operations of a round, and the bytes."""
+    markers, others = genomic.markers, len(genomic.rest.in_use) - genomic.index.size
+    size = float(min(markers.animals, markers.count))
+    dense, rows = size * len(genomic.members), sum(np.count_nonzero(np.diff(one.indptr)) for one in products.distinct)
+    once = rows * size**2 + size**2 * (size + markers.count) * (markers.animals < markers.count)
+    numbers = (len(products.distinct) + 2) * size**2 + 3 * dense**2 + 5 * others * dense
+    numbers += size * sum(len(one.equations) for one in products.across)
+    return dense**3 + 4 * others * dense**2 + once / ROUNDS, 8 * numbers
+
+
+class MarkerEquations(GenomicLikelihood):
+    def __init__(
+        self, equations: Equations, genomic: MarkerTerms, rest: SparseLikelihood, basis: Basis, products: Products
+    ) -> None:
+        self.equations, self.genomic, self.rest, self.basis, self.products = equations, genomic, rest, basis, products
+        self.method, self.engine, self.order = f"{basis.name}, with the others absorbed", rest.engine, rest.order
+        self.degrees_of_freedom, self.memory_with_errors = (
+            rest.degrees_of_freedom,
+            rest.memory_with_errors + cost(genomic, products)[1],
+        )
+        self.squares = [basis.around(matrix) for matrix in products.distinct]
+        self.across = [basis.after(one.matrix) for one in products.across]
+        self.runs = [slice(k * basis.size, (k + 1) * basis.size) for k in range(len(genomic.members))]
+        self.row_of = genomic.rows_among(rest.kept)
+        self._fit: SparseFit | None = None
+
+    def at(self, matrices: Matrices) -> SparseFit:
+        if self._fit and same_matrices(matrices, self._fit.matrices):
+            return self._fit
+        self._fit = None
+        vars(self).pop("_inverse", None)
+        equations, genomic, without = self.equations, self.genomic, self.rest.at(matrices)
+        self.covariance = genomic.covariance(matrices)
+        self.precision, of_prior = invert(self.covariance)
+        log_det = self._factorize(without) + self.basis.size * of_prior + without.minus2logl - without.quadratic
+
+        precisions = equations.precisions(matrices)
+        sides = genomic.to_levels(equations.weigh(precisions, without.residuals))
+        effects = self._divided(self._on_basis(sides[:, :, None]))
+        self.effects = effects.reshape(len(self.runs), -1).T
+        solution = without.solution + self._spread(effects)[:, 0]
+        residuals = equations.observations - equations.matrix @ solution
+        squares = [term.squares(residuals if term.is_residual else solution) for term in genomic.rest.terms]
+        of_others = sum(np.vdot(one.by_part, square) for one, square in zip(without.precisions, squares))
+        quadratic = float(of_others + np.vdot(self.precision, self.effects.T @ self.effects))
+        self._fit = SparseFit(matrices, log_det + quadratic, quadratic, solution, residuals, precisions, squares)
+        return self._fit
+
+    @property
+    def fit(self) -> SparseFit:
+        assert self._fit is not None
+        return self._fit
+
+    def _factorize(self, without: SparseFit) -> float:
+        size, runs, self.root = self.runs[-1].stop, self.runs, np.zeros(0)
+        across = np.zeros((len(self.rest.kept), size))
+        for ((k, i, j), member, equations, _), values in zip(self.products.across, self.across):
+            across[self.row_of[equations], runs[member]] += without.precisions[k].inverse[i, j] * values
+        self.regressions = self.rest.factor.solve(across)
+        whole = (-self.regressions.T @ across).T
+        for (k, i, j), a, b, number in self.products.squares:
+            whole[runs[a], runs[b]] += without.precisions[k].inverse[i, j] * self.squares[number]
+        each = np.arange(self.basis.size)
+        for (a, b), value in np.ndenumerate(self.precision):
+            whole[runs[a].start + each, runs[b].start + each] += value
+        self.root, log_det = cholesky(whole)
+        return log_det
+
+    def _divided(self, sides: Floats) -> Floats:
+        return by_root(self.root, by_root(self.root, sides), transposed=True)
+
+    def _on_basis(self, sides: Floats) -> Floats:
+        """From levels x members x columns."""
+        return np.vstack([self.basis.transposed_times(sides[:, member]) for member in range(len(self.runs))])
+
+    def _spread(self, effects: Floats) -> Floats:
+        """What effects of the basis make of all solutions."""
+        solution = np.zeros((len(self.row_of), effects.shape[1]))
+        solution[self.rest.kept] = -self.regressions @ effects
+        for equations, own in zip(self.genomic.index.T, self.runs):
+            solution[equations] = self.basis.times(effects[own])
+        return solution
+
+    def solve(self, sides: Floats) -> Floats:
+        columns = sides.reshape(len(sides), -1)
+        own = self._on_basis(columns[self.genomic.index]) - self.regressions.T @ columns[self.rest.kept]
+        return (self.rest.solve(columns) + self._spread(self._divided(own))).reshape(sides.shape)
+
+    @cached_property
+    def _inverse(self) -> Floats:
+        """Of S."""
+        lower = lapack.dpotri(self.root, lower=True)[0]
+        return lower + np.tril(lower, -1).T
+
+    def _added_root(self) -> Floats:
+        """U, whose UU' the basis adds to the inverse of the sparse equations; with the spare row."""
+        return np.pad(by_root(self.root, self.regressions.T).T, [(0, 1), (0, 0)])
+
+    def gradient(self, space: Space) -> Floats:
+        fit, rest, inverse, runs = self.fit, self.genomic.rest, self._inverse, self.runs
+        traces, added = self.rest.traces(), self._added_root()
+        design = rest.matrix[:, self.rest.kept]
+        for term, trace in zip(rest.terms, traces):
+            trace += term.squares_over(design, self.row_of, added)
+        regressions = self.regressions @ inverse
+        for ((k, i, j), member, equations, _), values in zip(self.products.across, self.across):
+            shared = np.vdot(regressions[self.row_of[equations], runs[member]], values)
+            np.subtract.at(traces[k][0], ([i, j], [j, i]), shared)
+        for (k, i, j), a, b, number in self.products.squares:
+            shared = np.einsum("ij,ij", inverse[runs[a], runs[b]], self.squares[number]) / (1 + (a == b))
+            np.add.at(traces[k][0], ([i, j], [j, i]), shared)
+        result = np.zeros(len(space.free))
+        for term, precision, square, trace in zip(rest.terms, self.rest.fit.precisions, fit.squares, traces):
+            derivatives.add_expected(result, space, term, precision, square + trace)
+        expected = self.effects.T @ self.effects + [[inverse[a, b].trace() for b in runs] for a in runs]
+        for term, slope in self.genomic.by_term(
+            self.basis.size * self.precision - self.precision @ expected @ self.precision
+        ):
+            derivatives.add_slope(result, space, term, slope)
+        return result
+
+    def average_information(self, space: Space) -> Floats:
+        return derivatives.average_information(space, self.equations, self.fit, self.solve)
+
+    def error_variances(self) -> Floats:
+        variances = self.rest.error_variances() + np.square(self._added_root()).sum(axis=1)[self.row_of]
+        for member, equations in enumerate(self.genomic.index.T):
+            variances[equations] = self._genomic_errors([member])[:, 0, 0]
+        return variances
+
+    def error_blocks(self, index: Ints) -> Floats:
+        return self.genomic.error_blocks(index, self._genomic_errors, self._other_errors)
+
+    def _other_errors(self, index: Ints) -> Floats:
+        added = self._added_root()[self.row_of[index]]
+        return self.rest.error_blocks(index) + added @ added.transpose(0, 2, 1)
+
+    def _genomic_errors(self, members: list[int]) -> Floats:
+        blocks = np.empty((len(self.genomic.index), len(members), len(members)))
+        for levels in self.basis.runs(np.arange(len(blocks))):
+            rows = self.basis.rows(levels)
+            for i, j in zip(*np.tril_indices(len(members))):
+                block = self._inverse[self.runs[members[i]], self.runs[members[j]]]
+                blocks[levels, i, j] = blocks[levels, j, i] = np.einsum("ij,ij->i", rows @ block, rows)
+        return blocks
+
+    def marker_effects(self) -> Floats:
+        return self.basis.marker_effects(self.effects)
+
+    def marker_variances(self) -> Floats:
+        of_estimates = (
+            v * np.eye(self.basis.size) - self._inverse[own, own]
+            for v, own in zip(self.covariance.diagonal(), self.runs)
+        )
+        return np.column_stack([self.basis.marker_variances(one) for one in of_estimates])

@@ -1,0 +1,32 @@
+"""Picks between the dense V and equations on a basis, by their operations among those that fit in memory."""
+
+from dataclasses import replace
+
+from common.arrays import Ints
+from common.design import Design
+from mtdfrun.equations.terms import Equations
+from mtdfrun.linalg.memory import too_large
+from mtdfrun.settings import Errors, Settings
+from mtdfrun.solvers.direct import setup
+from mtdfrun.solvers.genomic import dense_v, marker_equations
+from mtdfrun.solvers.genomic.bases import MarkerBasis, RootBasis
+from mtdfrun.solvers.genomic.products import Products
+from mtdfrun.solvers.genomic.terms import GenomicLikelihood, MarkerTerms
+
+
+def set_up(design: Design, equations: Equations, settings: Settings, saved_order: Ints | None) -> GenomicLikelihood:
+    genomic = MarkerTerms(equations)
+    products, markers = Products(genomic), genomic.markers
+    by_records, by_basis = dense_v.cost(genomic), marker_equations.cost(genomic, products)
+    if (least := min(by_records[1], by_basis[1])) > settings.memory:
+        raise too_large(
+            least, settings.memory, f"an exact method for {markers.animals} animals and {markers.count} markers"
+        )
+    is_empty = not genomic.rest.in_use.any()  # as when a Wald test leaves every fixed effect out
+    if is_empty or min(by_records, by_basis, key=lambda cost: (cost[1] > settings.memory, cost[0])) is by_records:
+        return dense_v.DenseV(equations, genomic)
+    rest = setup.set_up(
+        design, genomic.rest, replace(settings, memory=settings.memory - by_basis[1], errors=Errors.YES), saved_order
+    )
+    basis = MarkerBasis(markers) if markers.count <= markers.animals else RootBasis(markers)
+    return marker_equations.MarkerEquations(equations, genomic, rest, basis, products)

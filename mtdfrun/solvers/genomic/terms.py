@@ -1,0 +1,81 @@
+"""The terms on markers, set apart from the rest of the equations."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from common.arrays import Floats, Ints
+from mtdfrun.equations.parameters import Matrices
+from mtdfrun.equations.terms import Equations, Term
+from mtdfrun.solvers.interface import Likelihood
+
+
+class MarkerTerms:
+    """They share one matrix and one G. Their members, in one row, are the columns of `index`."""
+
+    def __init__(self, equations: Equations) -> None:
+        self.terms = [term for term in equations.terms if term.markers]
+        markers = self.terms[0].markers
+        assert markers is not None
+        self.markers, self.matrix = markers, self.terms[0].block.matrix
+        self.index = np.hstack([term.index for term in self.terms])
+        self.members = np.concatenate([term.block.members for term in self.terms])
+        self.incidence = [equations.matrix[:, own] for own in self.index.T]  # observations x levels
+        self.recorded = np.unique(np.concatenate([one.indices for one in self.incidence]))
+        in_use = equations.in_use.copy()
+        in_use[self.index] = False
+        self.rest = replace(equations, terms=[term for term in equations.terms if not term.markers], in_use=in_use)
+
+    def covariance(self, matrices: Matrices) -> Floats:
+        return matrices[self.matrix][np.ix_(self.members, self.members)]
+
+    def by_term(self, among_members: Floats) -> Iterator[tuple[Term, Floats]]:
+        start = 0
+        for term in self.terms:
+            own = slice(start, start := start + term.index.shape[1])
+            yield term, among_members[own, own]
+
+    def by_row(self, by_member: Floats, matrices: Matrices) -> Floats:
+        """With a column for each row of the matrix, those without variance too."""
+        result = np.zeros((len(by_member), len(matrices[self.matrix])))
+        result[:, self.members] = by_member
+        return result
+
+    def rows_among(self, kept: Ints) -> Ints:
+        """For every equation its place among those kept, or else a spare place after them."""
+        rows = np.full(len(self.rest.in_use), len(kept))
+        rows[kept] = np.arange(len(kept))
+        return rows
+
+    def error_blocks(
+        self, index: Ints, of_members: Callable[[list[int]], Floats], of_others: Callable[[Ints], Floats]
+    ) -> Floats:
+        """The columns of `index` are all genomic, or none is."""
+        member_of = {equation: member for member, equation in enumerate(self.index[0].tolist())}
+        if not (own := [k for k, equation in enumerate(index[0].tolist()) if equation in member_of]):
+            return of_others(index)
+        blocks = np.zeros((*index.shape, index.shape[1]))
+        blocks[np.ix_(range(len(index)), own, own)] = of_members([member_of[index[0, k]] for k in own])
+        return blocks
+
+    def to_levels(self, by_observation: Floats) -> Floats:
+        return np.stack([one.T @ by_observation for one in self.incidence], axis=1)
+
+    def to_observations(self, by_level: Floats) -> Floats:
+        return sum(
+            (one @ by_level[:, k] for k, one in enumerate(self.incidence[1:], 1)), self.incidence[0] @ by_level[:, 0]
+        )
+
+
+class GenomicLikelihood(Likelihood):
+    genomic: MarkerTerms
+
+    @abstractmethod
+    def marker_effects(self) -> Floats:
+        """Markers x members."""
+
+    @abstractmethod
+    def marker_variances(self) -> Floats:
+        """Of those estimates."""
