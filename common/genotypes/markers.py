@@ -7,7 +7,7 @@ A missing genotype is no whole number, so with those a large G has about six cor
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy.linalg import get_blas_funcs
@@ -40,6 +40,13 @@ class Markers:
         self.count, self.animals = len(kept), len(genotypes.ids)
         self.scale = float(2 * frequencies @ (1 - frequencies))
         self.tables = np.nan_to_num(COPIES - 2 * frequencies[:, None])
+        self._kept: dict[bytes, Any] = {}
+
+    def once(self, key: bytes, compute: Callable[[], Part]) -> Part:
+        """Keeps a long product for the other models that are fitted to the same records, as in Wald tests."""
+        if key not in self._kept:
+            self._kept[key] = compute()
+        return self._kept[key]  # type: ignore[no-any-return]
 
     def times(self, effects: Floats, tables: Floats | None = None) -> Floats:
         """Z a, for markers x columns. Other `tables` give the four codes other values."""

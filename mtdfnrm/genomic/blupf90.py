@@ -28,8 +28,9 @@ def read(name: str, stream: Any, head: bytes, code_page: str) -> Genotypes:
     rows: list[np.ndarray] = []
     parts: list[np.ndarray] = []
     markers = 0
+    lines = io.TextIOWrapper(stream, encoding)
     try:
-        for number, line in enumerate(io.TextIOWrapper(stream, encoding), 1):
+        for number, line in enumerate(lines, 1):
             line = _decoded(line, code_page) if encoding == "latin-1" and not line.isascii() else line
             if not (match := ID.match(line)) or not line.strip("\x1a\ufeff \t\n"):
                 continue
@@ -40,6 +41,8 @@ def read(name: str, stream: Any, head: bytes, code_page: str) -> Genotypes:
                 parts, rows = [*parts, pack(np.transpose(rows))], []
     except UnicodeError:
         raise DataError(f"{name} is cut short, or is not text in one encoding. Save it as UTF-8.") from None
+    finally:
+        lines.close()
     parts += [pack(np.transpose(rows))] if rows else []
     unknown = np.full(markers, "")
     named = MarkerMap(np.arange(1, markers + 1).astype(str), unknown, np.zeros(markers, np.int64), unknown, unknown)

@@ -1,5 +1,6 @@
 """VCF, plain or gzipped, through cyvcf2. The ALT allele is counted, as in a .bed that PLINK 2 makes of it."""
 
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,7 @@ def read(path: Path, stream: Any) -> Genotypes:
         from cyvcf2 import VCF, cyvcf2
     except ImportError:
         raise DataError(f"{path} is a VCF file, and cyvcf2, which reads those, is not installed. {CONVERT}") from None
-    first_line, lines = _check_whole(path, stream)
+    first_line, lines, chromosomes = _check_whole(path, stream)
     cyvcf2.set_htslib_log_level(0)
     described: list[tuple[str, str, int, str, str]] = []
     unread: list[tuple[str, str]] = []
@@ -28,10 +29,12 @@ def read(path: Path, stream: Any) -> Genotypes:
     rows: list[np.ndarray] = []
     try:
         reader = VCF(str(path.resolve()), gts012=True, strict_gt=True)
+        for chromosome in chromosomes:  # on a faulty line of an undeclared one, cyvcf2 crashes
+            reader.add_to_header(f"##contig=<ID={chromosome}>")
     except Exception:  # cyvcf2 raises no narrower kind
         raise DataError(f"{path}: its header is not valid VCF, or names a sample twice. Export it again.") from None
     try:
-        for variant in reader:
+        for variant in islice(reader, lines):
             name = variant.ID or f"{variant.CHROM}:{variant.POS}"
             if cause := _why_unread(variant):
                 unread.append((name, cause))
@@ -64,9 +67,10 @@ def _why_unread(variant: Any) -> str:
     return "more than two copies of the genome" if variant.ploidy > 2 else ""
 
 
-def _check_whole(path: Path, stream: Any) -> tuple[int, int]:
-    """htslib passes over some kinds of cut. Returns the line of the first marker, and how many there are."""
+def _check_whole(path: Path, stream: Any) -> tuple[int, int, set[str]]:
+    """htslib passes over some kinds of cut. Returns the line of the first marker, their number and chromosomes."""
     fields, first, count, line = 0, 0, 0, b""
+    chromosomes: set[str] = set()
     for number, line in enumerate(stream, 1):
         if number == 1 and not line.startswith(b"##fileformat=VCF"):
             raise DataError(
@@ -77,6 +81,7 @@ def _check_whole(path: Path, stream: Any) -> tuple[int, int]:
             fields, first = line.count(b"\t") + 1, number + 1
         elif fields and line.strip():
             count += 1
+            chromosomes.add(line[: line.find(b"\t")].decode(errors="replace"))
             if (own := line.count(b"\t") + 1) != fields:
                 raise DataError(
                     f"{path}, line {number}: {own} fields, where the header has {fields}. It is cut short or edited. "
@@ -91,4 +96,4 @@ def _check_whole(path: Path, stream: Any) -> tuple[int, int]:
             raise DataError(
                 f"{path} is cut short: its {'last block' if is_blocked else 'last line end'} is missing. Copy it again."
             )
-    return first, count
+    return first, count, chromosomes

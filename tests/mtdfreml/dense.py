@@ -6,14 +6,17 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 from scipy.special import eval_legendre
 
+from mtdfrun.search.objective import Objective
 from tests.textbook import group_shares, random_parents, tabular_a
 
 FIXED = ["herd", "sex", "herd*sex", "cov(age)", "poly(dim, 2)", "sex*cov(age)", "herd*poly(age, 2)", "leg(dim, 2)"]
 FIXED += ["cov(age)*cov(dim)", "sex*leg(dim, 1, 0, 320)", "class(dose)"]
 RANDOM = ["animal(id)", "animal(dam)", "iid(id)", "iid(herd, year)", "ar1(year, -0.4)", "ar1(week)"]
 RANDOM += ['given(pen, "k.txt")', 'given(id, "inverse.txt", inverse)', 'mqtl(id, "pdq.txt")']
+GENOMIC = ["genomic(id)", "genomic(dam)", "single_step(id)", "single_step(dam)"]
 COEFFICIENTS = [
     [""],
     [""],
@@ -138,12 +141,13 @@ class Drawn:
         for trait, terms in enumerate(self.terms):
             self.x += self._products([], trait)
             for first, *rest in (term.split("*") for term in terms):
-                if first not in RANDOM:
+                if first not in RANDOM + GENOMIC:
                     self.x += self._products([first, *rest], trait)
                     continue
                 function, _, arguments = first.rstrip(")").partition("(")
                 column = arguments.split(", ")[0]
-                name = {"animal": "animal", "iid": first}.get(function, f"{function}({column})")
+                name = first if function == "iid" else f"{function}({column})"
+                name = function if function in ("animal", "genomic", "single_step") else name
                 labels = self.data[column].to_numpy()
                 if function == "iid":
                     labels = self.data[arguments.split(", ")].astype(str).agg(":".join, axis=1).to_numpy()
@@ -198,6 +202,22 @@ class Drawn:
         gz = g @ np.hstack([row.incidence for row in self.rows[name]]).T
         return gz @ p @ self.y, g - gz @ p @ gz.T
 
+    def check_derivatives(self, surface, space, p):
+        objective, point = Objective(surface, space), space.vector(space.start)
+
+        def variance(at):
+            return self.variance({n: m[0, 1] if "correlation" in n else m for n, m in space.matrices(at).items()})
+
+        slopes = [
+            (variance(point + step) - variance(point - step)) / 2e-5 for step in np.diag(1e-5 * space.scales(point))
+        ]
+        py, scales = p @ self.y, space.scales(point)
+        gradient = [np.vdot(p, slope) - py @ slope @ py for slope in slopes]
+        assert objective.gradient(point) * scales == pytest.approx(gradient, rel=1e-5, abs=1e-5)
+        working = np.array(slopes) @ py
+        information = objective.average_information(point) * np.outer(scales, scales)
+        assert information == pytest.approx(working @ p @ working.T, rel=1e-5, abs=1e-5)
+
     def call(self, verb, **keys):
-        pedigree = self.pedigree if {"animal", "mqtl(id)"} & self.rows.keys() else None
+        pedigree = self.pedigree if {"animal", "mqtl(id)", "single_step"} & self.rows.keys() else None
         return verb(self.model, self.data, pedigree, **{"start": self.start, "groups": self.groups} | self.keys | keys)

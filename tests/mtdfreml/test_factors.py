@@ -10,7 +10,6 @@ from scipy.optimize import minimize
 from scipy.special import eval_legendre
 
 import mtdfreml
-from mtdfrun.search.objective import Objective
 from tests.mtdfreml.dense import Drawn
 
 MODELS = ["gryphon-mean-only", "merino-maternal", "holstein-interactions", "holstein-weights"]
@@ -27,25 +26,12 @@ def test_likelihood_derivatives_solutions_and_errors_match_a_dense_v(seed, engin
     result, (minus2logl, p) = drawn.call(mtdfreml.solve, engine=engine), drawn.solve(drawn.start)
     assert without_constraints(result) == pytest.approx(minus2logl, abs=1e-6), drawn.model
 
-    space = result._outcome.space
-    objective, point = Objective(result._outcome.sampling.likelihood, space), space.vector(space.start)
-
-    def variance(at):
-        return drawn.variance({n: m[0, 1] if "correlation" in n else m for n, m in space.matrices(at).items()})
-
-    slopes = [(variance(point + step) - variance(point - step)) / 2e-5 for step in np.diag(1e-5 * space.scales(point))]
-    py, scales = p @ drawn.y, space.scales(point)
-    gradient = [np.vdot(p, slope) - py @ slope @ py for slope in slopes]
-    assert objective.gradient(point) * scales == pytest.approx(gradient, rel=1e-5, abs=1e-5)
-    working = np.array(slopes) @ py
-    information = objective.average_information(point) * np.outer(scales, scales)
-    assert information == pytest.approx(working @ p @ working.T, rel=1e-5, abs=1e-5)
-
+    drawn.check_derivatives(result._outcome.sampling.likelihood, result._outcome.space, p)
     if "animal" in drawn.rows and not drawn.groups:
         values, errors = drawn.predict("animal", drawn.start, p)
         assert result.breeding_values["PBV"].to_numpy() == pytest.approx(values, rel=1e-6, abs=1e-9)
         assert result.breeding_values["SEP"].to_numpy() == pytest.approx(np.sqrt(np.diag(errors)), rel=1e-6)
-    vy = drawn.variance({name: 0 * m if name in drawn.rows else m for name, m in drawn.start.items()}) @ py
+    vy = drawn.variance({name: 0 * m if name in drawn.rows else m for name, m in drawn.start.items()}) @ p @ drawn.y
     assert result.fitted["residual"].to_numpy() == pytest.approx(vy, abs=1e-6)
 
 

@@ -43,11 +43,7 @@ class DenseV(GenomicLikelihood):
         self.degrees_of_freedom = genomic.rest.degrees_of_freedom
         markers, recorded = genomic.markers, genomic.recorded
         self.levels = np.concatenate([recorded, np.setdiff1d(np.arange(markers.animals), recorded)])
-        self.relationships = markers.relationships(recorded)  # rows follow `levels`, and columns the recorded
-        if len(others := self.levels[len(recorded) :]):
-            self.relationships = np.pad(self.relationships, [(0, len(others)), (0, 0)])
-            for own, rows in markers.relationships_with(recorded, others):
-                self.relationships[len(recorded) :][own] = rows
+        self.relationships = markers.once(b"G" + recorded.tobytes(), self._relationships)
         self.members = [
             kernels.Member(one.row.astype(np.uint32), np.searchsorted(recorded, one.col).astype(np.uint32), one.data)
             for one in (incidence.tocoo() for incidence in genomic.incidence)
@@ -55,6 +51,16 @@ class DenseV(GenomicLikelihood):
         self.design = equations.matrix[:, self.kept]
         self.row_of = genomic.rows_among(self.kept)
         self._fit: SparseFit | None = None
+
+    def _relationships(self) -> Floats:
+        """Rows follow `levels`, and the columns are the recorded ones."""
+        markers, recorded = self.genomic.markers, self.genomic.recorded
+        columns = markers.relationships(recorded)
+        if len(others := self.levels[len(recorded) :]):
+            columns = np.pad(columns, [(0, len(others)), (0, 0)])
+            for own, rows in markers.relationships_with(recorded, others):
+                columns[len(recorded) :][own] = rows
+        return columns
 
     def for_search(self) -> Surface:
         if sum(term.index.shape[1] for term in self.equations.terms) != 2 or self.design.shape[0] < 3:

@@ -3,7 +3,7 @@
 With F = W'R^-1 ZB and Y = C^-1 F, the effects have the coefficients S = B'Z'R^-1 ZB + prior - F'Y.
 """
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.linalg import lapack
@@ -26,7 +26,10 @@ def cost(genomic: MarkerTerms, products: Products) -> tuple[float, float]:
     """The operations of a round, and the bytes."""
     markers, others = genomic.markers, len(genomic.rest.in_use) - genomic.index.size
     size = float(min(markers.animals, markers.count))
-    dense, rows = size * len(genomic.members), sum(np.count_nonzero(np.diff(one.indptr)) for one in products.distinct)
+    dense, rows = (
+        size * len(genomic.members),
+        sum(np.count_nonzero(np.diff(one.indptr)) for one in products.distinct.values()),
+    )
     once = rows * size**2 + size**2 * (size + markers.count) * (markers.animals < markers.count)
     numbers = (len(products.distinct) + 2) * size**2 + 3 * dense**2 + 5 * others * dense
     numbers += size * sum(len(one.equations) for one in products.across)
@@ -43,7 +46,7 @@ class MarkerEquations(GenomicLikelihood):
             rest.degrees_of_freedom,
             rest.memory_with_errors + cost(genomic, products)[1],
         )
-        self.squares = [basis.around(matrix) for matrix in products.distinct]
+        self.squares = [basis.markers.once(key, partial(basis.around, one)) for key, one in products.distinct.items()]
         self.across = [basis.after(one.matrix) for one in products.across]
         self.runs = [slice(k * basis.size, (k + 1) * basis.size) for k in range(len(genomic.members))]
         self.row_of = genomic.rows_among(rest.kept)

@@ -56,4 +56,4 @@ class Products:
             for (i, own), (j, a, z) in product(enumerate(term.index.T), members):
                 reached = np.flatnonzero(np.diff((matrix := (design[own].T @ z).tocsr()).indptr))
                 self.across.append(Across(Place(number, i, j), a, reached, matrix[reached]))
-        self.distinct = [matrix for _, matrix in found.values()]
+        self.distinct = {key: matrix for key, (_, matrix) in found.items()}

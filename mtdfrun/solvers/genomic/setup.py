@@ -28,5 +28,7 @@ def set_up(design: Design, equations: Equations, settings: Settings, saved_order
     rest = setup.set_up(
         design, genomic.rest, replace(settings, memory=settings.memory - by_basis[1], errors=Errors.YES), saved_order
     )
-    basis = MarkerBasis(markers) if markers.count <= markers.animals else RootBasis(markers)
+    basis = (
+        MarkerBasis(markers) if markers.count <= markers.animals else markers.once(b"root", lambda: RootBasis(markers))
+    )
     return marker_equations.MarkerEquations(equations, genomic, rest, basis, products)
