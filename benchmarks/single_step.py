@@ -14,11 +14,13 @@ from benchmarks.genotypes import write_population
 from benchmarks.measure import best_times, in_scratch_folder, run_command, show
 from benchmarks.workload import Workload
 from mtdfrun.search.objective import Objective
+from mtdfrun.solvers.direct.likelihood import SparseLikelihood
 
 GENOTYPED, MARKERS, CORE = 10_000, 20_000, 5000
 
 
-def ai_round(factor: str) -> float:
+def ai_round(factor: str) -> tuple[float, float]:
+    """Its seconds, and the share of its operations that eliminate equations other than the last 10,000."""
     start = {factor: [[0.3]], "residual": [[0.7]]}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", mtdfreml.AnalysisWarning)
@@ -26,7 +28,8 @@ def ai_round(factor: str) -> float:
             f"y = herd + {factor}(id)", "records.csv", "pedigree.csv", genotypes="sim.bed", start=start, pev=False
         )
     space, sampling = solved._outcome.space, solved._outcome.sampling
-    assert sampling is not None
+    assert sampling is not None and isinstance(sampling.likelihood, SparseLikelihood)
+    operations = np.square(sampling.likelihood.factor.ordering.counts, dtype=float)
     objective = Objective(sampling.likelihood, space)
     points = (space.vector(space.start) * (1 + k / 1000) for k in count(1))
 
@@ -34,12 +37,12 @@ def ai_round(factor: str) -> float:
         objective(point := next(points))
         objective.gradient(point), objective.average_information(point)
 
-    return best_times(work, repeats=1)[0]
+    return best_times(work, repeats=1)[0], operations[:-GENOTYPED].sum() / operations.sum()
 
 
 def rounds() -> None:
     write_population(Workload(100_000), GENOTYPED, MARKERS)
-    whole, sparse = ai_round("single_step"), ai_round("animal")
+    (whole, share), (sparse, _) = ai_round("single_step"), ai_round("animal")
     matrix = np.asfortranarray(np.eye(GENOTYPED) + 0.1)
     copy, dense = best_times(
         lambda: matrix.copy("F"), lambda: lapack.dpotrf(matrix, lower=True, clean=False), repeats=2
@@ -47,7 +50,9 @@ def rounds() -> None:
     print(
         f"AI round {whole:.1f} s; without genotypes {sparse:.1f} s; Cholesky of order {GENOTYPED} {dense - copy:.1f} s"
     )
-    show("(round - sparse round) / Cholesky", (whole - sparse) / (dense - copy), 4)
+    show("share of its operations in the sparse equations", share)
+    show("the rest of the round / Cholesky", whole * (1 - share) / (dense - copy), 4)
+    show("(round - round without genotypes) / Cholesky", (whole - sparse) / (dense - copy), 4)
 
 
 def apy() -> None:

@@ -68,7 +68,8 @@ def _invert(nodes: Supernodes, panels: Floats, listed: Ints) -> None:
             target_height, reach = first_row[target + 1] - first_row[target], height - top
             span = count_below(rows, row_start + top, row_start + height, first_column[target + 1])
             locate(rows, row_start + top, row_start + height, first_row[target], first_row[target + 1], places)
-            for j in range(span):
+            in_place = by_blas and places[reach - 1] - places[0] == reach - 1
+            for j in range(0 if in_place else span):
                 column = np.uint64(first_value[target] + np.int64(places[j]) * target_height)
                 into = np.uint64(j * reach if by_blas else 0)
                 for i in range(np.uint64(j), np.uint64(reach)):
@@ -87,7 +88,10 @@ def _invert(nodes: Supernodes, panels: Floats, listed: Ints) -> None:
                     product[y + np.uint64(j)] += total
             if by_blas:
                 block, u_top, y_top = blas.address(gathered, 0), here + 8 * top, result + 8 * top
-                whole, below = (block, reach, blas.PLAIN), (block + 8 * span, reach, blas.TRANSPOSED)
+                if in_place:
+                    block = blas.address(panels, first_value[target] + np.int64(places[0]) * (target_height + 1))
+                stride = target_height if in_place else reach
+                whole, below = (block, stride, blas.PLAIN), (block + 8 * span, stride, blas.TRANSPOSED)
                 upper, lower = (u_top, height, blas.PLAIN), (u_top + 8 * span, height, blas.PLAIN)
                 blas.multiply(work, (reach, width, span), 1.0, whole, upper, (y_top, height, 1.0))
                 blas.multiply(work, (span, width, reach - span), 1.0, below, lower, (y_top, height, 1.0))
@@ -104,6 +108,8 @@ def _invert(nodes: Supernodes, panels: Floats, listed: Ints) -> None:
                 panels[start + j * height + k] += total
             for i in range(width, height):
                 panels[start + j * height + i] = -product[j * height + i]
+            for k in range(j):  # both triangles, so that BLAS can read the panel in place
+                panels[start + j * height + k] = panels[start + k * height + j]
 
 
 @kernel()
