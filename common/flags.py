@@ -17,6 +17,7 @@ from common.table.options import DECIMAL_MARKS, ROW_NAMES, TableOptions
 
 SEARCHES = ("simplex", "ai", "em", "powell")
 SOLVERS = ("direct", "pcg", "gauss-seidel")
+SAMPLERS = ("auto", "marginal", "block", "single-site")
 ENGINES = ("auto", "cholmod", "kachman")
 TOLERANCE, MAX_ITERATIONS = 1e-10, 10_000
 
@@ -92,9 +93,8 @@ def add_search_flags(parser: argparse.ArgumentParser, title: str, search: str, l
     flag("--criterion", type=positive(float), metavar="X", help=f"of convergence (default: {limits})")
 
 
-def add_output_flags(parser: argparse.ArgumentParser, pev: str) -> Any:
+def add_output_flags(parser: argparse.ArgumentParser) -> Any:
     group = parser.add_argument_group("further output")
-    group.add_argument("--pev", action="store_true", default=None, help=pev)
     group.add_argument("--json", type=Path, metavar="FILE", help="write the results for scripts")
     group.add_argument("--csv", type=Path, metavar="FOLDER", help="write estimates and solutions as tidy tables")
     group.add_argument("--report", type=Path, metavar="FILE.html", help="write a page with plots (needs matplotlib)")
@@ -102,11 +102,16 @@ def add_output_flags(parser: argparse.ArgumentParser, pev: str) -> Any:
 
 
 def add_solver_flags(parser: argparse.ArgumentParser) -> None:
-    flag = parser.add_argument_group("the solver").add_argument
+    flag = (group := parser.add_argument_group("the solver")).add_argument
     flag("--solver", choices=SOLVERS, help="the others iterate on the data, for solutions only (default: direct)")
-    flag("--engine", choices=ENGINES, help="auto, the default, is CHOLMOD where installed")
     flag("--tolerance", type=positive(float), help=f"relative residual of an iteration (default: {TOLERANCE:g})")
     flag("--max-iterations", type=positive(int), metavar="N", help=f"of an iteration (default: {MAX_ITERATIONS})")
+    add_machine_flags(group)
+
+
+def add_machine_flags(group: Any) -> None:
+    flag = group.add_argument
+    flag("--engine", choices=ENGINES, help="auto, the default, is CHOLMOD where installed")
     flag("--threads", type=positive(int), metavar="N", help="cores to use (default: all that are allowed)")
     flag("--memory", type=positive(float), metavar="GB", help="that a factorization may take (default: what is free)")
 

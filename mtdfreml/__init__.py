@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from mtdfreml.results.hypotheses import Estimate, LikelihoodRatioTest
     from mtdfreml.results.pedigree import Pedigree
     from mtdfreml.results.result import Result
-    from mtdfreml.verbs import fit, pedigree, predict, solve
+    from mtdfreml.verbs import fit, pedigree, predict, sample, solve
 
 __all__ = [
     "AnalysisWarning",
@@ -35,13 +35,14 @@ __all__ = [
     "fit",
     "pedigree",
     "predict",
+    "sample",
     "solve",
 ]
 _HOMES = {
     "mtdfreml.results.hypotheses": ("Estimate", "LikelihoodRatioTest"),
     "mtdfreml.results.pedigree": ("Pedigree",),
     "mtdfreml.results.result": ("Result",),
-    "mtdfreml.verbs": ("fit", "pedigree", "predict", "solve"),
+    "mtdfreml.verbs": ("fit", "pedigree", "predict", "sample", "solve"),
 }
 
 if not TYPE_CHECKING:

@@ -21,7 +21,8 @@ else:
     import tomli as tomllib
 
 FileName = str | PathLike[str]
-ANALYSES = ("fit", "solve")
+REML, SAMPLE = ("fit", "solve"), ("sample",)
+ANALYSES = (*REML, *SAMPLE)
 ALL = (*ANALYSES, "pedigree")
 WITH_GENOTYPES = (*ANALYSES, "predict")
 
@@ -74,30 +75,39 @@ class Options:
     start: Any = _key(values.start, {})
     hold: Mapping[str, Any] = _key(values.held, {})
 
-    search: str = _key(values.one_of(flags.SEARCHES), "ai")
-    restart: bool = _key(values.yes_no, False)
-    rounds: int | None = _key(values.whole(0))
-    criterion: float = _key(values.positive, 1e-8)
+    thresholds: tuple[str, ...] = _key(values.names, ())
+    prior: Mapping[str, Any] = _key(values.mapping(lambda value, _: value), {}, SAMPLE)
+    sampler: str = _key(values.one_of(flags.SAMPLERS), "auto", SAMPLE)
+    chains: int = _key(values.whole(1, 64), 4, SAMPLE)
+    iterations: int | None = _key(values.whole(1), verbs=SAMPLE)
+    burn_in: int | None = _key(values.whole(0), verbs=SAMPLE)
+    thin: int | None = _key(values.whole(1), verbs=SAMPLE)
+    seed: int | None = _key(values.whole(0, 2**63 - 1), verbs=SAMPLE)
+
+    search: str = _key(values.one_of(flags.SEARCHES), "ai", REML)
+    restart: bool = _key(values.yes_no, False, REML)
+    rounds: int | None = _key(values.whole(0), verbs=REML)
+    criterion: float = _key(values.positive, 1e-8, REML)
     checkpoint: Path | bool = _key(values.path_or_yes_no, True)
-    solver: str = _key(values.one_of(flags.SOLVERS), "direct")
+    solver: str = _key(values.one_of(flags.SOLVERS), "direct", REML)
     engine: str = _key(values.one_of(flags.ENGINES), "auto")
-    tolerance: float = _key(values.positive, flags.TOLERANCE)
-    max_iterations: int = _key(values.whole(1), flags.MAX_ITERATIONS)
+    tolerance: float = _key(values.positive, flags.TOLERANCE, REML)
+    max_iterations: int | None = _key(values.whole(1))
     threads: int | None = _key(values.whole(1, 4096), verbs=WITH_GENOTYPES)
     memory: float | None = _key(values.positive, verbs=WITH_GENOTYPES)
 
-    pev: bool | None = _key(values.yes_no)
+    pev: bool | None = _key(values.yes_no, verbs=REML)
     marker_effects: bool | None = _key(values.yes_no)
-    wald: bool | None = _key(values.yes_no)
-    contrasts: tuple[str, ...] = _key(values.texts, ())
+    wald: bool | None = _key(values.yes_no, verbs=REML)
+    contrasts: tuple[str, ...] = _key(values.texts, (), REML)
     functions: Mapping[str, str] = _key(values.mapping(values.text), {})
-    against: Any = _key(values.table)
+    against: Any = _key(values.table, verbs=REML)
     at: Mapping[str, tuple[float, ...]] = _key(values.mapping(values.numbers), {})
     total: Mapping[str, tuple[float, ...]] = _key(values.mapping(values.span), {})
     json: Path | None = _key(values.path, verbs=ALL)
     csv: Path | None = _key(values.path)
     report: Path | None = _key(values.path)
-    answers: Path | None = _key(values.path)
+    answers: Path | None = _key(values.path, verbs=REML)
     verbose: bool = _key(values.yes_no, False)
 
     @property
@@ -138,6 +148,14 @@ class Keys(PedigreeKeys, total=False):
     residual_by: str
     start: Any
     hold: Mapping[str, Any] | list[str]
+    thresholds: str | list[str]
+    prior: Mapping[str, Mapping[str, Any]]
+    sampler: str
+    chains: int
+    iterations: int
+    burn_in: int
+    thin: int
+    seed: int
     search: str
     restart: bool
     rounds: int

@@ -1,10 +1,11 @@
-"""Keeps the state of a long search, so that the same command goes on after a kill."""
+"""Keeps the state of a long run, so that the same command goes on after a kill."""
 
 import contextlib
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 from common.errors import UserError
 from common.files.folder import Batch
@@ -12,10 +13,11 @@ from common.files.stored import StoredFile, fingerprint
 from mtdfreml.observing import Listener
 from mtdfreml.results.identity import design_fingerprint
 from mtdfrun.equations.parameters import Space
-from mtdfrun.search.checkpoint import Checkpoint, Snapshot
-from mtdfrun.settings import Observer, Plan
+from mtdfrun.search.checkpoint import Snapshot
+from mtdfrun.settings import Observer
 
 LONG_SECONDS, BETWEEN_SECONDS = 5.0, 2.0
+SHARE_OF_TIME = 0.03  # that saving may take
 
 
 def runs_folder() -> Path:
@@ -25,13 +27,16 @@ def runs_folder() -> Path:
 class Keeper(Observer):
     """In a file that the user named, or else in the user's cache folder once the run has proved long."""
 
-    def __init__(self, listener: Listener, where: Path | bool, space: Space, plan: Plan, began: float) -> None:
-        self.listener, self.space, self.plan, self.is_named = listener, space, plan, isinstance(where, Path)
+    what, suffix = "search", ".json"
+
+    def __init__(self, listener: Listener, where: Path | bool, space: Space, how: str, began: float) -> None:
+        """`how` is whatever else makes it this very analysis."""
+        self.listener, self.space, self.how, self.is_named = listener, space, how, isinstance(where, Path)
         self.path = where if isinstance(where, Path) else None
         self.folder = runs_folder()
-        self.is_wanted, self._mark = bool(where), ""
+        self.is_wanted, self.is_saved, self._mark = bool(where), False, ""
         self.due = began if self.is_named else began + LONG_SECONDS
-        self.latest: Checkpoint | None = None
+        self.latest: Snapshot | None = None
 
     def warn(self, text: str) -> None:
         self.listener.warn(text)
@@ -43,32 +48,40 @@ class Keeper(Observer):
         self.listener.pause()
 
     def keep(self, snapshot: Snapshot, is_last: bool) -> None:
-        self.latest = snapshot.checkpoint
-        if self.is_wanted and (time.monotonic() >= self.due or (is_last and self.is_named)):
-            self._save()
+        self.latest = snapshot
+        if self.is_due(is_last):
+            self.save(snapshot.checkpoint.plain())
 
-    def earlier(self) -> Checkpoint | None:
+    def is_due(self, is_last: bool) -> bool:
+        return self.is_wanted and (time.monotonic() >= self.due or (is_last and self.is_named))
+
+    def stored(self) -> dict[str, Any] | None:
         """Of this very analysis, from the same start."""
-        if not self.is_wanted or not (self.is_named or any(self.folder.glob("*.json"))) or not self._file.path.exists():
+        if not (
+            self.is_wanted and (self.is_named or any(self.folder.glob(f"*{self.suffix}"))) and self._file.path.exists()
+        ):
             return None
         try:
-            stored = self._file.read_document()
+            stored = self.read(self._file)
         except UserError:
             if self.is_named:
                 raise
             return None
         if stored["fingerprint"] != self.mark:
-            self.listener.warn(f"{self._file.path} is from another analysis, so the search starts afresh.")
+            self.listener.warn(f"{self._file.path} is from another analysis, so the {self.what} starts afresh.")
             return None
-        return Checkpoint.from_plain(stored)
+        self.is_saved = True
+        return stored
 
     @contextlib.contextmanager
     def guarding(self) -> Iterator[None]:
         try:
             yield
         except KeyboardInterrupt as stop:
-            if self.is_wanted and (self._mark or time.monotonic() >= self.due) and self._save():
-                stop.args = ("The search so far is kept: the same command goes on from there.",)
+            if self.latest and self.is_wanted and (self._mark or time.monotonic() >= self.due):
+                self.save(self.latest.checkpoint.plain())
+            if self.is_saved:
+                stop.args = (f"The {self.what} so far is kept: the same command goes on from there.",)
             raise
         if self._mark and not self.is_named:
             with contextlib.suppress(OSError):
@@ -77,22 +90,29 @@ class Keeper(Observer):
     @property
     def mark(self) -> str:
         if not self._mark:
-            how = repr((sorted(self.space.held.items()), self.plan.method))
+            how = repr((sorted(self.space.held.items()), self.how))
             self._mark = fingerprint(design_fingerprint(self.space.design), *self.space.start.values(), how)
         return self._mark
 
     @property
     def _file(self) -> StoredFile:
-        return StoredFile(self.path or self.folder / f"{self.mark}.json", "Name another file with --checkpoint.")
+        return StoredFile(
+            self.path or self.folder / f"{self.mark}{self.suffix}", "Name another file with --checkpoint."
+        )
 
-    def _save(self) -> bool:
-        if self.latest is None:
-            return False
-        self.due = time.monotonic() + BETWEEN_SECONDS
+    def read(self, file: StoredFile) -> dict[str, Any]:
+        return file.read_document()
+
+    def write(self, batch: Batch, file: StoredFile, content: Mapping[str, Any]) -> None:
+        file.write_document(batch, content)
+
+    def save(self, content: Mapping[str, Any]) -> None:
+        began = time.monotonic()
         try:
             with Batch() as batch:
-                self._file.write_document(batch, {"fingerprint": self.mark, **self.latest.plain()})
+                self.write(batch, self._file, {"fingerprint": self.mark, **content})
+            self.is_saved = True
         except UserError as problem:
             self.is_wanted = False
-            self.listener.warn(f"the search goes on, but cannot be continued after a kill: {problem}")
-        return self.is_wanted
+            self.listener.warn(f"the {self.what} goes on, but cannot be continued after a kill: {problem}")
+        self.due = (now := time.monotonic()) + max(BETWEEN_SECONDS, (now - began) / SHARE_OF_TIME)

@@ -6,18 +6,20 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, TextIO
 
+from common.design import Design
 from common.errors import ModelError
 from common.files.folder import Batch, require_writable
-from common.flags import check_outputs, memory_of
+from common.flags import MAX_ITERATIONS, check_outputs, memory_of
 from common.machine.resources import available_cores
 from common.progress import Screen
-from mtdfreml.building import build
+from mtdfprep.strings.binding import spelled
+from mtdfreml.building import Built, build
 from mtdfreml.classic import FILES, ClassicForm
 from mtdfreml.keys import Options, require_inputs_spared
 from mtdfreml.observing import ConvergenceWarning, Listener
 from mtdfreml.results.hypotheses import likelihood_ratio_test
 from mtdfreml.results.questions import check_questions
-from mtdfreml.results.report import TABLES, Report
+from mtdfreml.results.report import FOR_ARVIZ, TABLES, Report
 from mtdfreml.results.stored import read_result
 from mtdfreml.resuming import Keeper
 from mtdfreml.starts import starting_space
@@ -26,6 +28,7 @@ from mtdfrun.equations.parameters import Space
 from mtdfrun.linalg.threads import blas_threads
 from mtdfrun.results import findings
 from mtdfrun.results.outcome import Outcome
+from mtdfrun.search.checkpoint import Checkpoint
 from mtdfrun.settings import Advice, Errors, Observer, Plan, Settings, Start
 
 ROUNDS = {"ai": 200, "em": 2000, "powell": 500, "simplex": 20_000}
@@ -53,13 +56,11 @@ def analyse(options: Options, listener: Listener) -> Report:
     _check_before_work(options)
     other = _other_fit(options.against)
     settings = settings_of(options)
-    with blas_threads(settings.threads):
-        built = build(options, listener)
-        space = starting_space(built.design, options)
+    building = replace(options, threads=1) if options.verb == "sample" else options  # so that a seed's draws repeat
+    with blas_threads(building.threads or settings.threads):
+        built = build(building, listener)
         classic = ClassicForm(built, options) if options.answers else None
-        for warning in check_questions(space, options):
-            listener.warn(warning)
-        outcome, resumed = _outcome(space, options, settings, listener, began)
+        outcome, resumed = _outcome(built, options, settings, listener, began)
         listener.pause()
         report = Report(built, outcome, options, resumed)
         for warning in findings.closing_warnings(outcome):
@@ -89,13 +90,22 @@ def settings_of(options: Options) -> Settings:
         errors={None: Errors.IF_THEY_FIT, True: Errors.YES, False: Errors.NO}[options.pev],
         needs_factor=bool(options.contrasts or options.wald),
         tolerance=options.tolerance,
-        max_iterations=options.max_iterations,
+        max_iterations=options.max_iterations or MAX_ITERATIONS,
     )
 
 
 def _check_before_work(options: Options) -> None:
     if options.verb == "fit" and options.solver != "direct":
         raise ModelError(f"--solver {options.solver} gives solutions only. Use it with solve, or leave it out for fit.")
+    if options.thresholds and options.verb != "sample":
+        raise ModelError(
+            "threshold traits need mtdfreml sample. To fit them as if they were normal, leave out thresholds."
+        )
+    if options.verb == "sample":
+        from mtdfreml.sampling import schedule_of
+        from mtdfrun.gibbs.driver import check_schedule
+
+        check_schedule(schedule_of(options))
     if options.against is not None and options.verb != "fit":
         raise ModelError("a likelihood ratio test compares two fits. Use fit, or leave out --against.")
     files = [options.json, options.report, options.checkpoint if isinstance(options.checkpoint, Path) else None]
@@ -107,6 +117,7 @@ def _check_before_work(options: Options) -> None:
 
 def _in_folders(options: Options) -> list[Path]:
     tables = [options.csv / f"{name}.csv" for name in TABLES] if options.csv else []
+    tables += [options.csv / FOR_ARVIZ] if options.csv else []
     return tables + ([options.answers / name for name in FILES] if options.answers else [])
 
 
@@ -119,19 +130,39 @@ def _other_fit(against: Any) -> dict[str, Any] | None:
 
 
 def _outcome(
-    space: Space, options: Options, settings: Settings, listener: Listener, began: float
+    built: Built, options: Options, settings: Settings, listener: Listener, began: float
 ) -> tuple[Outcome, bool]:
     """And whether the search went on from a checkpoint."""
+    if options.verb == "sample":
+        from mtdfreml.sampling import sampled
+
+        return sampled(built, options, settings, listener, began)
+    space = starting_space(built.design, options)
+    for warning in check_questions(space, options):
+        listener.warn(warning)
     if options.verb == "solve":
         return Analysis(Start(space), settings, listener).solve(), False
+    for warning in _two_valued(built.design):
+        listener.warn(warning)
     rounds = ROUNDS[options.search] if options.rounds is None else options.rounds
     plan = Plan(options.search, options.criterion, rounds, options.restart)
-    keeper = Keeper(listener, options.checkpoint, space, plan, began)
+    keeper = Keeper(listener, options.checkpoint, space, plan.method, began)
     start = Start(space)
-    if earlier := keeper.earlier():
+    if stored := keeper.stored():
+        earlier = Checkpoint.from_plain(stored)
         start = replace(start, space=Space(space.design, earlier.matrices, earlier.held), checkpoint=earlier)
     with keeper.guarding():
-        return Analysis(start, settings, keeper).estimate(plan), earlier is not None
+        return Analysis(start, settings, keeper).estimate(plan), stored is not None
+
+
+def _two_valued(design: Design) -> Iterator[str]:
+    for k, trait in enumerate(design.traits):
+        values = design.values[k, design.valid(k)]
+        if ((values == values.min()) | (values == values.max())).all():
+            yield (
+                f"{trait.name} has only two values, and is fitted as if it were normal, on the observed scale. "
+                f"For its liability, use: mtdfreml sample --thresholds {spelled(trait.name)}"
+            )
 
 
 def _about_errors(outcome: Outcome, options: Options) -> Iterator[str]:

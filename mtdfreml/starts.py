@@ -20,7 +20,7 @@ SMALLEST, LARGEST = 1e-120, 1e120
 
 
 def starting_space(design: Design, options: Options) -> Space:
-    given = _by_matrix(design, _given(options.start), "start")
+    given = by_matrix(design, _given(options.start), "start")
     if options.verb == "solve" and (lacking := [name for name in design.covariances if name not in given]):
         raise ModelError(
             f"solve takes the (co)variances as given, but start lacks {first_few(lacking)}. Give them in the "
@@ -31,7 +31,7 @@ def starting_space(design: Design, options: Options) -> Space:
         for name, one in design.covariances.items()
     }
     held = {}
-    for name, what in _by_matrix(design, options.hold, "hold").items():
+    for name, what in by_matrix(design, options.hold, "hold").items():
         if name not in given:
             raise ModelError(f"hold: {name} has no values to be held at. Give them in start.")
         held[name] = _positions(name, design.covariances[name], what)
@@ -46,7 +46,7 @@ def _given(start: Any) -> Mapping[str, Any]:
     return {**stored["estimates"], **correlations}
 
 
-def _by_matrix(design: Design, given: Mapping[str, Any], key: str) -> dict[str, Any]:
+def by_matrix(design: Design, given: Mapping[str, Any], key: str) -> dict[str, Any]:
     """Blanks in names do not matter, and `residual` stands for every residual matrix that is not named."""
     known = {"".join(name.split()): name for name in design.covariances}
     found: dict[str, Any] = {}
@@ -65,7 +65,7 @@ def _by_matrix(design: Design, given: Mapping[str, Any], key: str) -> dict[str, 
 def _matrix(design: Design, name: str, rows: Any) -> Floats:
     layout = design.covariances[name]
     labels = layout.labels[:1] if layout.role is Role.CORRELATION else layout.labels
-    matrix = _square(rows, len(labels))
+    matrix = square(rows, len(labels))
     if matrix is None:
         raise ModelError(
             f"start: {name} needs {len(labels)} rows of {len(labels)} numbers, for {first_few(labels, 20)}."
@@ -94,7 +94,7 @@ def _matrix(design: Design, name: str, rows: Any) -> Floats:
     return matrix
 
 
-def _square(rows: Any, size: int) -> Floats | None:
+def square(rows: Any, size: int) -> Floats | None:
     """From a number, whole rows, or the rows of the lower triangle."""
     try:
         listed = [np.atleast_1d(np.asarray(row, float)) for row in np.atleast_1d(np.asarray(rows, object))]

@@ -47,6 +47,15 @@ def solve(model: FileName, data: Any = None, pedigree: Any = None, **keys: Unpac
     return _analysed(options_of("solve", model, {"data": data, "pedigree": pedigree, **keys}))
 
 
+def sample(model: FileName, data: Any = None, pedigree: Any = None, **keys: Unpack[Keys]) -> Result:
+    """Draw from the posterior until four chains agree and every component has an effective size of 400.
+
+    `thresholds` names ordered traits, `prior` gives `{"animal": {"scale": rows, "df": 5}}`, and `seed` makes the
+    draws repeat. Otherwise as `fit`. Estimates are posterior means, and standard errors posterior deviations.
+    """
+    return _analysed(options_of("sample", model, {"data": data, "pedigree": pedigree, **keys}))
+
+
 def pedigree(
     pedigree: Any,
     data: Any = None,

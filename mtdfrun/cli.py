@@ -21,7 +21,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         "Estimate (co)variances by REML, and solve the mixed model equations. Run mtdfnrm and mtdfprep first.",
     )
     add_search_flags(parser, "the search of option 1", "simplex", "as answered")
-    add_output_flags(parser, "write PBV, SEP and rTI of all animals to MTDF72")
+    add_output_flags(parser).add_argument(
+        "--pev", action="store_true", default=None, help="write PBV, SEP and rTI of all animals to MTDF72"
+    )
     add_solver_flags(parser)
     parser.set_defaults(
         solver="direct", engine="auto", tolerance=TOLERANCE, max_iterations=MAX_ITERATIONS, restart=False

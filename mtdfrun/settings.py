@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:  # the flags are read from here, before NumPy may be loaded
     from common.arrays import Ints
     from mtdfrun.equations.parameters import Space
+    from mtdfrun.gibbs.driver import Run
     from mtdfrun.search.checkpoint import Checkpoint, Snapshot
 
 
@@ -77,3 +78,6 @@ class Observer:
 
     def keep(self, snapshot: "Snapshot", is_last: bool) -> None:
         """The search is in a state that it could be continued from."""
+
+    def keep_run(self, run: "Run", is_last: bool) -> None:
+        """The same for chains."""

@@ -38,7 +38,9 @@ def _analysis(options: Options) -> int:
             _aside(note)
         say(repr(result := Result(report)))
     if report.resumed:
-        say("The search went on from where an earlier run was stopped.")
+        say(
+            f"The {'sampling' if options.verb == 'sample' else 'search'} went on from where an earlier run was stopped."
+        )
     _written(options)
     if report.refusal:
         raise report.refusal
@@ -66,6 +68,7 @@ def _predict(options: Options) -> int:
 COMMANDS: dict[str, Callable[[Options], int]] = {
     "fit": _analysis,
     "solve": _analysis,
+    "sample": _analysis,
     "pedigree": _pedigree,
     "predict": _predict,
 }

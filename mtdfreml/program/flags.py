@@ -48,15 +48,20 @@ def parser() -> argparse.ArgumentParser:
     _analysis_flags(fit)
     flags.add_search_flags(fit, "the search", "ai", "ample")
     fit.add_argument("--against", metavar="FILE.json", help="likelihood ratio test against the JSON of another fit")
-    fit.add_argument("--hold", action="append", metavar="MATRIX", help="keep this matrix at its starting values")
-    fit.add_argument("--checkpoint", metavar="FILE", help="keep the search here, and go on from it if it exists")
     _analysis_flags(verb("solve", "solve at given (co)variances", FACTORS))
+    sample = verb("sample", "draw from the posterior, also of threshold traits", FACTORS)
+    _model_flags(sample)
+    _sampling_flags(sample)
+    for own in (fit, sample):
+        own.add_argument("--hold", action="append", metavar="MATRIX", help="keep this matrix at its starting values")
+        own.add_argument("--checkpoint", metavar="FILE", help="keep the run here, and go on from it if it exists")
     _pedigree_verb(verb("pedigree", "check a pedigree, compute inbreeding, prune it, and assign groups"))
     _predict_verb(verb("predict", "score genotyped animals from saved marker effects"))
     return whole
 
 
-def _analysis_flags(parser: argparse.ArgumentParser) -> None:
+def _model_flags(parser: argparse.ArgumentParser) -> Any:
+    """Returns the group of flags for output."""
     flag = parser.add_argument
     flag("model", help="a model string, or a TOML model file whose keys the flags override")
     flag("--data", metavar="FILE", help="the records: text, CSV, xlsx or Parquet")
@@ -79,21 +84,43 @@ def _analysis_flags(parser: argparse.ArgumentParser) -> None:
         action=argparse.BooleanOptionalAction,
         help="in the tables and the page, with z and p (default: unless long)",
     )
-    output = flags.add_output_flags(
-        parser, "insist on SEP and accuracies (default: if they fit in memory)"
-    ).add_argument
-    output("--no-pev", dest="pev", action="store_false", default=None, help="save their time")
-    output("--wald", action=argparse.BooleanOptionalAction, help="test the fixed terms (default: in small models)")
-    output("--contrast", dest="contrasts", action="append", metavar="SUM", help='such as "sex[M] - sex[F]"')
+    output = (group := flags.add_output_flags(parser)).add_argument
     output(
         "--function", dest="functions", action=_ByName, metavar="NAME=FORMULA", help='such as "h2=animal[1,1]/P[1,1]"'
     )
     output("--at", action=_ByName, const=True, metavar="COVARIATE=X,Y", help="points of a random regression to report")
     output("--total", action=_ByName, const=True, metavar="COVARIATE=LOW,HIGH", help="also report its sum over a range")
-    output("--answers", metavar="FOLDER", help="write files and answers for mtdfnrm, mtdfprep and mtdfrun")
     output("--description", metavar="TEXT", help="a title for the results")
     output("--verbose", action="store_true", default=None, help="say how each file was read")
+    return group
+
+
+def _analysis_flags(parser: argparse.ArgumentParser) -> None:
+    output = _model_flags(parser).add_argument
+    output(
+        "--pev", action="store_true", default=None, help="insist on SEP and accuracies (default: if they fit in memory)"
+    )
+    output("--no-pev", dest="pev", action="store_false", default=None, help="save their time")
+    output("--wald", action=argparse.BooleanOptionalAction, help="test the fixed terms (default: in small models)")
+    output("--contrast", dest="contrasts", action="append", metavar="SUM", help='such as "sex[M] - sex[F]"')
+    output("--answers", metavar="FOLDER", help="write files and answers for mtdfnrm, mtdfprep and mtdfrun")
     flags.add_solver_flags(parser)
+
+
+def _sampling_flags(parser: argparse.ArgumentParser) -> None:
+    flag = parser.add_argument_group("the chains").add_argument
+    flag("--thresholds", metavar="TRAITS", help="those that are ordered categories, separated by commas")
+    flag("--sampler", choices=flags.SAMPLERS, help="(default: by the size and kind of the model)")
+    for name, purpose in {
+        "--seed": "makes the draws repeat (default: a new one, which is printed)",
+        "--chains": "(default: 4)",
+        "--iterations": "of each chain, with the burn-in (default: until converged)",
+        "--burn-in": "(default: until the chains agree)",
+        "--thin": "keep every Nth iteration (default: so that at most 4000 draws are kept of a chain)",
+        "--max-iterations": "give up there (default: 20,000 of the marginal sampler, 200,000 of the others)",
+    }.items():
+        flag(name, type=int, metavar="N", help=purpose)
+    flags.add_machine_flags(parser.add_argument_group("the machine"))
 
 
 def _pedigree_verb(parser: argparse.ArgumentParser) -> None:

@@ -28,9 +28,10 @@ class Display:
         names = [one.title for one in shown] + [f"  {name}" for one in shown for name, _ in one.rows]
         width, lines = min(max(map(len, names), default=0), 64), _wrapped(self.opening)
         for section in shown:
-            lines += ["", f"{section.title:<{width}}" + "".join(f" {name:>12}" for name in section.columns)]
+            room = 12 if len(section.columns) <= 4 else 9
+            lines += ["", f"{section.title:<{width}}" + "".join(f" {name:>{room}}" for name in section.columns)]
             lines += [
-                f"{'  ' + name:<{width}}" + "".join(f" {_cell(cell):>12}" for cell in cells)
+                f"{'  ' + name:<{width}}" + "".join(f" {_cell(cell):>{room}}" for cell in cells)
                 for name, cells in section.rows
             ]
         return "\n".join(line.rstrip() for line in [*lines, "", *_wrapped(self.closing)]).rstrip()

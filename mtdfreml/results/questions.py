@@ -66,7 +66,7 @@ def contrasts_by_trait(texts: Sequence[str], design: Design) -> Iterator[tuple[s
 def contrast(outcome: Outcome, what: str, levels: Mapping[Any, float] | None, trait: str | None) -> Estimate:
     design, names = outcome.design, [one.name for one in outcome.design.traits]
     if outcome.sampling is None:
-        raise ModelError("contrasts need the direct solver. Leave out --solver pcg.")
+        raise ModelError("contrasts need the direct solver: fit, or solve without --solver pcg.")
     if trait not in names and (trait is not None or len(names) > 1):
         raise ModelError(f"name one of the traits, with trait=. {nearest(trait or '', names, 'traits')}")
     number = names.index(trait) if trait else 0
@@ -93,6 +93,8 @@ def function(outcome: Outcome, what: str | Callable[[Mapping[str, Floats]], floa
 
     (estimate,) = value(outcome.matrices)[""]
     error = outcome.uncertainty.of(value, takes_complex=False)[""][0] if outcome.uncertainty else np.nan
+    if posterior := outcome.posterior:
+        (estimate,), (error,) = posterior.of(lambda matrices: value(matrices)[""], len(posterior.points) + 1)
     return Estimate(
         name or (what if isinstance(what, str) else getattr(what, "__name__", "")), float(estimate), float(error)
     )

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -28,9 +28,13 @@ from mtdfrun.results.marker_table import marker_table
 from mtdfrun.results.outcome import Outcome
 from mtdfrun.results.tables import standard_tables
 
+if TYPE_CHECKING:
+    from mtdfreml.results.posterior import PosteriorReport
+
 WALD_UP_TO = 20_000  # equations; each test costs a factorization, so beyond it they are shown only when asked for
 OF_CURVES = ("curves", "curve_correlations", "eigenvalues", "breeding_values_at")
 OF_GENOTYPES = ("marker_effects", "dropped_markers", "genotype_problems")
+OF_POSTERIOR, FOR_ARVIZ = ("posterior", "draws"), "draws.json"
 TABLES = (
     "estimates",
     "fixed_solutions",
@@ -41,6 +45,7 @@ TABLES = (
     "left_out",
     *OF_CURVES,
     *OF_GENOTYPES,
+    *OF_POSTERIOR,
 )
 
 
@@ -56,7 +61,7 @@ class Report:
     @cached_property
     def wald_rows(self) -> list[tuple[str, str, int, float, float]]:
         if self.outcome.sampling is None:
-            raise ModelError("Wald tests need the direct solver. Leave out --solver pcg.")
+            raise ModelError("Wald tests need fit, or solve without --solver pcg.")
         return tables.wald_rows(self.built, self.outcome)
 
     @property
@@ -79,18 +84,29 @@ class Report:
     @cached_property
     def markers(self) -> list[MarkerEffects]:
         outcome, insist = self.outcome, bool(self.options.marker_effects)
-        source = outcome.iterated.marker_effects if outcome.iterated else outcome.sampling
+        source = run.marker_effects if (run := outcome.iterated or outcome.posterior) else outcome.sampling
         return list(marker_effects(outcome.design, outcome.matrices, outcome.deviations, source, insist))
 
     @property
     def _shown_markers(self) -> list[MarkerEffects]:
         return [] if self.options.marker_effects is False else self.markers
 
+    @cached_property
+    def posterior(self) -> "PosteriorReport | None":
+        if self.outcome.posterior is None:
+            return None
+        from mtdfreml.results.posterior import PosteriorReport
+
+        return PosteriorReport(self.outcome, self.outcome.posterior)
+
     def content(self) -> dict[str, Any]:
         """Of the JSON."""
         content = self.facts()
         content["contrasts"], content["functions"] = ([_plain(one) for one in own] for own in self._asked)
         content["wald_tests"] = [_plain(dict(zip(tables.WALD_COLUMNS, row))) for row in self._shown_wald_rows]
+        if self.posterior:
+            content |= (facts := self.posterior.facts()) | {"sampling": _plain(facts["sampling"])}
+            content["posterior"] = [_plain(row) for row in facts["posterior"]]
         return content | {"likelihood_ratio_test": asdict(self.test) if self.test else None}
 
     def facts(self) -> dict[str, Any]:
@@ -121,11 +137,14 @@ class Report:
             summary.wald_section(self._shown_wald_rows, several),
         ]
 
+    def _component_sections(self) -> list[Section]:
+        return summary.component_sections(self.outcome, self.posterior.series if self.posterior else None)
+
     def display(self) -> Display:
         outcome, (*before, contrasts, wald) = self.outcome, self._further_sections(summary.SHOWN_POINTS)
         return Display(
             [*self.options.description, *summary.opening(self.built, outcome)],
-            [*summary.component_sections(outcome), *before, summary.fixed_section(outcome), contrasts, wald],
+            [*self._component_sections(), *before, summary.fixed_section(outcome), contrasts, wald],
             [*summary.closing(outcome), *([f"Against the other fit: {self.test}."] if self.test else [])],
         )
 
@@ -142,15 +161,20 @@ class Report:
             "marker_effects": marker_table(self._shown_markers),
             "dropped_markers": genotypes.dropped_marker_table(self.built.quality),
             "genotype_problems": genotypes.problem_table(self.built.quality),
+            "posterior": self.posterior.summary() if self.posterior else Tidy.of_rows(("name",), []),
+            "draws": self.posterior.draws() if self.posterior else Tidy.of_rows(("chain",), []),
         }
 
     def write(self, batch: Batch, paths: Options) -> None:
         if paths.json:
             batch.write_lines(paths.json, [json_text(self.content())])
+        in_use = ((OF_CURVES, self.points), (OF_GENOTYPES, self.built.quality), (OF_POSTERIOR, self.posterior))
+        idle = [name for names, is_used in in_use if not is_used for name in names]
+        if paths.csv and (self.posterior or (paths.csv / FOR_ARVIZ).exists()):
+            batch.write_lines(paths.csv / FOR_ARVIZ, [self.posterior.for_arviz() if self.posterior else "{}"])
         for name, table in self._tables().items() if paths.csv else ():
             path = Path(paths.csv or "", f"{name}.csv")
-            is_idle = (name in OF_CURVES and not self.points) or (name in OF_GENOTYPES and not self.built.quality)
-            if is_idle and not path.exists():
+            if name in idle and not path.exists():
                 continue  # one left by another model is emptied
             write_csv(batch, path, table)
         if paths.report:
@@ -160,6 +184,8 @@ class Report:
 
             outcome = self.outcome
             sections = [*curve_plots(outcome), *map(section_html, self._further_sections(1000))]
+            if self.posterior:
+                sections[:0] = [*map(section_html, self._component_sections()), *self.posterior.plots()]
             if quality := self.built.quality:
                 sections += [tag("h2", "Genotypes"), *(tag("p", line) for line in quality.lines())]
                 sections += marker_sections(self._shown_markers)

@@ -1,4 +1,4 @@
-"""The result of `fit` and `solve`."""
+"""The result of `fit`, `solve` and `sample`."""
 
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from common.arrays import Floats
 from common.design import Role
+from common.errors import ModelError
 from common.files.folder import Batch
 from common.flags import check_outputs
 from common.tidy import Tidy
@@ -23,6 +24,8 @@ from mtdfrun.results.tables import standard_tables
 
 if TYPE_CHECKING:
     from pandas import DataFrame
+
+    from mtdfreml.results.posterior import PosteriorReport
 
 Points = Mapping[str, Sequence[float]]
 
@@ -53,7 +56,7 @@ class Result:
 
     @property
     def minus2logL(self) -> float | None:
-        """-2 log L of REML, without the term in 2 pi. None after iteration on data."""
+        """-2 log L of REML, without the term in 2 pi. None after iteration on data or sampling."""
         return self._outcome.minus2logl
 
     @property
@@ -116,6 +119,22 @@ class Result:
     def genotype_problems(self) -> "DataFrame":
         """Low call rates, duplicate samples, conflicts with parents, and animals that are in only one file."""
         return frame_of(genotypes.problem_table(self._built.quality))
+
+    @property
+    def posterior(self) -> "DataFrame":
+        """After `sample`: mean, SD, median, 95% highest-density interval and diagnostics of each quantity."""
+        return frame_of(self._sampled.summary())
+
+    @property
+    def draws(self) -> "DataFrame":
+        """After `sample`: by chain and iteration, with a column for each name in `posterior` that varies."""
+        return frame_of(self._sampled.draws())
+
+    @property
+    def _sampled(self) -> "PosteriorReport":
+        if self._report.posterior is None:
+            raise ModelError("only a result of sample has a posterior and draws.")
+        return self._report.posterior
 
     @property
     def fitted(self) -> "DataFrame":

@@ -12,10 +12,12 @@ from mtdfreml.results.hypotheses import Estimate
 from mtdfrun.inference.points import Points
 from mtdfrun.inference.ratios import PHENOTYPIC
 from mtdfrun.results import findings
-from mtdfrun.results.components import Component, components
+from mtdfrun.results.components import OBSERVED, Component, components
 from mtdfrun.results.outcome import Outcome
+from mtdfrun.results.posterior_tables import Series, Spread, prior_lines
 
 ERRORS = ("Estimate", "SE")
+POSTERIOR = ("Mean", "SD", "Median", "95% from", "to", "MC error", "ESS", "R-hat")
 SHOWN_LEVELS, SHOWN_POINTS = 12, 40
 SEARCHES = {"ai": "average information", "em": "accelerated EM", "simplex": "the simplex", "powell": "Powell's method"}
 
@@ -31,6 +33,8 @@ def opening(built: Built, outcome: Outcome) -> Iterator[str]:
     counts += [f"{built.quality.markers.count} markers"] if built.quality else []
     left_out = len(np.unique(np.concatenate([[], *(one.lines for one in built.left_out)])))
     yield "; ".join([*counts, f"{design.equations} equations", *[f"{left_out} lines left out"] * bool(left_out)]) + "."
+    if outcome.posterior:
+        yield f"Posterior by {outcome.posterior.method}."
     if outcome.sampling:
         how = "(Co)variances as given"
         if estimation := outcome.estimation:
@@ -42,6 +46,11 @@ def remarks(outcome: Outcome) -> Iterator[str]:
     design = outcome.design
     if any(Points(design, k).differ for k in range(len(design.traits))):
         yield "The phenotypic variance is the average over the records."
+    if outcome.posterior:
+        yield from prior_lines(outcome.posterior)
+        yield "Estimates are posterior means, and their errors posterior standard deviations."
+    if names := [design.traits[k].name for k in outcome.on_liability]:
+        yield f"Figures of {', '.join(names)} are of a liability with residual variance 1 and first threshold 0."
     if design.weights is not None:
         yield "Residual and phenotypic variances, and ratios, are those of a record of weight 1."
 
@@ -53,25 +62,41 @@ def closing(outcome: Outcome) -> Iterator[str]:
     yield from findings.headline(outcome)
 
 
-def component_sections(outcome: Outcome) -> list[Section]:
-    rows, several = list(components(outcome)), len(outcome.design.traits) > 1
+def component_sections(outcome: Outcome, series: Sequence[Series] | None = None) -> list[Section]:
+    """`series` are those of a posterior."""
+    rows = [(one.component, one.spread) for one in series] if series else [(one, None) for one in components(outcome)]
+    several, columns = len(outcome.design.traits) > 1, POSTERIOR if series else ERRORS
 
-    def named(one: Component) -> tuple[str, tuple[float, float]]:
+    def named(one: Component, spread: Spread | None) -> tuple[str, Sequence[float | str]]:
+        numbers: list[float | str] = [one.estimate, one.standard_error]
+        if spread and np.isfinite(spread.ess):
+            numbers = [f"{x:.4g}" for x in (one.estimate, one.standard_error, *spread[:3])]
+            numbers += [f"{spread.mc_error:.2g}", f"{spread.ess:.0f}", f"{spread.r_hat:.3f}"]
+        if one.quantity == "threshold":
+            return f"{one.trait_1}: {one.effect_1} | {one.effect_2}", numbers
         matrix = "phenotypic" if one.matrix == PHENOTYPIC else one.matrix
         labels = (one.trait_1, one.trait_2) if one.matrix == PHENOTYPIC else (one.effect_1, one.effect_2)
         layout = outcome.space.layout.get(one.matrix)
         which = ", ".join(dict.fromkeys(filter(None, labels))) if several or (layout and len(layout.labels) > 1) else ""
         if one.quantity == "heritability" and layout and SIRE_SHARE in layout.share_names:
             name = "heritability (4 x sire)"
-        elif one.quantity in ("heritability", "maternal proportion", SIRE_SHARE) and matrix == "animal":
+        elif one.quantity in ("heritability", "maternal proportion", SIRE_SHARE, OBSERVED) and matrix == "animal":
             name = one.quantity
         else:
             name = matrix if one.quantity.endswith("variance") else f"{matrix} {one.quantity}"
-        return f"{name}: {which}" if which else name, (one.estimate, one.standard_error)
+        return f"{name}: {which}" if which else name, numbers
 
-    variances = [named(one) for one in rows if one.quantity.endswith("variance")]
-    ratios = [named(one) for one in rows if not one.quantity.endswith("variance")]
-    return [Section("(Co)variances", ERRORS, variances), Section("Ratios", ERRORS, ratios)]
+    sections: dict[str, list[tuple[str, Sequence[float | str]]]] = {"(Co)variances": [], "Ratios": [], "Thresholds": []}
+    for one, spread in rows:
+        title = (
+            "(Co)variances"
+            if one.quantity.endswith("variance")
+            else "Thresholds"
+            if one.quantity == "threshold"
+            else "Ratios"
+        )
+        sections[title].append(named(one, spread))
+    return [Section(title, columns, own) for title, own in sections.items()]
 
 
 def fixed_section(outcome: Outcome) -> Section:

@@ -25,6 +25,8 @@ def by_root(root: Floats, sides: Floats, transposed: bool = False) -> Floats:
 
 def invert(covariance: Floats) -> tuple[Floats, float]:
     """The inverse and the log determinant, through the correlations so that units do not matter."""
+    if covariance.shape == (1, 1):
+        return 1 / covariance, float(np.log(covariance[0, 0]))
     spread = np.sqrt(np.diag(covariance))
     units = np.outer(spread, spread)
     inverse, log_det = np.linalg.inv(covariance / units), np.linalg.slogdet(covariance / units)[1]

@@ -12,6 +12,7 @@ from mtdfrun.inference.ratios import PHENOTYPIC, acts_alike, summaries
 from mtdfrun.results.outcome import Outcome
 
 RATIOS = "_ratios"
+OBSERVED = "heritability on the observed scale"
 
 
 class Component(NamedTuple):
@@ -26,6 +27,8 @@ class Component(NamedTuple):
 
 
 def estimates_and_errors(outcome: Outcome) -> tuple[dict[str, Floats], dict[str, Floats]]:
+    if outcome.posterior:
+        return outcome.posterior.moments
     estimates = summaries(outcome.space, outcome.matrices)
     none = {name: np.full(matrix.shape, np.nan) for name, matrix in estimates.items()}
     return estimates, outcome.uncertainty.errors if outcome.uncertainty else none
@@ -39,15 +42,20 @@ def row_labels(outcome: Outcome, name: str) -> Sequence[str]:
 
 def components(outcome: Outcome) -> Iterator[Component]:
     """One row for each variance, ratio and non-zero covariance."""
+    return (one for one, _ in placed_components(outcome))
+
+
+def placed_components(outcome: Outcome) -> Iterator[tuple[Component, tuple[str, int, int, float]]]:
+    """Each with the matrix of `summaries`, the row and column, and the factor that give it."""
+    binary = [one for one in (outcome.posterior.categorical if outcome.posterior else ()) if len(one.values) == 2]
     estimates, errors = estimates_and_errors(outcome)
     layouts, traits = outcome.space.layout, outcome.design.traits
     for name, matrix in estimates.items():
         base = name if name in layouts else name.removesuffix(RATIOS)
         layout, labels, is_ratio = layouts.get(base), row_labels(outcome, name), base != name
         if layout and layout.role is Role.CORRELATION:
-            yield Component(
-                layout.title, "autocorrelation", "", "", "", "", float(matrix[0, 1]), float(errors[name][0, 1])
-            )
+            numbers = float(matrix[0, 1]), float(errors[name][0, 1])
+            yield Component(layout.title, "autocorrelation", "", "", "", "", *numbers), (name, 0, 1, 1.0)
             continue
         of_trait = layout.traits if layout else range(len(traits))
         has_share = acts_alike(layout) if layout else [False] * len(traits)
@@ -57,9 +65,12 @@ def components(outcome: Outcome) -> Iterator[Component]:
             share = layout.share_name(i) if layout else ""
             quantity = (("covariance", "variance"), ("correlation", share))[is_ratio][int(i == j)]
             names = labels[i], labels[j], traits[of_trait[i]].name, traits[of_trait[j]].name
-            yield Component(base, quantity, *names, float(matrix[i, j]), float(errors[name][i, j]))
-            if quantity == SIRE_SHARE:
-                yield Component(base, "heritability", *names, 4 * float(matrix[i, j]), 4 * float(errors[name][i, j]))
+            factors = {quantity: 1.0} | ({"heritability": 4.0} if quantity == SIRE_SHARE else {})
+            for one in (one for one in binary if one.trait == of_trait[i] and "heritability" in factors):
+                factors[OBSERVED] = factors["heritability"] * one.to_observed_scale
+            for quantity, factor in factors.items():
+                numbers = factor * float(matrix[i, j]), factor * float(errors[name][i, j])
+                yield Component(base, quantity, *names, *numbers), (name, i, j, factor)
 
 
 def in_words(outcome: Outcome, component: Component) -> str:

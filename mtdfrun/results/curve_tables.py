@@ -35,6 +35,8 @@ def chosen_points(design: Design, at: Values, total: Values, by_default: bool = 
 
 def with_errors(outcome: Outcome, function: Callable[[Matrices], Floats]) -> tuple[Floats, Floats]:
     with np.errstate(invalid="ignore", divide="ignore"):
+        if outcome.posterior:
+            return outcome.posterior.of(function)
         values = function(outcome.matrices)
         if outcome.uncertainty is None:
             return values, np.full(values.shape, np.nan)

@@ -25,6 +25,18 @@ def headline(outcome: Outcome) -> list[str]:
     if iterated := outcome.iterated:
         state = "Tolerance attained" if iterated.converged else "NOT CONVERGED"
         return [f"{state}: {iterated.iterations} iterations of {iterated.method}, residual {iterated.residual:.2g}."]
+    if posterior := outcome.posterior:
+        course, (chains, draws, watched) = posterior.course, posterior.draws.shape
+        state = (
+            f"least effective size {course.size:.0f}, largest R-hat {course.r_hat:.3f}."
+            if watched
+            else "nothing to watch."
+        )
+        return [
+            f"{chains} chains of {course.iterations} iterations with seed {posterior.seed}: burn-in {course.burn_in}, "
+            f"then {draws} draws thinned by {course.thin}.",
+            f"{'Converged' if course.converged else 'NOT CONVERGED'}: {state}",
+        ]
     value = f"-2 log L = {outcome.minus2logl:.6f}"
     if outcome.estimation is None:
         return [value]
@@ -94,6 +106,13 @@ def closing_warnings(outcome: Outcome) -> Iterator[str]:
         yield f"{convergence(estimation)}. {go_on}".strip()
     elif estimation and not estimation.verdict.at_maximum:
         yield "the criterion was attained short of the maximum. Do not use these estimates yet."
+    if (posterior := outcome.posterior) and not (course := posterior.course).converged:
+        yield (
+            f"NOT CONVERGED: after {course.iterations} iterations the least effective size is "
+            f"{course.size:.0f} and the "
+            f"largest R-hat {course.r_hat:.3f}, where 400 and below 1.01 are wanted. Do not rely on these figures yet: "
+            f"run with --max-iterations {10 * course.iterations}, and without --iterations."
+        )
     if (iterated := outcome.iterated) and not iterated.converged:
         yield (
             f"NOT CONVERGED: the relative residual is {iterated.residual:.3g} after {iterated.iterations} iterations, "

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,6 +19,9 @@ from mtdfrun.settings import Settings
 from mtdfrun.solvers.interface import Fit
 from mtdfrun.solvers.iterated import Iterated
 
+if TYPE_CHECKING:
+    from mtdfrun.gibbs.posterior import Posterior
+
 
 @dataclass
 class Outcome:
@@ -33,6 +37,7 @@ class Outcome:
     iterated: Iterated | None = None
     estimation: Estimation | None = None
     uncertainty: Uncertainty | None = None  # also in a continuation from a converged search
+    posterior: "Posterior | None" = None  # then the matrices, solutions and error variances are its moments
 
     @property
     def design(self) -> Design:
@@ -45,8 +50,8 @@ class Outcome:
     @property
     def converged(self) -> bool | None:
         """None if nothing iterated."""
-        if self.estimation:
-            return self.estimation.course.converged
+        if run := self.estimation or self.posterior:
+            return run.course.converged
         return self.iterated.converged if self.iterated else None
 
     @cached_property
@@ -62,12 +67,17 @@ class Outcome:
     def predictions(self) -> list[Predictions]:
         return predict(self.design, self.matrices, self.deviations, self.error_variances)
 
+    @property
+    def on_liability(self) -> list[int]:
+        return [one.trait for one in self.posterior.categorical] if self.posterior else []
+
     def fitted_and_residuals(self, trait: int) -> tuple[Floats, Floats]:
-        """On the lines where the trait is valid."""
+        """On the lines where the trait is valid. A liability is not observed, and has no residuals."""
         design, rows = self.design, np.flatnonzero(self.design.valid(trait))
         parts = (design_rows(design, [e], rows) @ self.deviations for e in design.effects if e.trait == trait)
         fitted = sum(parts, np.zeros(len(rows)))
-        return fitted + design.traits[trait].mean, design.values[trait][rows] - fitted
+        observed = np.nan if trait in self.on_liability else design.values[trait][rows]
+        return fitted + design.traits[trait].mean, observed - fitted
 
     def is_zeroed(self, equations: slice) -> Mask:
         return np.isin(np.arange(equations.start, equations.stop), self.constraints.zeroed)

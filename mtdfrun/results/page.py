@@ -55,7 +55,7 @@ def _model(outcome: Outcome) -> Iterator[str]:
 
 
 def _estimates(outcome: Outcome) -> Iterator[str]:
-    yield tag("h2", "Estimates" if outcome.uncertainty else "(Co)variances, taken as given")
+    yield tag("h2", "Estimates" if outcome.uncertainty or outcome.posterior else "(Co)variances, taken as given")
     yield from (tag("p", line) for line in findings.headline(outcome))
     rows = (
         (
@@ -67,7 +67,8 @@ def _estimates(outcome: Outcome) -> Iterator[str]:
         )
         for one in components(outcome)
     )
-    yield table(["Quantity", "Effects", "Traits", "Estimate", "Standard error"], rows, 3)
+    numbers = ["Posterior mean", "SD"] if outcome.posterior else ["Estimate", "Standard error"]
+    yield table(["Quantity", "Effects", "Traits", *numbers], rows, 3)
 
 
 def _convergence(outcome: Outcome, trace: Sequence[float]) -> Iterator[str]:
@@ -119,8 +120,10 @@ def _breeding_values(outcome: Outcome) -> Iterator[str]:
 
 
 def _residuals(outcome: Outcome) -> Iterator[str]:
+    if not (linear := [(k, one) for k, one in enumerate(outcome.design.traits) if k not in outcome.on_liability]):
+        return
     yield tag("h2", "Residuals")
     yield tag("p", "Fitted values include the random effects, which are shrunk, so an upward slope is normal.")
-    for k, trait in enumerate(outcome.design.traits):
+    for k, trait in linear:
         yield tag("h3", trait.name)
         yield image(plots.residuals(*outcome.fitted_and_residuals(k)), f"Residual plots, {trait.name}")

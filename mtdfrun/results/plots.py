@@ -96,6 +96,22 @@ def manhattan(places: Floats, chromosomes: Ints, names: Sequence[str], heights: 
     return _png(figure)
 
 
+def trace_and_density(title: str, draws: Floats, interval: tuple[float, float]) -> bytes:
+    """A line for each chain, and a band for the highest-density interval."""
+    figure = Figure(figsize=(9, 1.8), layout="constrained")
+    left, right = figure.subplots(1, 2, width_ratios=[2, 1])
+    edges, smoothing = np.linspace(draws.min(), np.quantile(draws, 0.999), 81), np.hanning(13) / np.hanning(13).sum()
+    for chain in draws:
+        left.plot(chain, linewidth=0.4, alpha=0.7)
+        heights = np.histogram(chain, edges)[0] / (len(chain) * (edges[1] - edges[0]))
+        right.plot((edges[1:] + edges[:-1]) / 2, np.convolve(heights, smoothing, "same"), linewidth=0.9)
+    right.axvspan(*interval, color=COLOUR, alpha=0.1, linewidth=0)
+    left.set_title(_plain(title), loc="left", fontsize=10)
+    left.set(xlabel="Draw")
+    right.set(ylabel="Density", yticks=[])
+    return _png(figure)
+
+
 def _plain(text: str) -> str:
     """Matplotlib reads what is between dollar signs as mathematics."""
     return text.replace("$", r"\$")

@@ -32,8 +32,8 @@ def _facts(outcome: Outcome) -> Iterator[Sequence[Any]]:
     if estimation := outcome.estimation:
         whole |= {"parameters": findings.parameter_count(outcome), "AIC": findings.aic(outcome)}
         whole |= {"converged": int(estimation.course.converged), "at_maximum": int(estimation.verdict.at_maximum)}
-    elif outcome.iterated:
-        whole = {"converged": int(outcome.iterated.converged)}
+    elif outcome.converged is not None:
+        whole = {"converged": int(outcome.converged)}
     rows = [(quantity, "", "", value) for quantity, value in whole.items()]
     rows += [("mean", "", trait.name, trait.mean) for trait in design.traits if trait.intercept is None]
     centred = [e for e in design.of_kind(Kind.COVARIATE) if e.covariate and not e.covariate.multipliers]

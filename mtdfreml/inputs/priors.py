@@ -1,0 +1,50 @@
+"""The keys `prior` and `thresholds`, checked against the model."""
+
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from common.design import Design, Role
+from common.errors import ModelError, first_few, nearest
+from mtdfreml.starts import LARGEST, SMALLEST, by_matrix, square
+from mtdfrun.equations.parameters import is_positive_definite
+from mtdfrun.gibbs.priors import InverseWishart
+
+IMPROPER = "Otherwise the prior is improper, and the posterior can be so too."
+
+
+def threshold_traits(design: Design, names: tuple[str, ...]) -> set[int]:
+    known = [trait.name for trait in design.traits]
+    for name in (one for one in names if one not in known):
+        raise ModelError(f"thresholds: the model has no trait '{name}'. {nearest(name, known, 'traits')}")
+    return {known.index(name) for name in names}
+
+
+def given_priors(design: Design, given: Mapping[str, Any]) -> dict[str, InverseWishart]:
+    return {name: _prior(design, name, one) for name, one in by_matrix(design, given, "prior").items()}
+
+
+def _prior(design: Design, name: str, given: Any) -> InverseWishart:
+    layout = design.covariances[name]
+    if layout.role is Role.CORRELATION:
+        raise ModelError(f"prior: that of {name} is uniform from -1 to 1. Leave it out.")
+    if not isinstance(given, Mapping) or set(given) != {"scale", "df"}:
+        raise ModelError(f"prior: give {name} as {{ scale = rows, df = number }}.")
+    size, df = len(layout.labels), given["df"]
+    if (scale := square(given["scale"], size)) is None:
+        raise ModelError(
+            f"prior: the scale of {name} needs {size} rows of {size} numbers, for {first_few(layout.labels, 20)}."
+        )
+    if not (isinstance(df, Real) and not isinstance(df, bool) and size - 1 < float(df) < 1e12):
+        raise ModelError(f"prior: give {name} a df above {size - 1}, which is its number of rows less 1. {IMPROPER}")
+    variances = scale.diagonal()
+    is_in_range = variances.min() > SMALLEST and variances.max() < LARGEST
+    if not (
+        is_in_range
+        and np.all(np.abs(scale - scale.T) <= 1e-8 * np.sqrt(np.outer(variances, variances)))
+        and is_positive_definite(scale)
+    ):
+        raise ModelError(f"prior: give {name} a scale that is symmetric and positive definite. {IMPROPER}")
+    return InverseWishart((scale + scale.T) / 2, float(df))

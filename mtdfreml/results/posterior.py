@@ -1,0 +1,51 @@
+"""What the JSON, the tables and the page gain from a posterior."""
+
+import json
+from collections.abc import Iterator
+from typing import Any
+
+from common.tidy import Tidy
+from mtdfrun.gibbs.posterior import Posterior
+from mtdfrun.results import posterior_tables
+from mtdfrun.results.html import image, tag
+from mtdfrun.results.outcome import Outcome
+
+MOST_PLOTTED = 60
+
+
+class PosteriorReport:
+    def __init__(self, outcome: Outcome, posterior: Posterior) -> None:
+        self.outcome, self.posterior, self.series = outcome, posterior, posterior_tables.all_series(outcome, posterior)
+
+    def summary(self) -> Tidy:
+        return Tidy.of_rows(posterior_tables.COLUMNS, posterior_tables.summary_rows(self.series))
+
+    def draws(self) -> Tidy:
+        return posterior_tables.draw_table(self.series, self.posterior)
+
+    def for_arviz(self) -> str:
+        return json.dumps(
+            {"posterior": {name: one.tolist() for name, one in posterior_tables.draws_by_name(self.series).items()}}
+        )
+
+    def facts(self) -> dict[str, Any]:
+        posterior, traits = self.posterior, self.outcome.design.traits
+        return {
+            "method": posterior.method,
+            "sampling": posterior_tables.course_facts(posterior),
+            "prior": {
+                name: {"scale": one.scale.tolist(), "df": one.df, "default": one.is_default}
+                for name, one in posterior.priors.items()
+            },
+            "categories": {traits[one.trait].name: one.values.tolist() for one in posterior.categorical},
+            "posterior": [dict(zip(posterior_tables.COLUMNS, row)) for row in self.summary().rows()],
+        }
+
+    def plots(self) -> Iterator[str]:
+        from mtdfrun.results import plots
+
+        yield tag("h2", "Traces and densities")
+        for one in [one for one in self.series if one.draws is not None][:MOST_PLOTTED]:
+            assert one.draws is not None
+            title = f"{one.name}: {one.component.quantity}"
+            yield image(plots.trace_and_density(title, one.draws, (one.spread.hdi_low, one.spread.hdi_high)), title)

@@ -1,0 +1,66 @@
+"""The verb sample, from a design to an outcome."""
+
+import secrets
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from common.files.folder import Batch
+from common.files.stored import StoredFile
+from mtdfreml.building import Built
+from mtdfreml.inputs.priors import given_priors, threshold_traits
+from mtdfreml.keys import Options
+from mtdfreml.observing import Listener
+from mtdfreml.results.questions import check_questions
+from mtdfreml.resuming import Keeper
+from mtdfreml.starts import starting_space
+from mtdfrun.bayesian import BayesianAnalysis
+from mtdfrun.gibbs.driver import Run
+from mtdfrun.gibbs.interface import Schedule
+from mtdfrun.gibbs.thresholds import on_liability_scale
+from mtdfrun.results.outcome import Outcome
+from mtdfrun.settings import Settings, Start
+
+
+class ChainKeeper(Keeper):
+    what, suffix = "sampling", ".npz"
+
+    def keep_run(self, run: Run, is_last: bool) -> None:
+        """A run that is stopped in mid-draw goes on from the last one that was written."""
+        if self.is_due(is_last):
+            self.save(run.state())
+
+    def read(self, file: StoredFile) -> dict[str, Any]:
+        return file.read_archive()
+
+    def write(self, batch: Batch, file: StoredFile, content: Mapping[str, Any]) -> None:
+        file.write_archive(batch, content)
+
+
+def schedule_of(options: Options) -> Schedule:
+    seed = secrets.randbelow(10**9) if options.seed is None else options.seed
+    return Schedule(
+        seed, options.chains, options.iterations, options.burn_in, options.thin, options.max_iterations, options.sampler
+    )
+
+
+def sampled(
+    built: Built, options: Options, settings: Settings, listener: Listener, began: float
+) -> tuple[Outcome, bool]:
+    """And whether it went on from a checkpoint."""
+    design, categorical = on_liability_scale(built.design, threshold_traits(built.design, options.thresholds))
+    space, priors, schedule = starting_space(design, options), given_priors(design, options.prior), schedule_of(options)
+    for warning in check_questions(space, options):
+        listener.warn(warning)
+    asked = (
+        replace(schedule, seed=-1 if options.seed is None else options.seed),
+        sorted(options.thresholds),
+        options.engine,
+    )
+    how = repr((asked, [(name, one.scale.tolist(), one.df) for name, one in sorted(priors.items())]))
+    keeper = ChainKeeper(listener, options.checkpoint, space, how, began)
+    if earlier := keeper.stored():
+        schedule = replace(schedule, seed=earlier["seed"])
+    with keeper.guarding():
+        outcome = BayesianAnalysis(Start(space), settings, keeper).sample(priors, categorical, schedule, earlier)
+    return outcome, earlier is not None

@@ -1,0 +1,109 @@
+"""From a design and priors to a posterior: the engine behind `sample`."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from common.errors import ModelError, TooLargeError
+from mtdfrun.analysis import Analysis
+from mtdfrun.equations import checks
+from mtdfrun.equations.identifiability import confounded_variances, without_idle_covariances
+from mtdfrun.equations.rank.constraints import find_constraints
+from mtdfrun.equations.rank.span import Span
+from mtdfrun.gibbs.choice import choose
+from mtdfrun.gibbs.conditional import Model
+from mtdfrun.gibbs.driver import Run
+from mtdfrun.gibbs.interface import Schedule
+from mtdfrun.gibbs.posterior import Posterior
+from mtdfrun.gibbs.priors import InverseWishart, with_defaults
+from mtdfrun.gibbs.thresholds import Categories, extreme_classes, with_unit_residuals
+from mtdfrun.linalg.dense import NotPositiveDefinite
+from mtdfrun.linalg.threads import blas_threads
+from mtdfrun.results.outcome import Outcome
+from mtdfrun.solvers.structures import with_checked_structures
+
+HELD_UP = 0.3  # a posterior median of this share of a default scale owes much to it
+
+
+class BayesianAnalysis(Analysis):
+    def sample(
+        self,
+        given: Mapping[str, InverseWishart],
+        categorical: Sequence[Categories],
+        schedule: Schedule,
+        earlier: Mapping[str, Any] | None = None,
+    ) -> Outcome:
+        """BLAS gets one thread, as its sums would otherwise depend on their number. Chains share the threads."""
+        try:
+            with blas_threads(1):
+                model = self._model(given, categorical, schedule)
+                settings, random = replace(self.settings, threads=1), np.random.default_rng([schedule.seed, 0])
+                run = Run(choose(model, schedule.sampler, settings, random), schedule)
+                if earlier:
+                    run.restore(earlier)
+                run.go(self.settings.threads, self.observer)
+        except (TooLargeError, NotPositiveDefinite) as problem:
+            raise self._refusal(problem) from None
+        finally:
+            self.observer.pause()
+        return self._outcome(model, run)
+
+    def _model(
+        self, given: Mapping[str, InverseWishart], categorical: Sequence[Categories], schedule: Schedule
+    ) -> Model:
+        self.warn(checks.absent_effects(self.space))
+        self.space, idle = without_idle_covariances(with_unit_residuals(self.space, categorical))
+        self.warn([*idle, *confounded_variances(self.space, self.settings.advice.hold_or_leave_out)])
+        if not (self.space.free or schedule.iterations):
+            raise ModelError("no (co)variance is left to draw, so nothing tells when to stop. Give --iterations.")
+        self.space = self.space.on(with_checked_structures(self.design, self.settings.memory))
+        own_variation = partial(checks.require_own_variation, self.space)
+
+        def inspect(trait: int, span: Span) -> None:
+            if all(one.trait != trait for one in categorical):
+                own_variation(trait, span)
+
+        constraints = find_constraints(self.design, (), self.settings.memory, inspect)
+        self.warn(checks.constraint_warnings(self.design, constraints))
+        self.warn(warning for one in categorical for warning in extreme_classes(self.design, one))
+        priors = with_defaults(self.space, given)
+        self.warn(
+            f"the prior of {name} is not used, as none of its elements is drawn."
+            for name in given
+            if name not in priors
+        )
+        return Model(self.space, priors, categorical, constraints)
+
+    def _outcome(self, model: Model, run: Run) -> Outcome:
+        size, course, sampler = self.design.equations, run.course, run.sampler
+        markers = [own.markers for one in self.design.covariances.values() if (own := one.structure) and own.markers]
+        of_markers = run.means[size:].reshape(markers[0].count, -1) if len(run.means) > size else None
+        draws = np.array(run.draws).transpose(1, 0, 2)
+        posterior = Posterior(
+            self.space,
+            model.priors,
+            model.categorical,
+            draws,
+            course,
+            run.schedule.seed,
+            sampler.name,
+            sampler.method,
+            of_markers,
+        )
+        self.warn(_held_up(posterior))
+        means = self.space.matrices(posterior.points.mean(axis=0))
+        outcome = Outcome(self.space, means, model.constraints, run.means[:size], self.warnings, self.settings)
+        return replace(outcome, error_variances=run.squares[:size] / course.effects, posterior=posterior)
+
+
+def _held_up(posterior: Posterior) -> Iterator[str]:
+    for p, median in zip(posterior.space.free, np.median(posterior.points, axis=0)):
+        prior = posterior.priors.get(p.matrix)
+        if prior and prior.is_default and p.row == p.column and median < HELD_UP * prior.scale[p.row, p.row]:
+            yield (
+                f"the {posterior.space.describe(p)} is far below the scale of its default prior, which holds it up. "
+                f"Give {p.matrix} a prior with a smaller scale."
+            )

@@ -1,0 +1,75 @@
+"""Picks the sampler with the most effective draws in a second. Counts decide, so that a seed's draws repeat."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from common.arrays import Floats
+from common.errors import ModelError, TooLargeError
+from mtdfrun.equations.parameters import Matrices
+from mtdfrun.equations.terms import Equations, build_equations
+from mtdfrun.gibbs.conditional import Conditional, Model
+from mtdfrun.gibbs.density import Density
+from mtdfrun.gibbs.interface import Sampler
+from mtdfrun.gibbs.marginal import Marginal
+from mtdfrun.inference.sampling import Sampling
+from mtdfrun.settings import Errors, Settings
+from mtdfrun.solvers import choice
+from mtdfrun.solvers.direct.likelihood import SparseLikelihood
+from mtdfrun.solvers.genomic.terms import GenomicLikelihood
+from mtdfrun.solvers.interface import Likelihood
+
+MOST_ORDERED = 400_000  # equations; beyond it even looking at the factor takes long
+MARGINAL_UP_TO, BLOCK_UP_TO = 30_000, 500  # operations of a factorization, for each element that a sweep visits
+BLOCK_FROM = 1000  # equations; in fewer, the fixed cost of a factorization outweighs a sweep
+
+
+def choose(model: Model, wanted: str, settings: Settings, random: np.random.Generator) -> Sampler:
+    space, constraints = model.space, model.constraints
+    design = constraints.basis.for_solver(space.design)
+    equations = build_equations(design, space, constraints.zeroed_for_solver, constraints.log_det_shift)
+    has_markers, may_integrate = (
+        any(term.markers for term in equations.terms),
+        bool(space.free) and not model.categorical,
+    )
+    if wanted == "marginal" and not may_integrate:
+        raise ModelError("the marginal sampler needs linear traits, and a (co)variance to draw. Leave out --sampler.")
+    if wanted == "block" and has_markers:
+        raise ModelError("the block sampler does not take genomic(). Leave out --sampler.")
+    integrates = wanted == "marginal" or (wanted == "auto" and may_integrate)
+    is_worth_a_look = design.equations <= MOST_ORDERED and (
+        integrates or (design.equations >= BLOCK_FROM and not has_markers)
+    )
+    solver = None
+    if wanted in ("marginal", "block") or (wanted == "auto" and is_worth_a_look):
+        engine = settings.engine if integrates and settings.engine != "auto" else "kachman"
+        try:
+            choice.require_room(space, settings)
+            solver = choice.set_up(space, constraints, replace(settings, engine=engine, errors=Errors.YES), None)
+        except TooLargeError:
+            if wanted != "auto":
+                raise
+    if wanted == "auto" and isinstance(solver, SparseLikelihood):
+        most = MARGINAL_UP_TO if integrates else BLOCK_UP_TO
+        solver = solver if solver.factor.ordering.operations <= most * _elements(equations) else None
+    if solver and integrates:
+        return _marginal(model, solver, random)
+    return Conditional(model, design, equations, settings, solver if isinstance(solver, SparseLikelihood) else None)
+
+
+def _elements(equations: Equations) -> int:
+    structures = [(term.structure, term.index.shape[1]) for term in equations.terms if term.structure]
+    dense = sum(members * len(own.addition.levels) ** 2 for own, members in structures if own.addition)
+    return equations.matrix.nnz + dense + sum(2 * members * len(own.elements.values) for own, members in structures)
+
+
+def _marginal(model: Model, solver: Likelihood, random: np.random.Generator) -> Marginal:
+    def effects(matrices: Matrices) -> tuple[Floats, Floats]:
+        sampling = Sampling(model.space.design, solver, solver.at(matrices), model.constraints)
+        means, variances = sampling.solution, sampling.error_variances()
+        if isinstance(solver, GenomicLikelihood):
+            means = np.append(means, solver.genomic.by_row(solver.marker_effects(), matrices))
+        return means, np.pad(variances, (0, len(means) - len(variances)))
+
+    surface = solver.for_search()
+    return Marginal(Density(surface, model.space, model.priors), effects, 10 if surface is solver else 40, random)

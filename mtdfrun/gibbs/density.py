@@ -1,0 +1,75 @@
+"""The posterior of the (co)variances with all effects integrated out: the REML likelihood times the priors."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from common.arrays import Floats
+from mtdfrun.equations.parameters import Space
+from mtdfrun.gibbs.priors import InverseWishart, free_blocks, free_correlations
+from mtdfrun.linalg.dense import NotPositiveDefinite
+from mtdfrun.solvers.interface import Surface
+
+NEWTON_STEPS, LONGEST_STEP, LEAST_CURVATURE, DIFFERENCE = 40, 2.0, 0.05, 1e-4
+
+
+class Density:
+    """In the blocks' coordinates; a structure's correlation is the tanh of its own."""
+
+    def __init__(self, surface: Surface, space: Space, priors: Mapping[str, InverseWishart]) -> None:
+        self.surface, self.space = surface, space
+        self.blocks, self.correlations = free_blocks(space, priors), free_correlations(space)
+
+    def start(self) -> Floats:
+        place = self.space.vector(self.space.start)
+        place[self.correlations] = np.arctanh(place[self.correlations])
+        for one in self.blocks:
+            place[one.numbers] = one.coordinates(one.start)
+        return place
+
+    def point(self, place: Floats) -> Floats | None:
+        point = np.tanh(place)
+        for one in self.blocks:
+            if (matrix := one.matrix(place[one.numbers])) is None:
+                return None
+            point[one.numbers] = matrix[one.rows, one.columns]
+        return point if np.all(np.abs(point[self.correlations]) < 1 - 1e-8) else None
+
+    def at(self, place: Floats, with_slope: bool = False) -> tuple[float, Floats]:
+        """The log density, and its slope if that is asked for."""
+        slope = np.zeros(len(place))
+        if (point := self.point(place)) is None:
+            return -np.inf, slope
+        try:
+            value = -self.surface.at(matrices := self.space.matrices(point)).minus2logl / 2
+        except NotPositiveDefinite:
+            return -np.inf, slope
+        gradient = -self.surface.gradient(self.space) / 2 if with_slope else slope
+        for one in self.blocks:
+            of_prior, by_element = one.prior.log_density(matrix := one.block.of(matrices))
+            value += of_prior + one.jacobian @ place[one.numbers]
+            if with_slope:
+                by_element[one.rows, one.columns] += gradient[one.numbers] / 2
+                by_element[one.columns, one.rows] += gradient[one.numbers] / 2
+                slope[one.numbers] = one.slope(place[one.numbers], matrix, by_element)
+        for k in self.correlations:
+            value += np.log(1 - point[k] ** 2)
+            slope[k] = gradient[k] * (1 - point[k] ** 2) - 2 * point[k]
+        return (value if np.isfinite(value) else -np.inf), slope
+
+    def normal_approximation(self) -> tuple[Floats, Floats]:
+        """The mode, and a root of the inverse curvature there, by damped Newton steps."""
+        place = self.start()
+        for _ in range(NEWTON_STEPS):
+            value, slope = self.at(place, True)
+            if value == -np.inf:
+                raise NotPositiveDefinite
+            curvature = np.array([slope - self.at(place + one, True)[1] for one in DIFFERENCE * np.eye(len(place))])
+            roots, vectors = np.linalg.eigh((curvature + curvature.T) / (2 * DIFFERENCE))
+            root = vectors / np.sqrt(np.abs(roots).clip(LEAST_CURVATURE))
+            step = root @ (root.T @ slope)
+            if step @ slope < 0.01:
+                break
+            step /= max(np.abs(step).max() / LONGEST_STEP, 1)
+            place = next((place + step / 2**k for k in range(20) if self.at(place + step / 2**k)[0] > value), place)
+        return place, root

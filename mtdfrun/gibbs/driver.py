@@ -1,0 +1,151 @@
+"""Runs the chains through a burn-in, and on until they agree and hold enough independent information."""
+
+import json
+import time
+from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from common.arrays import Floats
+from common.errors import ModelError
+from common.formatting import clock
+from mtdfrun.gibbs.diagnostics import FEWEST_DRAWS, bulk_size, r_hat
+from mtdfrun.gibbs.interface import Chain, Sampler, Schedule
+from mtdfrun.settings import Observer
+
+ENOUGH, AGREEMENT, BURNT_IN = 400, 1.01, 1.1  # an effective size, and two values of R-hat
+FIRST_CHECK, MOST_DRAWS = 100, 2000  # in a chain; beyond the second, every other one is dropped
+LEAST_EFFECTS = 25  # draws in a chain whose effects count, however short the run
+
+
+@dataclass
+class Course:
+    """Counted for each chain."""
+
+    thin: int
+    next_check: int  # an iteration
+    iterations: int = 0
+    burn_in: int | None = None  # until it has ended
+    needed: int = 0  # iterations, as it looks so far
+    size: float = 0.0  # the least effective one
+    r_hat: float = np.inf  # the largest
+    effects: int = 0  # draws of them, over all chains
+    is_done: bool = False
+
+    @property
+    def converged(self) -> bool:
+        return self.size >= ENOUGH and self.r_hat < AGREEMENT
+
+
+def check_schedule(schedule: Schedule) -> None:
+    total = schedule.iterations or schedule.limit
+    burn_in = (total or 0) // 2 if schedule.burn_in is None else schedule.burn_in
+    if total and (total - burn_in) // (schedule.thin or 1) < FEWEST_DRAWS:
+        raise ModelError(
+            f"{total} iterations, less a burn-in of {burn_in} and thinned by {schedule.thin or 1}, leave fewer than "
+            f"{FEWEST_DRAWS} draws. Give more iterations: they include the burn-in."
+        )
+
+
+class Run:
+    def __init__(self, sampler: Sampler, schedule: Schedule) -> None:
+        self.sampler, self.schedule = sampler, schedule
+        self.chains = [sampler.start(np.random.default_rng([schedule.seed, k + 1])) for k in range(schedule.chains)]
+        thin, burn_in = schedule.thin or sampler.thin, schedule.burn_in
+        self.total = (
+            schedule.iterations or schedule.limit or (burn_in or 0) + max(sampler.limit, 4 * FIRST_CHECK * thin)
+        )
+        self.most_burn_in = self.total // 2 if burn_in is None else burn_in
+        thin = schedule.thin or max(min(thin, (self.total - self.most_burn_in) // FIRST_CHECK), 1)
+        self.effects_every = max(
+            min(sampler.effects_every, (self.total - self.most_burn_in) // thin // LEAST_EFFECTS), 1
+        )
+        self.course = Course(thin, min(sampler.first_burn_in, self.most_burn_in) if burn_in is None else burn_in)
+        self.draws: list[Floats] = []  # each chains x quantities
+        self.means: Floats = np.zeros(0)  # of the effects
+        self.squares: Floats = np.zeros(0)
+
+    def go(self, threads: int, observer: Observer) -> None:
+        course, began, first = self.course, time.monotonic(), self.course.iterations
+        with ThreadPoolExecutor(threads) as pool:
+            each = pool.map if threads > 1 and self.sampler.shares_threads else map
+            while not course.is_done:
+                self._draw(each)
+                if course.iterations >= course.next_check:
+                    (self._check_burn_in if course.burn_in is None else self._check)()
+                observer.keep_run(self, course.is_done)
+                observer.progress(self._progress((time.monotonic() - began) / max(course.iterations - first, 1)))
+
+    def _draw(self, each: Any) -> None:
+        course, is_burning_in = self.course, self.course.burn_in is None
+        count = min(course.thin, course.next_check - course.iterations) if is_burning_in else course.thin
+
+        def advance(chain: Chain) -> Floats:
+            for _ in range(count):
+                chain.advance(is_burning_in)
+            return chain.point()
+
+        self.draws.append(np.array(list(each(advance, self.chains))))
+        course.iterations += count
+        for chain in self.chains if not is_burning_in and (len(self.draws) - 1) % self.effects_every == 0 else ():
+            self._add_effects(*chain.effects())
+        if len(self.draws) == 2 * MOST_DRAWS and not (self.schedule.thin or is_burning_in):
+            self.draws, course.thin = self.draws[1::2], 2 * course.thin
+        course.next_check = course.next_check if is_burning_in or course.iterations + course.thin <= self.total else 0
+
+    def _add_effects(self, values: Floats, variances: Floats | float) -> None:
+        """By Welford's running sums."""
+        if self.course.effects == 0:
+            self.means, self.squares = np.zeros((2, len(values)))
+        self.course.effects += 1
+        deviations = values - self.means
+        self.means += deviations / self.course.effects
+        self.squares += deviations**2 * (1 - 1 / self.course.effects) + variances
+
+    def _check_burn_in(self) -> None:
+        """It ends when the chains agree over its second half, and otherwise doubles."""
+        course, recent = self.course, np.array(self.draws[len(self.draws) // 2 :]).T
+        is_settled = recent.shape[-1] >= FEWEST_DRAWS and all(r_hat(one) < BURNT_IN for one in recent)
+        if is_settled or course.iterations >= self.most_burn_in:
+            course.burn_in, self.draws = course.iterations, []
+            course.next_check = course.iterations + FIRST_CHECK * course.thin
+        else:
+            course.next_check = min(2 * course.iterations, self.most_burn_in)
+
+    def _check(self) -> None:
+        course, by_quantity = self.course, np.array(self.draws).T
+        course.size = min(map(bulk_size, by_quantity), default=np.inf)
+        course.r_hat = max(map(r_hat, by_quantity), default=1.0)
+        kept = course.iterations - (course.burn_in or 0)
+        shortfall = min(max(ENOUGH / course.size, (course.r_hat - 1) / (AGREEMENT - 1), 1.15), 1e6)
+        course.needed = min(self.schedule.iterations or course.iterations + int((shortfall - 1) * kept), self.total)
+        course.next_check = course.iterations + int((min(shortfall, 1.6) - 1) * kept)
+        is_at_limit = course.iterations + course.thin > self.total
+        course.is_done = is_at_limit or (course.converged and self.schedule.iterations is None)
+
+    def _progress(self, seconds_each: float) -> str:
+        course = self.course
+        if not course.needed:
+            return f"iteration {course.iterations}   {'burn-in' if course.burn_in is None else 'first draws'}"
+        left = 0 if course.is_done else seconds_each * (max(course.needed, course.next_check) - course.iterations)
+        state = f"ESS {course.size:.0f}   R-hat {course.r_hat:.3f}"
+        return f"iteration {course.iterations}   {state}   left {clock(left)[:-3]}"
+
+    def state(self) -> dict[str, Any]:
+        """Arrays and text, from which `restore` goes on to the very same draws."""
+        plain = {"course": asdict(self.course), "generators": [one.random.bit_generator.state for one in self.chains]}
+        arrays = {f"chain_{k}_{j}": one for k, chain in enumerate(self.chains) for j, one in enumerate(chain.arrays)}
+        sums = {"draws": np.array(self.draws), "means": self.means, "squares": self.squares}
+        return {"seed": self.schedule.seed, "plain": json.dumps(plain), **sums, **arrays}
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        plain = json.loads(state["plain"])
+        self.course, self.draws = Course(**plain["course"]), list(state["draws"])
+        self.means, self.squares = state["means"], state["squares"]
+        for k, (chain, generator) in enumerate(zip(self.chains, plain["generators"])):
+            chain.random.bit_generator.state = generator
+            for j, array in enumerate(chain.arrays):
+                array[...] = state[f"chain_{k}_{j}"]

@@ -1,0 +1,99 @@
+"""Draws the effects given the (co)variances: in one block through a factorization, or one at a time on the data."""
+
+import copy
+
+import numpy as np
+from scipy import sparse
+
+from common.arrays import Floats
+from common.design import Design
+from mtdfrun.equations.terms import Term
+from mtdfrun.gibbs import kernels
+from mtdfrun.gibbs.records import Records
+from mtdfrun.gibbs.state import State
+from mtdfrun.linalg.factor import KachmanFactor
+from mtdfrun.solvers.direct.likelihood import SparseLikelihood
+
+
+class BlockDraw:
+    """Of all effects, or of the fixed ones: s = L^-T (L^-1 b + z). `terms` are the numbers of those in C."""
+
+    def __init__(self, solver: SparseLikelihood, terms: list[int]) -> None:
+        assert isinstance(solver.factor, KachmanFactor)
+        self.factor, self.coefficients, self.kept, self.terms = solver.factor, solver.coefficients, solver.kept, terms
+        self.has_priors = not all(term.is_residual for term in solver.equations.terms)
+        self._factored = b""
+
+    def for_chain(self) -> "BlockDraw":
+        """With panels of its own."""
+        own = copy.copy(self)
+        own.factor = copy.copy(self.factor)
+        own.factor.panels = np.zeros_like(self.factor.panels)
+        return own
+
+    def draw(self, state: State) -> None:
+        precisions, columns = [state.precisions[k] for k in self.terms], state.records.columns
+        if (key := b"".join(one.by_part.tobytes() for one in precisions)) != self._factored:
+            self.factor.factorize(self.coefficients.values(precisions))
+            self._factored = key
+        if self.has_priors:
+            state.effects[:], state.residuals[:] = 0.0, state.values
+        steps = kernels.weighed_sums(self.kept, columns, state.residual_precisions, state.residuals)
+        self.factor.substitute(steps, forward=True)
+        steps += state.random.standard_normal(len(steps))
+        self.factor.substitute(steps, forward=False)
+        kernels.move(self.kept, steps, columns, state.effects, state.residuals)
+
+
+class SingleSites:
+    """Of one random term. Alone they would trade their mean with the intercept very slowly, so that gets a step too."""
+
+    def __init__(self, design: Design, records: Records, number: int) -> None:
+        self.number, self.term = number, (term := records.terms[number])
+        self.rows = None if term.correlation else self._rows(np.ones(1))
+        self.index, self.shifted = term.index.astype(np.uint32), dict(self._with_intercepts(design, records, term))
+        if self.rows and self.shifted:
+            self.row_sums = np.add.reduceat(self.rows[2], self.rows[0][:-1].astype(np.int64))
+            self.total = self.row_sums.sum()
+
+    def _rows(self, weights: Floats) -> kernels.Rows:
+        own = self.term.structure
+        inverse = (
+            own.with_addition(own.weighted(weights)) if own else sparse.eye_array(len(self.term.index), format="csr")
+        )
+        return inverse.indptr.astype(np.uint64), inverse.indices.astype(np.uint32), inverse.data
+
+    @staticmethod
+    def _with_intercepts(design: Design, records: Records, term: Term) -> list[tuple[int, int]]:
+        """The members that add exactly one of these levels to each record of their trait, and its intercept."""
+        effects = [design.covariances[term.block.matrix].effects[k] for k in term.block.members]
+        return [
+            (member, intercept)
+            for member, effect in enumerate(effects)
+            if (intercept := design.traits[effect.trait].intercept) is not None
+            and records.in_use[intercept]
+            and not (effect.covariate or term.fixed_levels or term.correlation)
+            and (effect.classes and effect.classes.second_codes is None)
+            and (effect.first, effect.size) == (term.index[0, member], len(term.index))
+        ]
+
+    def draw(self, state: State) -> None:
+        precision, random, records = state.precisions[self.number], state.random, state.records
+        term = (
+            self.index,
+            self.rows or self._rows(precision.expansion.weights),
+            precision.inverse,
+            random.standard_normal(self.index.shape),
+        )
+        kernels.sweep(
+            term, records.columns, state.residual_precisions, (state.effects, state.residuals), records.in_use
+        )
+        for member, intercept in self.shifted.items():
+            own = precision.inverse[member, member] * self.total
+            shift = (
+                self.row_sums @ state.effects[self.term.index] @ precision.inverse[member]
+                + random.standard_normal() * own**0.5
+            ) / own
+            first = self.term.index[0, member]
+            state.effects[first : first + len(self.index)] -= shift
+            state.effects[intercept] += shift

@@ -1,0 +1,125 @@
+"""Inverse Wishart priors, by block of rows that covary, and coordinates in which a block is free of bounds."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from common.arrays import Floats
+from common.design import SIRE_SHARE, Role
+from mtdfrun.equations.parameters import Block, Space, is_positive_definite
+from mtdfrun.equations.starting_values import suggest
+from mtdfrun.linalg.dense import invert
+
+
+@dataclass(frozen=True)
+class InverseWishart:
+    """The density of M, with p rows, is proportional to |M|^(-(df + p + 1) / 2) exp(-tr(scale M^-1) / 2)."""
+
+    scale: Floats
+    df: float
+    is_default: bool = False
+
+    def log_density(self, matrix: Floats) -> tuple[float, Floats]:
+        """And its slope by each element, as if they were all apart."""
+        (inverse, log_det), power = invert(matrix), self.df + len(matrix) + 1
+        return -(power * log_det + np.vdot(self.scale, inverse)) / 2, (
+            inverse @ self.scale @ inverse - power * inverse
+        ) / 2
+
+    def draw(self, random: np.random.Generator) -> Floats:
+        """By Bartlett's decomposition."""
+        if (size := len(self.scale)) == 1:
+            return self.scale / random.chisquare(self.df)
+        root = np.tril(random.standard_normal((size, size)), -1) + np.diag(
+            random.chisquare(self.df - np.arange(size)) ** 0.5
+        )
+        half = np.linalg.solve(root, np.linalg.cholesky(self.scale).T)
+        return half.T @ half
+
+
+def with_defaults(space: Space, given: Mapping[str, InverseWishart]) -> dict[str, InverseWishart]:
+    """For each matrix that has a free element. The default makes correlations uniform, and weighs as two levels."""
+    priors = {}
+    for name in dict.fromkeys(p.matrix for p in space.free if space.layout[p.matrix].role is not Role.CORRELATION):
+        layout = space.layout[name]
+        usual = np.diag(suggest(space.design, layout)) / [
+            1 + 3 * (layout.share_name(k) == SIRE_SHARE) for k in range(len(layout.labels))
+        ]
+        priors[name] = given.get(name) or InverseWishart(np.diag(np.where(usual > 0, usual, 1.0)), len(usual) + 1, True)
+    return priors
+
+
+class FreeBlock:
+    """A block's prior is its marginal one within the matrix, given those of its elements that are held or zero.
+
+    Where all are free, M = UDU' and the coordinates are log D and U. Else they are log variances and correlations.
+    """
+
+    def __init__(self, space: Space, block: Block, prior: InverseWishart) -> None:
+        self.block, self.start, self.place = block, block.of(space.start), np.ix_(block.members, block.members)
+        self.numbers, self.rows, self.columns = space.within(*block)
+        size, self.is_variance = len(block.members), self.rows == self.columns
+        self.prior = InverseWishart(prior.scale[self.place], prior.df - len(prior.scale) + size)
+        self.is_whole = len(self.numbers) == size * (size + 1) // 2
+        self.is_free = np.zeros((size, size), bool)
+        self.is_free[self.rows, self.columns] = self.is_free[self.columns, self.rows] = True
+        self.units = np.outer(spread := np.sqrt(self.start.diagonal()), spread)
+        powers = size - np.arange(size) if self.is_whole else (1 + self.is_free.sum(axis=1)) / 2
+        self.jacobian = np.where(self.is_variance, powers[self.rows], 0.0)  # its log is this times the coordinates
+
+    def coordinates(self, matrix: Floats) -> Floats:
+        scaled = matrix / self.units
+        if self.is_whole:
+            spread = (root := np.linalg.cholesky(scaled)).diagonal()
+            others = (root / spread).T
+        else:
+            others = scaled / np.outer(spread := np.sqrt(scaled.diagonal()), spread)
+        return np.where(self.is_variance, 2 * np.log(spread[self.rows]), others[self.rows, self.columns])
+
+    def matrix(self, coordinates: Floats) -> Floats | None:
+        """None where it is not positive definite."""
+        if not np.abs(coordinates[self.is_variance]).max(initial=0) < 200:
+            return None
+        variances, others = self._parts(coordinates)
+        scaled = (
+            (others * variances) @ others.T
+            if self.is_whole
+            else (others + np.tril(others, -1).T) * np.sqrt(np.outer(variances, variances))
+        )
+        matrix = np.where(self.is_free, scaled * self.units, self.start)
+        return matrix if is_positive_definite(matrix) else None
+
+    def slope(self, coordinates: Floats, matrix: Floats, by_element: Floats) -> Floats:
+        """By the coordinates, with that of the log Jacobian."""
+        (variances, others), scaled = self._parts(coordinates), by_element * self.units
+        if self.is_whole:
+            of_variances, of_others = (
+                variances * (others.T @ scaled @ others).diagonal(),
+                2 * scaled @ others * variances,
+            )
+        else:
+            of_variances, of_others = (
+                (by_element * matrix * self.is_free).sum(axis=1),
+                2 * scaled * np.sqrt(np.outer(variances, variances)),
+            )
+        return np.where(self.is_variance, of_variances[self.rows], of_others[self.columns, self.rows]) + self.jacobian
+
+    def _parts(self, coordinates: Floats) -> tuple[Floats, Floats]:
+        variances, others = np.ones(len(self.start)), np.eye(len(self.start))
+        variances[self.rows[self.is_variance]] = np.exp(coordinates[self.is_variance])
+        others[self.columns, self.rows] = np.where(self.is_variance, 1.0, coordinates)
+        return variances, others
+
+
+def free_blocks(space: Space, priors: Mapping[str, InverseWishart]) -> list[FreeBlock]:
+    return [
+        FreeBlock(space, one, priors[one.matrix])
+        for one in space.blocks
+        if one.matrix in priors and len(space.within(*one)[0])
+    ]
+
+
+def free_correlations(space: Space) -> list[int]:
+    """The numbers of those of structures. Their prior is uniform."""
+    return [k for k, p in enumerate(space.free) if space.layout[p.matrix].role is Role.CORRELATION]
