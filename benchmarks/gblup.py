@@ -6,7 +6,6 @@ python -m benchmarks.gblup [FILE.bed RECORDS.csv TRAIT [CLASS]] times rrBLUP on 
 import json
 import re
 import shutil
-import subprocess
 import sys
 from pathlib import Path
 
@@ -14,7 +13,7 @@ import numpy as np
 from scipy.linalg import blas
 
 from benchmarks.genotypes import write_population
-from benchmarks.measure import Cost, best_times, in_scratch_folder, run_command, show
+from benchmarks.measure import Cost, best_times, has_r_package, in_scratch_folder, run_command, show
 from benchmarks.workload import Workload
 from common.machine.resources import available_cores
 from mtdfnrm.genomic.quality import examine
@@ -42,11 +41,7 @@ def ours(model: str, records: str, bed: str, *flags: str, repeats: int = 1) -> t
 
 
 def against_rrblup(bed: str, records: str, trait: str, *fixed: str) -> None:
-    if (
-        not shutil.which("Rscript")
-        or subprocess.run(["Rscript", "-e", "library(rrBLUP)"], capture_output=True).returncode
-    ):
-        print("rrBLUP is not installed: skipped")
+    if not has_r_package("rrBLUP"):
         return
     model = f"{trait} = {' + '.join([*fixed, 'genomic(id)'])}"
     own, estimates = ours(model, records, bed, "--no-marker-effects", "--no-pev", "--no-wald", repeats=4)

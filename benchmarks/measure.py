@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -23,7 +24,7 @@ PEAK_MEMORY = """
 import os, subprocess, sys
 status, usage = os.wait4(subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL).pid, 0)[1:]
 print(usage.ru_maxrss)
-sys.exit(status != 0)
+sys.exit(os.waitstatus_to_exitcode(status) not in (0, 3))
 """  # a child's peak starts at its parent's size, so the parent must be small
 
 
@@ -62,6 +63,23 @@ def run_command(program: str, *arguments: str, answers: TextIO | None = None) ->
     if done.returncode:
         sys.exit(done.stderr)
     return Cost(time.perf_counter() - began, int(done.stdout) / 2 ** (30 if sys.platform == "darwin" else 20))
+
+
+def has_r_package(name: str) -> bool:
+    """Says so if it has not."""
+    command = ["Rscript", "-e", f"library({name})"]
+    if not (found := bool(shutil.which("Rscript")) and subprocess.run(command, capture_output=True).returncode == 0):
+        print(f"The R package {name} is not installed: skipped")
+    return found
+
+
+@contextlib.contextmanager
+def on_one_core() -> Iterator[None]:
+    """For this process and those that it starts."""
+    allowed = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {max(allowed)})
+    yield
+    os.sched_setaffinity(0, allowed)
 
 
 @contextlib.contextmanager

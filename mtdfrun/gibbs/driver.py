@@ -17,7 +17,7 @@ from mtdfrun.gibbs.interface import Chain, Sampler, Schedule
 from mtdfrun.settings import Observer
 
 ENOUGH, AGREEMENT, BURNT_IN = 400, 1.01, 1.1  # an effective size, and two values of R-hat
-FIRST_CHECK, MOST_DRAWS = 100, 2000  # in a chain; beyond the second, every other one is dropped
+FIRST_CHECK, MOST_DRAWS = 250, 2000  # in a chain; beyond the second, every other one is dropped
 LEAST_EFFECTS = 25  # draws in a chain whose effects count, however short the run
 
 

@@ -1,6 +1,7 @@
 """Samples the (co)variances with the effects integrated out, which leaves them nearly independent from draw to draw.
 
-Where a t distribution fits their posterior, it proposes each draw afresh. Otherwise Hamiltonian steps are taken.
+Where a t distribution fits their posterior, it proposes draws afresh, and elliptical slice steps on it keep a chain
+from sticking in a tail that it covers badly. Otherwise Hamiltonian steps are taken.
 """
 
 from collections.abc import Callable
@@ -15,7 +16,7 @@ from mtdfrun.gibbs.interface import Chain, Sampler
 TAILS = 7  # degrees of freedom of the proposal
 TRIALS, GOOD_FIT, MOST_PROPOSED = 150, 0.4, 15  # in a round of fitting it; their effective share; parameters
 ACCEPTED, MOST_LEAPS, PATH = 0.8, 64, (1.0, 2.5)
-DISPERSION = 2.0
+DISPERSION, SLICED = 2.0, 0.3  # of the starts; the share of slice steps
 Effects = Callable[[Matrices], tuple[Floats, Floats]]
 
 
@@ -26,7 +27,7 @@ class Marginal(Sampler):
         self.density, self.effects, self.effects_every = density, effects, effects_every
         self.centre, self.root = density.normal_approximation()
         self.proposes = len(self.centre) <= MOST_PROPOSED and self._fit_proposal(random)
-        steps = "independence" if self.proposes else "Hamiltonian"
+        steps = "independence and slice" if self.proposes else "Hamiltonian"
         self.method = f"{steps} steps with the effects integrated out"
 
     def place(self, standard: Floats) -> Floats:
@@ -69,6 +70,9 @@ class MarginalChain(Chain):
         return value, self.sampler.root.T @ slope
 
     def advance(self, is_burning_in: bool) -> None:
+        if self.sampler.proposes and self.random.random() < SLICED:
+            self._slice()
+            return
         standard, value, slope, correction = self._propose() if self.sampler.proposes else self._leap()
         chance = np.exp(min(value - self.value + correction, 0.0))
         if self.random.random() < chance:
@@ -80,6 +84,21 @@ class MarginalChain(Chain):
     def _propose(self) -> tuple[Floats, float, Floats, float]:
         standard = _draw_t(self.random, len(self.standard))
         return standard, *self._at(standard), _log_t(self.standard) - _log_t(standard)
+
+    def _slice(self) -> None:
+        """Nishihara, Murray and Adams: given its scale the t is normal, and the ellipse shrinks until it is met."""
+        random, here = self.random, self.standard
+        scale = np.sqrt((TAILS + here @ here) / random.chisquare(TAILS + len(here)))
+        other, level = scale * random.standard_normal(len(here)), self.value - _log_t(here) - random.exponential()
+        angle = high = random.uniform(0, 2 * np.pi)
+        low = high - 2 * np.pi
+        while high - low > 1e-9:
+            value = self._at(standard := here * np.cos(angle) + other * np.sin(angle))[0]
+            if value - _log_t(standard) > level:
+                self.standard[:], self.value[...] = standard, value
+                return
+            low, high = (angle, high) if angle < 0 else (low, angle)
+            angle = random.uniform(low, high)
 
     def _leap(self) -> tuple[Floats, float, Floats, float]:
         """A step is at times much shorter, so that the chain can enter and leave narrow regions."""

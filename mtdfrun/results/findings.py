@@ -17,7 +17,7 @@ GROUPS_WARNING = (
     "are estimated perfectly."
 )
 AMPLE_ROUNDS, SOUND_CRITERION = 200, 1e-6
-USABLE_RESIDUAL = 1e-6
+USABLE_RESIDUAL, AMPLE_ITERATIONS = 1e-6, 20_000
 
 
 def headline(outcome: Outcome) -> list[str]:
@@ -111,7 +111,7 @@ def closing_warnings(outcome: Outcome) -> Iterator[str]:
             f"NOT CONVERGED: after {course.iterations} iterations the least effective size is "
             f"{course.size:.0f} and the "
             f"largest R-hat {course.r_hat:.3f}, where 400 and below 1.01 are wanted. Do not rely on these figures yet: "
-            f"run with --max-iterations {10 * course.iterations}, and without --iterations."
+            f"run with --max-iterations {max(10 * course.iterations, AMPLE_ITERATIONS)}, and without --iterations."
         )
     if (iterated := outcome.iterated) and not iterated.converged:
         yield (
