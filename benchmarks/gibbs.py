@@ -65,7 +65,9 @@ AROUND_PEER = """
 suppressMessages(library(MCMCglmm))
 set.seed(1)
 d <- read.csv("records.csv")
-pedigree <- read.csv("pedigree.csv")
+pedigree <- read.csv("pedigree.csv", na.strings = c("NA", "0"))
+founders <- setdiff(na.omit(unlist(pedigree[, 2:3])), pedigree[, 1])
+if (length(founders)) pedigree <- rbind(setNames(data.frame(founders, NA, NA), names(pedigree)), pedigree)
 {}
 seconds <- system.time(draws <- sample()$VCV)[["elapsed"]]
 write.table(rbind(seconds, draws[, apply(draws, 2, sd) > 0]), "peer.txt", row.names = FALSE, col.names = FALSE)

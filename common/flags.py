@@ -9,14 +9,17 @@ from pathlib import Path
 from typing import Any
 
 from common import VERSION
-from common.errors import UserError
+from common.errors import ModelError, UserError
 from common.files.folder import require_writable
 from common.genotypes.settings import RANGES, GenomicSettings
 from common.machine.resources import GIGABYTE, available_memory
 from common.table.options import DECIMAL_MARKS, ROW_NAMES, TableOptions
 
-SEARCHES = ("simplex", "ai", "em", "powell")
-SOLVERS = ("direct", "pcg", "gauss-seidel")
+ON_DATA, OF_SAMPLES = ("monte-carlo", "method-r"), ("seed", "mc_error", "subsets")  # searches, and their own keys
+SEARCHES = ("simplex", "ai", "em", "powell", *ON_DATA)
+LIKELIHOODS = ("reml", "ml")
+MC_ERRORS, SUBSETS = (0.002, 1.0), (2, 10_000)
+SOLVERS = ("direct", "pcg", "gauss-seidel", "jacobi")
 SAMPLERS = ("auto", "marginal", "block", "single-site")
 ENGINES = ("auto", "cholmod", "kachman")
 TOLERANCE, MAX_ITERATIONS = 1e-10, 10_000
@@ -87,10 +90,19 @@ def _code_page(name: str) -> str:
 
 def add_search_flags(parser: argparse.ArgumentParser, title: str, search: str, limits: str) -> None:
     flag = parser.add_argument_group(title).add_argument
-    flag("--search", choices=SEARCHES, help=f"ai is much the fastest (default: {search})")
+    flag(
+        "--search",
+        choices=SEARCHES,
+        help=f"ai is much the fastest; the last two need no factorization (default: {search})",
+    )
     flag("--restart", action="store_true", default=None, help="repeat cold restarts until -2 log L stops improving")
     flag("--rounds", type=positive(int), metavar="N", help=f"the largest number of rounds (default: {limits})")
     flag("--criterion", type=positive(float), metavar="X", help=f"of convergence (default: {limits})")
+    flag("--seed", type=_between(0, 2**63 - 1, int), metavar="N", help="of monte-carlo and method-r (default: 0)")
+    flag(
+        "--mc-error", type=_between(*MC_ERRORS), metavar="X", help="of monte-carlo, in standard errors (default: 0.07)"
+    )
+    flag("--subsets", type=_between(*SUBSETS, int), metavar="N", help="of method-r (default: 20)")
 
 
 def add_output_flags(parser: argparse.ArgumentParser) -> Any:
@@ -106,7 +118,18 @@ def add_solver_flags(parser: argparse.ArgumentParser) -> None:
     flag("--solver", choices=SOLVERS, help="the others iterate on the data, for solutions only (default: direct)")
     flag("--tolerance", type=positive(float), help=f"relative residual of an iteration (default: {TOLERANCE:g})")
     flag("--max-iterations", type=positive(int), metavar="N", help=f"of an iteration (default: {MAX_ITERATIONS})")
+    flag("--relaxation", type=float, metavar="X", help="of gauss-seidel (default: 1) or jacobi (default: 0.8)")
+    flag("--likelihood", choices=LIKELIHOODS, help="ml, to compare fixed effects (default: reml)")
     add_machine_flags(group)
+
+
+def check_relaxation(solver: str, value: float | None) -> None:
+    if value is None or (0 <= value < 1 if solver == "jacobi" else solver == "gauss-seidel" and 0 < value < 2):
+        return
+    raise ModelError(
+        f"a relaxation of {value:g} does not suit --solver {solver}. Gauss-Seidel diverges unless it is between "
+        "0 and 2, Jacobi unless it is from 0 to below 1, and the other solvers take none."
+    )
 
 
 def add_machine_flags(group: Any) -> None:
@@ -148,9 +171,9 @@ def genomic_settings(given: Mapping[str, Any]) -> GenomicSettings:
     return GenomicSettings(**{key: given[key] for key in vars(GenomicSettings()) if given.get(key) is not None})
 
 
-def _between(low: float, high: float) -> Callable[[str], float]:
+def _between(low: float, high: float, kind: type = float) -> Callable[[str], float]:
     def number(text: str) -> float:
-        if not low <= (value := float(text)) <= high:
+        if not low <= (value := kind(text)) <= high:
             raise argparse.ArgumentTypeError(f"give a number from {low:g} to {high:g}")
         return value
 

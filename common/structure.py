@@ -69,6 +69,15 @@ class Family(Protocol):
     def expansion(self, correlation: float) -> Expansion: ...
 
 
+@dataclass(frozen=True)
+class LowRank:
+    """UU' + a diagonal."""
+
+    rank: int
+    rows: Callable[[slice], Floats]  # of U
+    left: Floats
+
+
 class Addition(Protocol):
     """A dense symmetric block that is added to a sparse inverse."""
 
@@ -83,6 +92,9 @@ class Addition(Protocol):
 
     def diagonal(self) -> Floats:
         """Near enough to precondition with."""
+
+    def low_rank(self) -> LowRank | None:
+        """Roughly the variance of its levels, if `matrix` is not to be formed."""
 
 
 @dataclass(frozen=True)

@@ -82,15 +82,19 @@ class Options:
     iterations: int | None = _key(values.whole(1), verbs=SAMPLE)
     burn_in: int | None = _key(values.whole(0), verbs=SAMPLE)
     thin: int | None = _key(values.whole(1), verbs=SAMPLE)
-    seed: int | None = _key(values.whole(0, 2**63 - 1), verbs=SAMPLE)
+    seed: int | None = _key(values.whole(0, 2**63 - 1))
 
     search: str = _key(values.one_of(flags.SEARCHES), "ai", REML)
+    likelihood: str = _key(values.one_of(flags.LIKELIHOODS), "reml", REML)
+    mc_error: float | None = _key(values.between(*flags.MC_ERRORS), verbs=REML)
+    subsets: int | None = _key(values.whole(*flags.SUBSETS), verbs=REML)
     restart: bool = _key(values.yes_no, False, REML)
     rounds: int | None = _key(values.whole(0), verbs=REML)
     criterion: float = _key(values.positive, 1e-8, REML)
     checkpoint: Path | bool = _key(values.path_or_yes_no, True)
     solver: str = _key(values.one_of(flags.SOLVERS), "direct", REML)
     engine: str = _key(values.one_of(flags.ENGINES), "auto")
+    relaxation: float | None = _key(values.between(0, 2), verbs=REML)
     tolerance: float = _key(values.positive, flags.TOLERANCE, REML)
     max_iterations: int | None = _key(values.whole(1))
     threads: int | None = _key(values.whole(1, 4096), verbs=WITH_GENOTYPES)
@@ -109,6 +113,11 @@ class Options:
     report: Path | None = _key(values.path)
     answers: Path | None = _key(values.path, verbs=REML)
     verbose: bool = _key(values.yes_no, False)
+
+    @property
+    def factors(self) -> bool:
+        """Else it iterates on the data."""
+        return self.solver == "direct" and not (self.verb == "fit" and self.search in flags.ON_DATA)
 
     @property
     def folder(self) -> Path:
@@ -157,12 +166,16 @@ class Keys(PedigreeKeys, total=False):
     thin: int
     seed: int
     search: str
+    likelihood: str
+    mc_error: float
+    subsets: int
     restart: bool
     rounds: int
     criterion: float
     checkpoint: FileName | bool
     solver: str
     engine: str
+    relaxation: float
     tolerance: float
     max_iterations: int
     threads: int

@@ -9,7 +9,7 @@ from typing import Any, TextIO
 from common.design import Design
 from common.errors import ModelError
 from common.files.folder import Batch, require_writable
-from common.flags import MAX_ITERATIONS, check_outputs, memory_of
+from common.flags import MAX_ITERATIONS, OF_SAMPLES, ON_DATA, check_outputs, check_relaxation, memory_of
 from common.machine.resources import available_cores
 from common.progress import Screen
 from mtdfprep.strings.binding import spelled
@@ -31,10 +31,9 @@ from mtdfrun.results.outcome import Outcome
 from mtdfrun.search.checkpoint import Checkpoint
 from mtdfrun.settings import Advice, Errors, Observer, Plan, Settings, Start
 
-ROUNDS = {"ai": 200, "em": 2000, "powell": 500, "simplex": 20_000}
+ROUNDS = {"ai": 200, "em": 2000, "powell": 500, "simplex": 20_000, "monte-carlo": 100, "method-r": 20_001}
 ADVICE = Advice(
-    too_large="Estimate (co)variances on a subset of the data or on fewer traits, then get solutions for all with "
-    "mtdfreml solve --solver pcg.",
+    too_large="Use fit with --search monte-carlo, or solve with --solver pcg: neither needs a factorization.",
     hold_or_leave_out="Leave the term out, or give its variance in start and name it in hold.",
     go_on="Allow more with --rounds.",
     search_again=lambda plan: (
@@ -90,13 +89,21 @@ def settings_of(options: Options) -> Settings:
         errors={None: Errors.IF_THEY_FIT, True: Errors.YES, False: Errors.NO}[options.pev],
         needs_factor=bool(options.contrasts or options.wald),
         tolerance=options.tolerance,
+        relaxation=options.relaxation,
+        likelihood=options.likelihood,
         max_iterations=options.max_iterations or MAX_ITERATIONS,
     )
 
 
 def _check_before_work(options: Options) -> None:
-    if options.verb == "fit" and options.solver != "direct":
-        raise ModelError(f"--solver {options.solver} gives solutions only. Use it with solve, or leave it out for fit.")
+    is_on_data = options.verb == "fit" and options.search in ON_DATA
+    if options.verb == "fit" and options.solver != "direct" and not is_on_data:
+        raise ModelError(
+            f"--solver {options.solver} gives solutions only. Use it with solve, or add --search monte-carlo."
+        )
+    if not options.factors and (options.contrasts or options.wald or options.against):
+        raise ModelError("contrasts and tests need a factorization. Leave them out, or else --solver and --search.")
+    check_relaxation(options.solver, options.relaxation)
     if options.thresholds and options.verb != "sample":
         raise ModelError(
             "threshold traits need mtdfreml sample. To fit them as if they were normal, leave out thresholds."
@@ -146,7 +153,9 @@ def _outcome(
         listener.warn(warning)
     rounds = ROUNDS[options.search] if options.rounds is None else options.rounds
     plan = Plan(options.search, options.criterion, rounds, options.restart)
-    keeper = Keeper(listener, options.checkpoint, space, plan.method, began)
+    plan = replace(plan, **{key: value for key in OF_SAMPLES if (value := getattr(options, key)) is not None})
+    how = plan.method + f" {plan.seed}" * plan.is_on_data + " ml" * (options.likelihood == "ml")
+    keeper = Keeper(listener, options.checkpoint, space, how, began)
     start = Start(space)
     if stored := keeper.stored():
         earlier = Checkpoint.from_plain(stored)
@@ -168,7 +177,5 @@ def _two_valued(design: Design) -> Iterator[str]:
 def _about_errors(outcome: Outcome, options: Options) -> Iterator[str]:
     if outcome.error_variances is not None:
         yield from [findings.GROUPS_WARNING] * bool(outcome.design.grouped_effects())
-    elif outcome.iterated and options.pev:
-        yield "iteration gives no prediction error variances, so SEP and accuracies are left empty."
     elif outcome.sampling and options.pev is None:
         yield "SEP and accuracies are left empty, as they would not fit in memory."

@@ -1,7 +1,8 @@
 """From a design and starting values to an outcome: the engine behind both doors."""
 
 import contextlib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 
@@ -15,10 +16,13 @@ from mtdfrun.equations.identifiability import confounded_variances, without_idle
 from mtdfrun.equations.parameters import Matrices
 from mtdfrun.equations.rank.basis import Basis
 from mtdfrun.equations.rank.constraints import Constraints, find_constraints
+from mtdfrun.equations.rank.span import Span
 from mtdfrun.equations.terms import build_equations
 from mtdfrun.inference.sampling import Sampling
 from mtdfrun.inference.standard_errors import uncertainty
 from mtdfrun.linalg.dense import NotPositiveDefinite
+from mtdfrun.linalg.threads import blas_threads
+from mtdfrun.results.findings import APPROXIMATE
 from mtdfrun.results.outcome import Outcome
 from mtdfrun.search.estimation import search
 from mtdfrun.search.objective import Objective
@@ -31,6 +35,7 @@ from mtdfrun.solvers.structures import require_groups_held, with_checked_structu
 
 CHECKED_UP_TO = 20_000  # levels of a user's inverse; beyond it the iterative solver takes it on trust
 CONSTRAINT_WORK = 5e8  # products of fixed effects; beyond it the iterative solver leaves dependencies alone
+Inspection = Callable[[int, Span], None] | None
 
 
 class Analysis:
@@ -60,21 +65,43 @@ class Analysis:
                 "the starting values are not permissible: a matrix is not positive definite, or a residual "
                 "variance is next to nothing beside the others. Enter smaller covariances, or a larger residual."
             )
+        if plan.is_on_data:
+            return self._estimate_on_data(plan)
         try:
             constraints, likelihood = self.set_up(estimating=True)
-            (surface := likelihood.for_search()).at(self.space.start)
+            (surface := choice.surface_of(likelihood, self.space, constraints, self.settings)).at(self.space.start)
             estimation = search(Objective(surface, self.space), plan, self.start.checkpoint, self.observer)
             outcome = self._solved(constraints, likelihood, estimation.matrices)
         except (TooLargeError, NotPositiveDefinite) as problem:
             raise self._refusal(problem) from None
+        outcome.minus2logl = estimation.course.search.value if surface.kind == "ml" else outcome.minus2logl
+        return replace(outcome, estimation=estimation, uncertainty=estimation.uncertainty)
+
+    def _estimate_on_data(self, plan: Plan) -> Outcome:
+        from mtdfrun.search.on_data.estimation import search_on_data
+        from mtdfrun.search.on_data.method_r import require_method_r_model
+        from mtdfrun.solvers.monte_carlo.surface import IteratedSurface
+
+        if not self.space.free:
+            raise UserError("every (co)variance is held, so there is nothing to search for. Ask for solutions only.")
+        if plan.method == "method-r":
+            require_method_r_model(self.space, self.settings.likelihood)
+        constraints = self._prepare_iteration(partial(checks.require_own_variation, self.space))
+        design, zeroed = constraints.basis.for_solver(self.design), constraints.zeroed_for_solver
+        with ThreadPoolExecutor(self.settings.threads) as pool, blas_threads(1):
+            surface = IteratedSurface(design, self.space, zeroed, pool, self.settings)
+            estimation = search_on_data(surface, plan, self.start.checkpoint, self.observer)
+        del surface
+        self.warn(estimation.remarks)
+        outcome = self._iterated(constraints, estimation.matrices)
         return replace(outcome, estimation=estimation, uncertainty=estimation.uncertainty)
 
     def solve(self) -> Outcome:
         """Take the (co)variances as given. They have standard errors if a search has converged on them."""
         self.warn(checks.absent_effects(self.space))
-        if self.settings.solver != "direct":
-            return self._iterated()
         space, checkpoint = self.space, self.start.checkpoint
+        if self.settings.solver != "direct":
+            return self._iterated(self._prepare_iteration(), space.start)
         try:
             constraints, likelihood = self.set_up(estimating=False)
             outcome = self._solved(constraints, likelihood, space.start)
@@ -82,13 +109,18 @@ class Analysis:
             if isinstance(problem, NotPositiveDefinite) or self.settings.needs_factor:
                 raise self._refusal(problem) from None
             self.warn([f"{problem}. Changing to --solver pcg."])
-            return self._iterated()
-        if checkpoint and checkpoint.converged and space.free:
+            return self._iterated(self._prepare_iteration(), space.start)
+        if self.settings.likelihood == "ml":
+            outcome.minus2logl = (
+                choice.surface_of(likelihood, space, constraints, self.settings).at(space.start).minus2logl
+            )
+        if checkpoint and checkpoint.converged and checkpoint.method != "method-r" and space.free:
             outcome.uncertainty = uncertainty(space, space.vector(space.start), likelihood.average_information(space))
         return outcome
 
     def set_up(self, estimating: bool) -> tuple[Constraints, Likelihood]:
         settings = replace(self.settings, errors=Errors.YES) if estimating else self.settings
+        settings = choice.share_of_memory(settings)
         choice.require_room(self.space, settings)
         self.space = self.space.on(with_checked_structures(self.design, settings.memory, settings.threads))
         inspect = partial(checks.require_own_variation, self.space) if estimating else None
@@ -103,7 +135,7 @@ class Analysis:
         fits = likelihood.memory_with_errors <= self.settings.memory
         errors = sampling.error_variances() if wanted is Errors.YES or (wanted is Errors.IF_THEY_FIT and fits) else None
         outcome = Outcome(self.space, matrices, constraints, sampling.solution, self.warnings, self.settings)
-        return replace(outcome, fit=fit, sampling=sampling, error_variances=errors)
+        return replace(outcome, fit=fit, minus2logl=fit.minus2logl, sampling=sampling, error_variances=errors)
 
     def _refusal(self, problem: Exception) -> UserError:
         if isinstance(problem, TooLargeError):
@@ -114,40 +146,64 @@ class Analysis:
             "Use values closer to the variances of the traits."
         )
 
-    def _iterated(self) -> Outcome:
+    def _prepare_iteration(self, inspect: Inspection = None) -> Constraints:
         unchecked = [s for one in self.design.covariances.values() if (s := one.structure) and not s.checked]
         if all(one.is_users and one.size <= CHECKED_UP_TO for one in unchecked):
             with contextlib.suppress(TooLargeError):
                 self.space = self.space.on(with_checked_structures(self.design, self.settings.memory))
-        constraints = self._constraints_for_iteration()
+        constraints = self._constraints_for_iteration(inspect)
         self.warn(checks.constraint_warnings(self.design, constraints))
+        return constraints
+
+    def _iterated(self, constraints: Constraints, matrices: Matrices) -> Outcome:
+        design, zeroed = constraints.basis.for_solver(self.design), constraints.zeroed_for_solver
         try:
-            iterated = self._iterate(constraints.basis.for_solver(self.design), constraints.zeroed_for_solver)
+            iterated = self._iterate(design, matrices, zeroed)
+            solution = constraints.basis.to_user(iterated.solution)
+            outcome = Outcome(
+                self.space, matrices, constraints, solution, self.warnings, self.settings, iterated=iterated
+            )
+            return self._with_reliabilities(outcome, design, zeroed) if self.settings.errors is Errors.YES else outcome
         finally:
             self.observer.pause()
-        solution = constraints.basis.to_user(iterated.solution)
-        return Outcome(
-            self.space, self.space.start, constraints, solution, self.warnings, self.settings, iterated=iterated
-        )
 
-    def _iterate(self, design: Design, zeroed: Ints) -> Iterated:
+    def _iterate(self, design: Design, matrices: Matrices, zeroed: Ints) -> Iterated:
         """Each solver is imported when it is wanted, as its kernels take time to load."""
         if self.settings.solver == "gauss-seidel":
             from mtdfrun.solvers.gauss_seidel.solver import solve as sweep
 
-            return sweep(build_equations(design, self.space, zeroed), self.space.start, self.settings, self.observer)
+            return sweep(build_equations(design, self.space, zeroed), matrices, self.settings, self.observer)
         from mtdfrun.solvers.pcg.elements import Elements
         from mtdfrun.solvers.pcg.solver import solve
 
-        return solve(Elements(design, self.space.start, zeroed), self.settings, self.observer)
+        return solve(Elements(design, matrices, zeroed), self.settings, self.observer)
 
-    def _constraints_for_iteration(self) -> Constraints:
+    def _with_reliabilities(self, outcome: Outcome, design: Design, zeroed: Ints) -> Outcome:
+        from mtdfrun.inference.reliability.approximation import approximate
+
+        try:
+            found = approximate(design, outcome.matrices, zeroed, self.settings, self.observer)
+        except TooLargeError as problem:
+            self.warn([f"SEP and accuracies are left out: {problem}."])
+            return outcome
+        self.observer.pause()
+        if not found.parts:
+            self.warn(
+                ["SEP and accuracies are left out: iteration approximates them only from pedigrees and genotypes."]
+            )
+            return outcome
+        self.warn([APPROXIMATE])
+        space = outcome.space.on(found.with_variances(self.design))
+        variances = found.error_variances()[: self.design.equations]
+        return replace(outcome, space=space, error_variances=variances, approximation=found)
+
+    def _constraints_for_iteration(self, inspect: Inspection) -> Constraints:
         """Iteration needs none, but with them its solutions are those of the direct solver."""
         design, by_user, grouped = self.design, self.start.constraints, self.design.grouped_effects()
         fixed = np.bincount([effect.trait for effect in design.of_kind(*FIXED)], minlength=len(design.traits))
         if grouped or sum(trait.records * int(n) ** 2 for trait, n in zip(design.traits, fixed)) < CONSTRAINT_WORK:
             try:
-                return find_constraints(design, by_user, self.settings.memory)
+                return find_constraints(design, by_user, self.settings.memory, inspect)
             except TooLargeError:
                 pass
         self.warn(

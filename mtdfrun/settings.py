@@ -36,6 +36,13 @@ class Plan:
     criterion: float
     rounds: int  # for each cold start
     restart: bool = False
+    seed: int = 0
+    mc_error: float = 0.07  # as a share of each standard error
+    subsets: int = 20
+
+    @property
+    def is_on_data(self) -> bool:
+        return self.method in ("monte-carlo", "method-r")
 
 
 @dataclass(frozen=True)
@@ -59,6 +66,9 @@ class Settings:
     needs_factor: bool = False  # else solutions that would not fit in memory are found by iteration
     tolerance: float = 1e-10
     max_iterations: int = 10_000
+    relaxation: float | None = None
+    likelihood: str = "reml"
+    transforms: bool = True  # to canonical traits, where the model allows it
 
 
 class Observer:

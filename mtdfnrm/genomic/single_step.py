@@ -13,7 +13,7 @@ from common.genotypes.markers import Markers
 from common.genotypes.settings import GenomicSettings
 from common.labels import Labels
 from common.machine.resources import GIGABYTE
-from common.structure import Backsolving, Structure, Triangle
+from common.structure import Backsolving, LowRank, Structure, Triangle
 from common.table.cells import labels_of
 from common.table.column_names import ANIMAL
 from common.text import to_utf8
@@ -40,6 +40,18 @@ class GenomicBlock:
         if not self.has_core:
             return self.matrix.diagonal()
         return self.tau * self.inverse.diagonal() - self.omega * self.ancestry.inverse_diagonal
+
+    def low_rank(self) -> LowRank | None:
+        """G / tau."""
+        if not self.has_core:
+            return None
+        apy, core = self.inverse, self.inverse.core
+
+        def rows(own: slice) -> Floats:
+            others = apy.rows[max(own.start - core, 0) : max(own.stop - core, 0)]
+            return np.vstack([apy.root[own].astype(others.dtype), others]) / self.tau**0.5
+
+        return LowRank(core, rows, np.append(np.zeros(core), apy.left) / self.tau)
 
     @property
     def matrix(self) -> Floats:
@@ -165,6 +177,6 @@ def _require_room(markers: Markers, animals: int, core: int, memory: float, dens
         way_out = "" if for_products <= memory and core < animals else f" with {way_out}"
         raise TooLargeError(
             f"single step with {animals} genotyped animals needs about {needed / GIGABYTE:.3g} GB, and "
-            f"{memory / GIGABYTE:.3g} GB are available. Use mtdfreml solve --solver pcg{way_out}, and estimate "
-            "(co)variances on fewer animals."
+            f"{memory / GIGABYTE:.3g} GB are available. Use mtdfreml solve --solver pcg, or fit --search "
+            f"monte-carlo{way_out}."
         )

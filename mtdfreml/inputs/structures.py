@@ -138,7 +138,7 @@ class Structures:
         assert self.quality is not None
         settings, memory = genomic_settings(self.options.genomic), memory_of(self.options.memory)
         structure = single_step(
-            self.additive, self.quality.markers, settings, memory, BYTES_PER_PAIR * (self.options.solver == "direct")
+            self.additive, self.quality.markers, settings, memory, BYTES_PER_PAIR * self.options.factors
         )
         return structure, Population(structure.levels, "the pedigree")
 

@@ -11,6 +11,7 @@ from common.arrays import Floats
 from common.errors import ModelError
 
 DRAWS = 20_000
+NOT_NESTED = "neither model is the other with further (co)variances or terms, so there is no test. Compare their AIC."
 Element = tuple[str, str]
 
 
@@ -52,7 +53,11 @@ class LikelihoodRatioTest:
 def likelihood_ratio_test(one: Mapping[str, Any], other: Mapping[str, Any]) -> LikelihoodRatioTest:
     """Between the JSON of two fits, in either order."""
     if not all(fit.get("comparison") and fit["search"] for fit in (one, other)):
-        raise ModelError("a likelihood ratio test needs two results of mtdfreml fit.")
+        raise ModelError(
+            "a likelihood ratio test needs two results of mtdfreml fit, by searches that factor the equations."
+        )
+    if len(kinds := {fit.get("likelihood", "reml") for fit in (one, other)}) > 1:
+        raise ModelError("one likelihood is of REML and one of ML. Fit both with the same --likelihood.")
     if not all(fit["at_maximum"] for fit in (one, other)):
         raise ModelError(
             "a likelihood ratio test needs two maxima, and one fit has not reached its own. Fit it further."
@@ -64,13 +69,17 @@ def likelihood_ratio_test(one: Mapping[str, Any], other: Mapping[str, Any]) -> L
             f"the fits have different records or weights ({small['records']} and {large['records']} records), so their "
             "likelihoods cannot be compared. A term leaves out the records that lack its column; give both the same."
         )
-    if null["fixed_effects"] != full["fixed_effects"]:
+    is_ml = kinds == {"ml"}
+    fixed = large["parameters"] - len(full["free"]) - small["parameters"] + len(null["free"])
+    if is_ml and not _has_fixed_effects(full, null):
+        raise ModelError(NOT_NESTED)
+    if not is_ml and null["fixed_effects"] != full["fixed_effects"]:
         raise ModelError(
             "the fits have different fixed effects or genetic groups, so their REML likelihoods cannot be compared. "
-            "Test fixed effects by their Wald tests."
+            "Test fixed effects by their Wald tests, or fit both with --likelihood ml."
         )
-    added, zero = _added_parameters(null, full)
-    values = [fit["minus2logL"] - fit["comparison"]["log_det_fixed"] for fit in (small, large)]
+    added, zero = _added_parameters(null, full, fixed)
+    values = [fit["minus2logL"] - fit["comparison"]["log_det_fixed"] * (not is_ml) for fit in (small, large)]
     if (statistic := values[0] - values[1]) < -0.01:
         raise ModelError(
             "the larger model has the lower likelihood, so it is at a local maximum. "
@@ -89,7 +98,17 @@ def _element(one: str, other: str) -> Element:
     return min(one, other), max(one, other)
 
 
-def _added_parameters(null: Mapping[str, Any], full: Mapping[str, Any]) -> tuple[int, set[str]]:
+def _has_fixed_effects(full: Mapping[str, Any], null: Mapping[str, Any]) -> bool:
+    def contains(large: Mapping[str, Any], small: Mapping[str, Any]) -> bool:
+        is_alike = (large["trait"], large["covariate"]) == (small["trait"], small["covariate"])
+        return is_alike and large["order"] >= small["order"] and set(small["classes"]) <= set(large["classes"])
+
+    return null["groups"] in ([], full["groups"]) and all(
+        any(contains(large, small) for large in full["fixed_columns"]) for small in null["fixed_columns"]
+    )
+
+
+def _added_parameters(null: Mapping[str, Any], full: Mapping[str, Any], fixed: int) -> tuple[int, set[str]]:
     """How many there are, and the rows that only the larger model has. Refuses models that are not nested."""
 
     def pooled(row: str) -> str:
@@ -109,7 +128,7 @@ def _added_parameters(null: Mapping[str, Any], full: Mapping[str, Any]) -> tuple
         for row in rows[0]
     )
     added, zero = (
-        len(full["free"]) - len(null["free"]),
+        len(full["free"]) - len(null["free"]) + fixed,
         rows[1] - rows[0] - set(full["estimated_correlations"].values()),
     )
     if not (
@@ -119,9 +138,7 @@ def _added_parameters(null: Mapping[str, Any], full: Mapping[str, Any]) -> tuple
         and added
         and null["residual_by"] in (None, full["residual_by"])
     ):
-        raise ModelError(
-            "neither model is the other with further (co)variances, so there is no test. Compare their AIC."
-        )
+        raise ModelError(NOT_NESTED)
     if zero & full["estimated_correlations"].keys():
         raise ModelError(
             "without its variance, the correlation of ar1() has no meaning, and the usual test does not hold. "

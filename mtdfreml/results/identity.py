@@ -50,6 +50,8 @@ def comparison(outcome: Outcome) -> dict[str, Any]:
     return {
         "records": fingerprint(*sorted(_records(design, k) for k in range(len(design.traits)))),
         "fixed_effects": fingerprint(*sorted(fixed)),
+        "fixed_columns": [_columns(design, effect) for effect in design.of_kind(*FIXED)],
+        "groups": sorted(_effect(design, effect) + _structure(own) for effect, own in design.grouped_effects()),
         "log_det_fixed": outcome.constraints.log_det,
         "residual_by": design.residual_classes and design.residual_classes.name,
         "given_correlations": given,
@@ -66,6 +68,18 @@ def comparison(outcome: Outcome) -> dict[str, Any]:
             if p not in space.free
         ],
         "sampling_covariance": (root @ root.T).tolist(),
+    }
+
+
+def _columns(design: Design, effect: Effect) -> dict[str, Any]:
+    """Enough to tell whether another effect contains it."""
+    rows, covariate = _in_order(design, effect.trait), effect.covariate
+    is_mean = effect.first == design.traits[effect.trait].intercept
+    return {
+        "trait": design.traits[effect.trait].name,
+        "classes": effect.classes.name.split(":") if effect.classes and not is_mean else [],
+        "covariate": fingerprint(_rounded(covariate.values[rows])) if covariate and not is_mean else "",
+        "order": 1 if effect.classes else effect.size,
     }
 
 

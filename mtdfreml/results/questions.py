@@ -66,7 +66,7 @@ def contrasts_by_trait(texts: Sequence[str], design: Design) -> Iterator[tuple[s
 def contrast(outcome: Outcome, what: str, levels: Mapping[Any, float] | None, trait: str | None) -> Estimate:
     design, names = outcome.design, [one.name for one in outcome.design.traits]
     if outcome.sampling is None:
-        raise ModelError("contrasts need the direct solver: fit, or solve without --solver pcg.")
+        raise ModelError("contrasts need the direct solver: fit with --search ai, or solve without --solver.")
     if trait not in names and (trait is not None or len(names) > 1):
         raise ModelError(f"name one of the traits, with trait=. {nearest(trait or '', names, 'traits')}")
     number = names.index(trait) if trait else 0

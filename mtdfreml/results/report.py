@@ -61,7 +61,7 @@ class Report:
     @cached_property
     def wald_rows(self) -> list[tuple[str, str, int, float, float]]:
         if self.outcome.sampling is None:
-            raise ModelError("Wald tests need fit, or solve without --solver pcg.")
+            raise ModelError("Wald tests need the direct solver: fit with --search ai, or solve without --solver.")
         return tables.wald_rows(self.built, self.outcome)
 
     @property
@@ -115,7 +115,6 @@ class Report:
             "continuation": self.resumed,
             "description": list(self.options.description),
             "model": self.built.equations,
-            "method": outcome.sampling.likelihood.method if outcome.sampling else "iteration on data",
             "records": [trait.records for trait in outcome.design.traits],
             "left_out": dict(outcome.design.origin.left_out),
             "autocorrelations": {
@@ -124,7 +123,7 @@ class Report:
             },
             "genotypes": self.built.quality.facts() if self.built.quality else None,
             "notes": self.built.notes,
-            "comparison": comparison(outcome) if outcome.estimation else None,
+            "comparison": comparison(outcome) if outcome.estimation and outcome.fit else None,
         }
 
     def _further_sections(self, most_points: int) -> list[Section]:

@@ -56,12 +56,12 @@ class Result:
 
     @property
     def minus2logL(self) -> float | None:
-        """-2 log L of REML, without the term in 2 pi. None after iteration on data or sampling."""
+        """-2 log L of REML or ML, without the term in 2 pi. None after iteration on data or sampling."""
         return self._outcome.minus2logl
 
     @property
     def aic(self) -> float | None:
-        """-2 log L plus twice the number of (co)variances estimated."""
+        """-2 log L plus twice the number of (co)variances estimated, and for ML of fixed effects."""
         return findings.aic(self._outcome)
 
     @property

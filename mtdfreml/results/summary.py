@@ -12,14 +12,13 @@ from mtdfreml.results.hypotheses import Estimate
 from mtdfrun.inference.points import Points
 from mtdfrun.inference.ratios import PHENOTYPIC
 from mtdfrun.results import findings
-from mtdfrun.results.components import OBSERVED, Component, components
+from mtdfrun.results.components import OBSERVED, Component, components, monte_carlo_errors, noise_of_components
 from mtdfrun.results.outcome import Outcome
 from mtdfrun.results.posterior_tables import Series, Spread, prior_lines
 
 ERRORS = ("Estimate", "SE")
 POSTERIOR = ("Mean", "SD", "Median", "95% from", "to", "MC error", "ESS", "R-hat")
 SHOWN_LEVELS, SHOWN_POINTS = 12, 40
-SEARCHES = {"ai": "average information", "em": "accelerated EM", "simplex": "the simplex", "powell": "Powell's method"}
 
 
 def opening(built: Built, outcome: Outcome) -> Iterator[str]:
@@ -35,11 +34,12 @@ def opening(built: Built, outcome: Outcome) -> Iterator[str]:
     yield "; ".join([*counts, f"{design.equations} equations", *[f"{left_out} lines left out"] * bool(left_out)]) + "."
     if outcome.posterior:
         yield f"Posterior by {outcome.posterior.method}."
-    if outcome.sampling:
-        how = "(Co)variances as given"
-        if estimation := outcome.estimation:
-            how = f"REML by {SEARCHES[estimation.plan.method]}, {estimation.course.rounds} rounds"
-        yield f"{how}; {outcome.sampling.likelihood.method}."
+    method = outcome.sampling.likelihood.method if outcome.sampling else "iteration on data"
+    if estimation := outcome.estimation:
+        kind = "Estimates" if estimation.plan.method == "method-r" else outcome.settings.likelihood.upper()
+        yield f"{kind} by {findings.SEARCHES[estimation.plan.method]}, {estimation.course.rounds} rounds; {method}."
+    elif outcome.sampling:
+        yield f"(Co)variances as given; {method}."
 
 
 def remarks(outcome: Outcome) -> Iterator[str]:
@@ -51,6 +51,8 @@ def remarks(outcome: Outcome) -> Iterator[str]:
         yield "Estimates are posterior means, and their errors posterior standard deviations."
     if names := [design.traits[k].name for k in outcome.on_liability]:
         yield f"Figures of {', '.join(names)} are of a liability with residual variance 1 and first threshold 0."
+    if outcome.approximation:
+        yield findings.APPROXIMATE
     if design.weights is not None:
         yield "Residual and phenotypic variances, and ratios, are those of a record of weight 1."
 
@@ -66,6 +68,7 @@ def component_sections(outcome: Outcome, series: Sequence[Series] | None = None)
     """`series` are those of a posterior."""
     rows = [(one.component, one.spread) for one in series] if series else [(one, None) for one in components(outcome)]
     several, columns = len(outcome.design.traits) > 1, POSTERIOR if series else ERRORS
+    noise = noise_of_components(outcome) if monte_carlo_errors(outcome) else []
 
     def named(one: Component, spread: Spread | None) -> tuple[str, Sequence[float | str]]:
         numbers: list[float | str] = [one.estimate, one.standard_error]
@@ -87,7 +90,7 @@ def component_sections(outcome: Outcome, series: Sequence[Series] | None = None)
         return f"{name}: {which}" if which else name, numbers
 
     sections: dict[str, list[tuple[str, Sequence[float | str]]]] = {"(Co)variances": [], "Ratios": [], "Thresholds": []}
-    for one, spread in rows:
+    for k, (one, spread) in enumerate(rows):
         title = (
             "(Co)variances"
             if one.quantity.endswith("variance")
@@ -95,8 +98,9 @@ def component_sections(outcome: Outcome, series: Sequence[Series] | None = None)
             if one.quantity == "threshold"
             else "Ratios"
         )
-        sections[title].append(named(one, spread))
-    return [Section(title, columns, own) for title, own in sections.items()]
+        name, numbers = named(one, spread)
+        sections[title].append((name, [*numbers, *(noise[k] if noise else ())]))
+    return [Section(title, (*columns, *["MC error"] * bool(noise)), own) for title, own in sections.items()]
 
 
 def fixed_section(outcome: Outcome) -> Section:

@@ -98,6 +98,15 @@ class Equations:
         random = sum(term.rank * term.index.shape[1] for term in self.terms if not term.is_residual)
         return len(self.observations) - (int(np.count_nonzero(self.in_use)) - random)
 
+    @property
+    def is_random(self) -> Mask:
+        """Of each equation. Genetic groups are not."""
+        found = np.zeros(len(self.in_use), bool)
+        for term in self.terms:
+            if not term.is_residual:
+                found[term.index[term.fixed_levels :]] = True
+        return found
+
     def precisions(self, matrices: Matrices) -> list[Precision]:
         return [term.precision(matrices) for term in self.terms]
 

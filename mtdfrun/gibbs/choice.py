@@ -15,6 +15,7 @@ from mtdfrun.gibbs.marginal import Marginal
 from mtdfrun.inference.sampling import Sampling
 from mtdfrun.settings import Errors, Settings
 from mtdfrun.solvers import choice
+from mtdfrun.solvers.direct.canonical import CanonicalLikelihood
 from mtdfrun.solvers.direct.likelihood import SparseLikelihood
 from mtdfrun.solvers.genomic.terms import GenomicLikelihood
 from mtdfrun.solvers.interface import Likelihood
@@ -43,15 +44,17 @@ def choose(model: Model, wanted: str, settings: Settings, random: np.random.Gene
     solver = None
     if wanted in ("marginal", "block") or (wanted == "auto" and is_worth_a_look):
         engine = settings.engine if integrates and settings.engine != "auto" else "kachman"
+        own = replace(settings, engine=engine, errors=Errors.YES, transforms=integrates)
         try:
-            choice.require_room(space, settings)
-            solver = choice.set_up(space, constraints, replace(settings, engine=engine, errors=Errors.YES), None)
+            choice.require_room(space, own)
+            solver = choice.set_up(space, constraints, own, None)
         except TooLargeError:
             if wanted != "auto":
                 raise
-    if wanted == "auto" and isinstance(solver, SparseLikelihood):
-        most = MARGINAL_UP_TO if integrates else BLOCK_UP_TO
-        solver = solver if solver.factor.ordering.operations <= most * _elements(equations) else None
+    factors = solver.factors if isinstance(solver, SparseLikelihood | CanonicalLikelihood) else []
+    most = (MARGINAL_UP_TO if integrates else BLOCK_UP_TO) * _elements(equations)
+    if wanted == "auto" and sum(one.ordering.operations for one in factors) > most:
+        solver = None
     if solver and integrates:
         return _marginal(model, solver, random)
     return Conditional(model, design, equations, settings, solver if isinstance(solver, SparseLikelihood) else None)

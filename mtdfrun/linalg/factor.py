@@ -39,6 +39,12 @@ class Factor(ABC):
     def _panels_of_factor(self) -> Floats:
         """A copy of L in the layout of `nodes`."""
 
+    def twin(self) -> "Factor":
+        """For another matrix of this pattern."""
+        other = type(self)(self.lower, self.ordering, self.threads)
+        other.blocks, other.nodes, other.schedule, other.slots = self.blocks, self.nodes, self.schedule, self.slots
+        return other
+
     def selected_inverse(self) -> Floats:
         """The elements of the inverse where the matrix has elements."""
         panels = self._panels_of_factor()

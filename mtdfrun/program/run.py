@@ -11,7 +11,7 @@ from common.dialogue.conversation import conversation
 from common.errors import UserError
 from common.files import names
 from common.files.stored import UnusableFile
-from common.flags import check_outputs, memory_of
+from common.flags import OF_SAMPLES, ON_DATA, check_outputs, check_relaxation, memory_of
 from common.machine.compiling import compiling_announced
 from common.program import say
 from mtdfrun.analysis import Analysis
@@ -23,9 +23,8 @@ from mtdfrun.program.reports.writing import write_report
 from mtdfrun.settings import Advice, Errors, Plan, Settings
 
 TOO_LARGE = {
-    True: "Estimate (co)variances on a subset of the data or on fewer traits, then get solutions for all with "
-    "option 2 and --solver pcg.",
-    False: "Solutions without sampling variances can be had with option 2 and --solver pcg.",
+    True: "Use --search monte-carlo, which needs no factorization.",
+    False: "Option 2 with --solver pcg gives solutions, and with --pev approximate accuracies.",
 }
 
 
@@ -41,13 +40,16 @@ def run(options: argparse.Namespace) -> None:
 
 
 def _analyse(inputs: Inputs, answers: Answers, options: argparse.Namespace) -> Report:
-    if options.solver != "direct" and answers.option != Option.SOLVE:
+    is_search = answers.option == Option.ESTIMATE
+    if options.solver != "direct" and answers.option != Option.SOLVE and not (is_search and options.search in ON_DATA):
         raise UserError(
-            f"--solver {options.solver} gives solutions only. "
-            f"Answer option 2, or leave the flag out for option {answers.option}."
+            f"--solver {options.solver} gives solutions only. Answer option 2, "
+            f"{'add --search monte-carlo, ' * is_search}or leave the flag out for option {answers.option}."
         )
+    check_relaxation(options.solver, options.relaxation)
     start, warnings = answers.start, list(_warnings(inputs, answers, options))
-    if start.checkpoint and options.solver == "direct":
+    is_direct = options.solver == "direct" and not (is_search and options.search in ON_DATA)
+    if start.checkpoint and is_direct and start.checkpoint.method not in ON_DATA:
         try:
             start = replace(start, order=saved.read_order(inputs))
         except UnusableFile as problem:
@@ -57,14 +59,13 @@ def _analyse(inputs: Inputs, answers: Answers, options: argparse.Namespace) -> R
     analysis.warn(warnings)
     criterion = answers.criterion if options.criterion is None else options.criterion
     plan = Plan(options.search or "simplex", criterion, options.rounds or answers.rounds, options.restart)
+    plan = replace(plan, **{key: value for key in OF_SAMPLES if (value := getattr(options, key)) is not None})
     try:
         outcome = analysis.estimate(plan) if answers.option == Option.ESTIMATE else analysis.solve()
     except KeyboardInterrupt as stop:
         if keeper.save():
             stop.args = (f"{names.CHECKPOINT} holds the search so far. {analysis.settings.advice.go_on}",)
         raise
-    if options.pev and outcome.iterated:
-        analysis.warn([f"iteration gives no prediction error variances, so {names.PREDICTIONS} is not written."])
     return compile_report(inputs, answers, outcome, keeper.history, options.pev)
 
 
@@ -83,8 +84,11 @@ def _warnings(inputs: Inputs, answers: Answers, options: argparse.Namespace) -> 
 
 
 def _settings(answers: Answers, options: argparse.Namespace) -> Settings:
+    likelihood = options.likelihood or (earlier.likelihood if (earlier := answers.start.checkpoint) else "reml")
+
     def search_again(plan: Plan) -> str:
         flags = [f"--search {plan.method}"]
+        flags += ["--likelihood ml"] * (likelihood == "ml")
         flags += [f"--rounds {plan.rounds}"] * (plan.rounds != answers.rounds)
         flags += [f"--criterion {plan.criterion:g}"] * (plan.criterion != answers.criterion)
         return f"mtdfrun {' '.join(flags)} < {names.RESTART_ANSWERS}"
@@ -108,4 +112,6 @@ def _settings(answers: Answers, options: argparse.Namespace) -> Settings:
         needs_factor=answers.option != Option.SOLVE,
         tolerance=options.tolerance,
         max_iterations=options.max_iterations,
+        relaxation=options.relaxation,
+        likelihood=likelihood,
     )

@@ -67,7 +67,7 @@ class Keeper(Screen, Observer):
             parameters = space.vector(space.matrices(point), space.nonzero)
             self.history.append(likelihood_line(self.earlier + k + 1, value, parameters))
         with Batch() as batch:
-            if self._saved_at is None:
+            if self._saved_at is None and self._latest.likelihood:
                 write_order(batch, self.inputs, self._latest.likelihood)
             batch.write_lines(names.LIKELIHOODS, self.history)
             ties = {"fingerprint": self.inputs.fingerprint, "constraints": self.constraints}

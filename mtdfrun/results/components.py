@@ -34,6 +34,19 @@ def estimates_and_errors(outcome: Outcome) -> tuple[dict[str, Floats], dict[str,
     return estimates, outcome.uncertainty.errors if outcome.uncertainty else none
 
 
+def monte_carlo_errors(outcome: Outcome) -> dict[str, Floats] | None:
+    """Like the standard errors, after a search on data."""
+    return outcome.estimation.noise.errors if outcome.estimation and outcome.estimation.noise else None
+
+
+def noise_of_components(outcome: Outcome) -> list[tuple[float, ...]]:
+    """For each of `components` its Monte Carlo error, or else nothing."""
+    noise = monte_carlo_errors(outcome)
+    return [
+        (factor * float(noise[name][i, j]),) if noise else () for _, (name, i, j, factor) in placed_components(outcome)
+    ]
+
+
 def row_labels(outcome: Outcome, name: str) -> Sequence[str]:
     """Of a matrix or its ratios."""
     layout = outcome.space.layout.get(name) or outcome.space.layout.get(name.removesuffix(RATIOS))

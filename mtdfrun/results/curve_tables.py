@@ -13,6 +13,7 @@ from mtdfrun.inference import curves
 from mtdfrun.inference.points import Point, Points
 from mtdfrun.inference.predictions import accuracy
 from mtdfrun.results.outcome import Outcome
+from mtdfrun.results.tables import marks
 
 Values = Mapping[str, Sequence[float]]  # by covariate
 ERRORS = ("estimate", "standard_error")
@@ -86,14 +87,15 @@ def breeding_value_table(outcome: Outcome, by_trait: Sequence[Sequence[Point]]) 
                 if source.varies and source.matrix in predicted:
                     yield from _breeding_values(outcome, source, points)
 
-    return Tidy(("ID", "trait", "effect", "point", "PBV", "SEP", "accuracy"), pieces())
+    return Tidy(("ID", "trait", "effect", "point", "PBV", "SEP", "accuracy", *marks(outcome)), pieces())
 
 
 def _breeding_values(outcome: Outcome, source: curves.Source, points: Sequence[Point]) -> Iterator[Piece]:
     structure = source.layout.structure
     assert structure is not None
     index: Ints = np.arange(structure.size)[:, None] + [source.layout.effects[k].first for k in source.rows]
-    blocks = outcome.sampling.error_blocks(index) if outcome.sampling and outcome.error_variances is not None else None
+    solver = outcome.sampling or outcome.approximation
+    blocks = solver.error_blocks(index) if solver and outcome.error_variances is not None else None
     for label, point in _distinct(source, points):
         (weights,) = source.coefficients([point])
         errors = np.full(structure.size, np.nan) if blocks is None else (blocks @ weights @ weights).clip(0)
@@ -105,6 +107,7 @@ def _breeding_values(outcome: Outcome, source: curves.Source, points: Sequence[P
             "PBV": outcome.deviations[index] @ weights,
             "SEP": np.sqrt(errors),
             "accuracy": accuracy(errors[None], weights @ source.of(outcome.matrices) @ weights, structure)[0],
+            **marks(outcome),
         }
 
 

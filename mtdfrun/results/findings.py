@@ -16,6 +16,17 @@ GROUPS_WARNING = (
     "With genetic groups, SEP hold for the constraints imposed, but rTI is not correct unless the group effects "
     "are estimated perfectly."
 )
+APPROXIMATE = (
+    "SEP and accuracies are APPROXIMATE, as the equations were solved by iteration. Exact ones need the direct solver."
+)
+SEARCHES = {
+    "ai": "average information",
+    "em": "accelerated EM",
+    "simplex": "the simplex",
+    "powell": "Powell's method",
+    "monte-carlo": "Monte Carlo average information",
+    "method-r": "Method R",
+}
 AMPLE_ROUNDS, SOUND_CRITERION = 200, 1e-6
 USABLE_RESIDUAL, AMPLE_ITERATIONS = 1e-6, 20_000
 
@@ -24,7 +35,8 @@ def headline(outcome: Outcome) -> list[str]:
     """The likelihood and what to make of it, or how the iteration went."""
     if iterated := outcome.iterated:
         state = "Tolerance attained" if iterated.converged else "NOT CONVERGED"
-        return [f"{state}: {iterated.iterations} iterations of {iterated.method}, residual {iterated.residual:.2g}."]
+        line = f"{state}: {iterated.iterations} iterations of {iterated.method}, residual {iterated.residual:.2g}."
+        return [*(verdict(outcome.estimation, outcome.settings.advice) if outcome.estimation else ()), line]
     if posterior := outcome.posterior:
         course, (chains, draws, watched) = posterior.course, posterior.draws.shape
         state = (
@@ -37,7 +49,7 @@ def headline(outcome: Outcome) -> list[str]:
             f"then {draws} draws thinned by {course.thin}.",
             f"{'Converged' if course.converged else 'NOT CONVERGED'}: {state}",
         ]
-    value = f"-2 log L = {outcome.minus2logl:.6f}"
+    value = f"-2 log L = {outcome.minus2logl:.6f}" + " (ML)" * (outcome.settings.likelihood == "ml")
     if outcome.estimation is None:
         return [value]
     counts = f"parameters = {parameter_count(outcome)}   AIC = {aic(outcome):.6f}"
@@ -47,13 +59,16 @@ def headline(outcome: Outcome) -> list[str]:
 def convergence(estimation: Estimation) -> str:
     if estimation.course.converged:
         return "Convergence criterion attained"
-    why = "no step improves the likelihood" if estimation.course.search.stalled else "the limit of rounds was reached"
+    stall = "most subsets have no solution" if estimation.plan.is_on_data else "no step improves the likelihood"
+    why = stall if estimation.course.search.stalled else "the limit of rounds was reached"
     return f"NOT CONVERGED: {why}"
 
 
 def verdict(estimation: Estimation, advice: Advice) -> list[str]:
     found = estimation.verdict
-    if found.at_maximum:
+    if estimation.plan.is_on_data:
+        lines = [_on_data(estimation)]
+    elif found.at_maximum:
         opening = "By the gradient" if estimation.course.converged else "The criterion is not met, but by the gradient"
         lines = [f"{opening} this is a maximum: the value above can fall by about {found.gain:.1g} more."]
     else:
@@ -74,6 +89,21 @@ def verdict(estimation: Estimation, advice: Advice) -> list[str]:
     return lines
 
 
+def _on_data(estimation: Estimation) -> str:
+    plan, course = estimation.plan, estimation.course
+    if plan.method == "method-r":
+        return (
+            f"These are Method R estimates, not REML: the means of {estimation.samples} random halves with seed "
+            f"{plan.seed}. Their standard errors are the deviations among the halves, and only a rough guide."
+        )
+    if not course.converged:
+        return f"This is NOT yet the maximum to a Monte Carlo error of {plan.mc_error:g} standard errors."
+    return (
+        f"This is a maximum within Monte Carlo error, which is at most {course.search.measure:.2g} of a standard "
+        f"error: {estimation.samples} simulated data sets, with seed {plan.seed}."
+    )
+
+
 def _what_next(estimation: Estimation, advice: Advice) -> str:
     plan = estimation.plan
     if plan.method == "ai" and estimation.course.search.stalled:
@@ -85,7 +115,8 @@ def _what_next(estimation: Estimation, advice: Advice) -> str:
 
 
 def parameter_count(outcome: Outcome) -> int:
-    return len(outcome.space.free)
+    """ML counts the fixed effects too."""
+    return len(outcome.space.free) + (outcome.fixed_rank if outcome.settings.likelihood == "ml" and outcome.fit else 0)
 
 
 def aic(outcome: Outcome) -> float | None:

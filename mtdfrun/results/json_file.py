@@ -10,7 +10,7 @@ from common.arrays import Floats
 from common.design import Role
 from mtdfrun.inference.ratios import PHENOTYPIC
 from mtdfrun.results import findings
-from mtdfrun.results.components import estimates_and_errors, row_labels
+from mtdfrun.results.components import estimates_and_errors, monte_carlo_errors, row_labels
 from mtdfrun.results.outcome import Outcome
 
 FORMAT = 1
@@ -20,6 +20,8 @@ def json_content(outcome: Outcome) -> dict[str, Any]:
     """A door fills in `option`, `continuation`, `description` and `contrasts` if it has them."""
     estimation, iterated = outcome.estimation, outcome.iterated
     estimates, errors = estimates_and_errors(outcome)
+    noise = monte_carlo_errors(outcome)
+    verdict = estimation.verdict if estimation and estimation.plan.method != "method-r" else None
     given = [name for name, one in outcome.space.layout.items() if one.role is not Role.CORRELATION]
     derived = [name for name in estimates if name not in outcome.space.layout]
     return {
@@ -33,6 +35,8 @@ def json_content(outcome: Outcome) -> dict[str, Any]:
         "solver": iterated.solver if iterated else None if outcome.posterior else "direct",
         "engine": outcome.sampling.likelihood.engine if outcome.sampling else None,
         "search": estimation.plan.method if estimation else None,
+        "method": outcome.sampling.likelihood.method if outcome.sampling else "iteration on data",
+        "likelihood": outcome.settings.likelihood if outcome.fit or verdict else None,
         "minus2logL": outcome.minus2logl,
         "converged": outcome.converged,
         "rounds": estimation.course.rounds if estimation else 0,
@@ -40,8 +44,8 @@ def json_content(outcome: Outcome) -> dict[str, Any]:
         "restarts": estimation.course.restarts if estimation else 0,
         "parameters": findings.parameter_count(outcome) if estimation else None,
         "aic": findings.aic(outcome),
-        "at_maximum": estimation.verdict.at_maximum if estimation else None,
-        "remaining_gain": estimation.verdict.gain if estimation else None,
+        "at_maximum": verdict.at_maximum if verdict else None,
+        "remaining_gain": verdict.gain if verdict else None,
         "boundaries": estimation.verdict.boundaries if estimation else [],
         "confounded": outcome.uncertainty.confounded if outcome.uncertainty else [],
         "labels": {name: list(row_labels(outcome, name)) for name in [*given, PHENOTYPIC]},
@@ -49,6 +53,10 @@ def json_content(outcome: Outcome) -> dict[str, Any]:
         "standard_errors": _lists(errors, given),
         "derived": _lists(estimates, derived),
         "derived_standard_errors": _lists(errors, derived),
+        "mc_errors": _lists(noise, [*given, *derived]) if noise else None,
+        "samples": estimation.samples if estimation and noise else None,
+        "seed": estimation.plan.seed if estimation and noise else None,
+        "approximate_pev": outcome.approximation is not None,
         "zeroed_equations": (outcome.constraints.zeroed + 1).tolist(),
         "contrasts": [],
         "iterations": iterated.iterations if iterated else None,

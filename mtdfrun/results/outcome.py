@@ -21,6 +21,7 @@ from mtdfrun.solvers.iterated import Iterated
 
 if TYPE_CHECKING:
     from mtdfrun.gibbs.posterior import Posterior
+    from mtdfrun.inference.reliability.approximation import Approximation
 
 
 @dataclass
@@ -38,21 +39,24 @@ class Outcome:
     estimation: Estimation | None = None
     uncertainty: Uncertainty | None = None  # also in a continuation from a converged search
     posterior: "Posterior | None" = None  # then the matrices, solutions and error variances are its moments
+    minus2logl: float | None = None
+    approximation: "Approximation | None" = None  # then the error variances are from it
 
     @property
     def design(self) -> Design:
         return self.space.design
 
     @property
-    def minus2logl(self) -> float | None:
-        return self.fit.minus2logl if self.fit else None
-
-    @property
     def converged(self) -> bool | None:
         """None if nothing iterated."""
-        if run := self.estimation or self.posterior:
-            return run.course.converged
-        return self.iterated.converged if self.iterated else None
+        states = [run.course.converged for run in (self.estimation, self.posterior) if run]
+        states += [self.iterated.converged] if self.iterated else []
+        return all(states) if states else None
+
+    @property
+    def fixed_rank(self) -> int:
+        assert self.sampling is not None
+        return len(self.sampling.equations.observations) - self.sampling.equations.degrees_of_freedom
 
     @cached_property
     def solution(self) -> Floats:

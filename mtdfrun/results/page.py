@@ -8,7 +8,7 @@ import numpy as np
 from common import VERSION
 from common.design import FIXED, Kind
 from mtdfrun.results import findings, plots
-from mtdfrun.results.components import components, in_words
+from mtdfrun.results.components import components, in_words, monte_carlo_errors, noise_of_components
 from mtdfrun.results.html import image, opening, table, tag
 from mtdfrun.results.outcome import Outcome
 
@@ -64,10 +64,12 @@ def _estimates(outcome: Outcome) -> Iterator[str]:
             ", ".join(dict.fromkeys((one.trait_1, one.trait_2))),
             one.estimate,
             one.standard_error,
+            *noise,
         )
-        for one in components(outcome)
+        for one, noise in zip(components(outcome), noise_of_components(outcome))
     )
     numbers = ["Posterior mean", "SD"] if outcome.posterior else ["Estimate", "Standard error"]
+    numbers += ["Monte Carlo error"] if monte_carlo_errors(outcome) else []
     yield table(["Quantity", "Effects", "Traits", *numbers], rows, 3)
 
 
@@ -102,6 +104,8 @@ def _breeding_values(outcome: Outcome) -> Iterator[str]:
     for found in outcome.predictions:
         yield tag("h2", "Breeding values" + (f": {found.matrix}" if len(outcome.predictions) > 1 else ""))
         ids, groups, inbreeding = found.structure.levels, found.structure.groups, found.inbreeding
+        if outcome.approximation:
+            yield tag("p", findings.APPROXIMATE, "warning")
         if groups:
             yield tag("p", findings.GROUPS_WARNING, "warning")
         for k, effect in enumerate(found.layout.effects):

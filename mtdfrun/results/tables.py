@@ -9,7 +9,7 @@ from common.design import FIXED, Kind
 from common.formatting import ROWS_PER_CHUNK
 from common.tidy import Exact, Piece, Tidy
 from mtdfrun.results import findings
-from mtdfrun.results.components import Component, components
+from mtdfrun.results.components import Component, components, monte_carlo_errors, noise_of_components
 from mtdfrun.results.outcome import Outcome
 
 LEVEL_COLUMNS = ("equation", "trait", "effect", "kind", "level", "records", "solution")
@@ -19,12 +19,22 @@ RANDOM = (Kind.UNCORRELATED, Kind.CORRELATED)
 def standard_tables(outcome: Outcome, with_errors: bool = False) -> dict[str, Tidy]:
     """By the names of their files."""
     errors = ("standard_error",) * with_errors
+    noise = ("mc_error",) * (monte_carlo_errors(outcome) is not None)
+    estimates = [(*one, *own) for one, own in zip(components(outcome), noise_of_components(outcome))]
+    estimates += [(*row, *[np.nan] * len(noise)) for row in _facts(outcome)]
     return {
-        "estimates": Tidy.of_rows(Component._fields, [*components(outcome), *_facts(outcome)]),
+        "estimates": Tidy.of_rows((*Component._fields, *noise), estimates),
         "fixed_solutions": Tidy((*LEVEL_COLUMNS, "set_to_zero", *errors), _levels(outcome, *FIXED)),
-        "breeding_values": Tidy(("ID", "effect", "F", "PBV", "SEP", "accuracy", "trait"), _breeding_values(outcome)),
+        "breeding_values": Tidy(
+            ("ID", "effect", "F", "PBV", "SEP", "accuracy", "trait", *marks(outcome)), _breeding_values(outcome)
+        ),
         "random_solutions": Tidy((*LEVEL_COLUMNS, *errors), _levels(outcome, *RANDOM)),
     }
+
+
+def marks(outcome: Outcome) -> dict[str, str]:
+    """The further column of a table whose SEP are not exact."""
+    return {"SEP_method": "approximate"} if outcome.approximation else {}
 
 
 def _facts(outcome: Outcome) -> Iterator[Sequence[Any]]:
@@ -39,7 +49,9 @@ def _facts(outcome: Outcome) -> Iterator[Sequence[Any]]:
     centred = [e for e in design.of_kind(Kind.COVARIATE) if e.covariate and not e.covariate.multipliers]
     rows += [("covariate_mean", effect.name, design.traits[effect.trait].name, effect.mean) for effect in centred]
     return (
-        ("model", quantity, effect, "", trait, "", Exact(value or 0), np.nan) for quantity, effect, trait, value in rows
+        ("model", quantity, effect, "", trait, "", Exact(value), np.nan)
+        for quantity, effect, trait, value in rows
+        if value is not None
     )
 
 
@@ -75,4 +87,5 @@ def _breeding_values(outcome: Outcome) -> Iterator[Piece]:
                     "SEP": found.errors[k, rows],
                     "accuracy": found.accuracies[k, rows],
                     "trait": outcome.design.traits[effect.trait].name,
+                    **marks(outcome),
                 }

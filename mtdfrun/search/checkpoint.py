@@ -17,12 +17,17 @@ class Checkpoint:
     """Enough to go on with a search."""
 
     matrices: dict[str, Floats]  # at the best point
-    minus2logl: float
+    minus2logl: float | None
     held: dict[str, list[int]]
     converged: bool
     likelihoods: int  # since the cold start
     method: str
     state: State
+    likelihood: str = "reml"
+
+    def state_for(self, method: str, likelihood: str) -> State | None:
+        """Another search has only the best point to start from."""
+        return self.state if (self.method, self.likelihood) == (method, likelihood) else None
 
     def plain(self) -> dict[str, Any]:
         """In lists and numbers."""
@@ -31,7 +36,9 @@ class Checkpoint:
     @staticmethod
     def from_plain(stored: Mapping[str, Any]) -> "Checkpoint":
         matrices = {name: np.array(matrix, float) for name, matrix in stored["matrices"].items()}
-        return Checkpoint(matrices, *(stored[field.name] for field in fields(Checkpoint)[1:]))
+        return Checkpoint(
+            matrices, **{one.name: stored[one.name] for one in fields(Checkpoint)[1:] if one.name in stored}
+        )
 
 
 @dataclass(frozen=True)
@@ -40,5 +47,5 @@ class Snapshot:
 
     checkpoint: Checkpoint
     space: Space
-    likelihood: Surface
+    likelihood: Surface | None
     evaluations: list[tuple[float, Floats]]  # of this run; it goes on growing

@@ -5,6 +5,7 @@ from abc import abstractmethod
 import numpy as np
 
 from common.arrays import Floats
+from mtdfrun.equations.parameters import Space
 from mtdfrun.search.bounded_step import Step, bounded_step
 from mtdfrun.search.interface import OUTSIDE, Search, State
 from mtdfrun.search.objective import Objective
@@ -87,18 +88,27 @@ class Descent(Search):
         objective, space = self.objective, self.objective.space
         if len(space.free) < len(space.nonzero):
             return
-        ratio = np.sqrt(
-            [trait.variance for trait in space.design.traits] / space.trait_variances(space.matrices(self.best))
-        )
-        traits = [
-            [space.layout[p.matrix].traits[k] for k in p[1:] if space.layout[p.matrix].traits] for p in space.free
-        ]
-        if np.abs(np.log(ratio)).max() > np.log(3):
-            self._try(self.best * [ratio[pair].prod() for pair in traits])
+        if (point := by_trait_variances(space, self.best)) is not self.best:
+            self._try(point)
         factor = objective.fit(self.best).quadratic / objective.likelihood.degrees_of_freedom
-        if not 0.7 < factor < 1.4:
-            self._try(self.best * [factor if pair else 1 for pair in traits])
+        if (point := times_common_factor(space, self.best, factor)) is not self.best:
+            self._try(point)
 
     def state(self) -> State:
         numbers = {"value": self.value, "measure": self.measure, "rounds": self.rounds, "boundary": self.at_boundary}
         return {**numbers, "secants": [pair.tolist() for pair in self.secants]}
+
+
+def by_trait_variances(space: Space, point: Floats) -> Floats:
+    """Scaled to add up to them, or else the point itself if it is not far off."""
+    ratio = np.sqrt([trait.variance for trait in space.design.traits] / space.trait_variances(space.matrices(point)))
+    if np.abs(np.log(ratio)).max() <= np.log(3):
+        return point
+    traits = ([space.layout[p.matrix].traits[k] for k in p[1:] if space.layout[p.matrix].traits] for p in space.free)
+    return point * [ratio[pair].prod() for pair in traits]
+
+
+def times_common_factor(space: Space, point: Floats, factor: float) -> Floats:
+    if 0.7 < factor < 1.4:
+        return point
+    return point * [factor if space.layout[p.matrix].traits else 1 for p in space.free]

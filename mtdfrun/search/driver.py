@@ -37,7 +37,7 @@ def run_search(
 ) -> Course:
     """`observe` is called whenever the search is in a state that can be saved."""
     course = Course(_begin(objective, plan.method, start, state, restarted=False))
-    _iterate(course, plan, observe, resumed=state is not None)
+    iterate(course, plan, observe, resumed=state is not None)
     if plan.restart and len(start):
         _restart(objective, plan, course, observe)
     return course
@@ -52,7 +52,7 @@ def _restart(objective: Objective, plan: Plan, course: Course, observe: Callable
         before = course.search.value
         course.search = _begin(objective, plan.method, start, None, restarted=True)
         course.restarts += 1
-        _iterate(course, plan, observe, resumed=False)
+        iterate(course, plan, observe, resumed=False)
         improved = before - course.search.value > WORTH_A_RESTART
         start = _best_neighbour(objective, course.search) if improved else _downhill(objective, course.search)
     course.converged &= start is None
@@ -75,7 +75,7 @@ def _begin(objective: Objective, method: str, start: Floats, state: State | None
     return {"ai": AverageInformation, "em": AcceleratedEM}[method](objective, start, state)
 
 
-def _iterate(course: Course, plan: Plan, observe: Callable[[Course], None], resumed: bool) -> None:
+def iterate(course: Course, plan: Plan, observe: Callable[[Course], None], resumed: bool) -> None:
     search, last = course.search, course.rounds + plan.rounds
     course.converged = len(search.best) == 0 or (resumed and search.has_converged(plan.criterion))
     observe(course)

@@ -22,6 +22,9 @@ class Estimation:
     non_permissible: int
     uncertainty: Uncertainty
     verdict: Verdict
+    noise: Uncertainty | None = None  # the Monte Carlo error, of a search on data
+    samples: int = 0
+    remarks: tuple[str, ...] = ()
 
 
 def search(objective: Objective, plan: Plan, earlier: Checkpoint | None, observer: Observer) -> Estimation:
@@ -36,13 +39,14 @@ def search(objective: Objective, plan: Plan, earlier: Checkpoint | None, observe
             likelihoods=(earlier.likelihoods if earlier else 0) + len(objective.evaluations),
             method=plan.method,
             state=course.search.state(),
+            likelihood=objective.likelihood.kind,
         )
         observer.keep(Snapshot(checkpoint, space, objective.likelihood, objective.evaluations), is_last)
         measure = f"{course.search.measure:.3e}" if course.search.measure < 1e30 else "-"
         if not is_last:
             observer.progress(f"round {course.rounds}   -2 log L {course.search.value:.6f}   convergence {measure}")
 
-    state = earlier.state if earlier and earlier.method == plan.method else None
+    state = earlier.state_for(plan.method, objective.likelihood.kind) if earlier else None
     try:
         course = run_search(objective, plan, space.vector(space.start), state, observe)
         observe(course, is_last=True)

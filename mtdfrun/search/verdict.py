@@ -17,19 +17,20 @@ ON_BOUNDARY = 1e-4  # eigenvalue, in units of the traits' variances
 class Verdict:
     gain: float
     boundaries: list[str]
+    within_noise: bool | None = None  # of a search that has no exact gradient
 
     @property
     def at_maximum(self) -> bool:
-        return self.gain < NEGLIGIBLE_GAIN
+        return self.gain < NEGLIGIBLE_GAIN if self.within_noise is None else self.within_noise
 
 
 def judge(space: Space, point: Floats, gradient: Floats, information: Floats) -> Verdict:
     if len(point) == 0:
         return Verdict(0.0, [])
-    return Verdict(bounded_step(space, point, gradient, information).gain, _boundaries(space, point))
+    return Verdict(bounded_step(space, point, gradient, information).gain, boundaries(space, point))
 
 
-def _boundaries(space: Space, point: Floats) -> list[str]:
+def boundaries(space: Space, point: Floats) -> list[str]:
     found = []
     for block, scaled in space.scaled_blocks(point):
         if len(space.within(*block)[0]) == 0:

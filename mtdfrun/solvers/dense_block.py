@@ -22,6 +22,9 @@ class StoredBlock:
     def diagonal(self) -> Floats:
         return self.matrix.diagonal()
 
+    def low_rank(self) -> None:
+        return None
+
 
 def with_dense_blocks(design: Design) -> Design:
     covariances = {

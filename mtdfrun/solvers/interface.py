@@ -25,6 +25,7 @@ class Fit(Value):
 class Surface(ABC):
     """-2 log L = log|V| + log|X'V^-1 X| + y'Py, as a search needs it. All methods but `at` refer to the last value."""
 
+    kind = "reml"
     equations: Equations
     order: Ints  # in which the equations are eliminated, for another run to reuse
     degrees_of_freedom: int

@@ -19,7 +19,7 @@ class Iterated:
 
     @property
     def method(self) -> str:
-        return {"pcg": "conjugate gradients", "gauss-seidel": "Gauss-Seidel"}[self.solver]
+        return {"pcg": "conjugate gradients", "gauss-seidel": "Gauss-Seidel", "jacobi": "Jacobi"}[self.solver]
 
     @property
     def converged(self) -> bool:

@@ -148,7 +148,7 @@ def test_pdq_columns_go_by_their_header(mice):
 
 
 def test_the_typed_keys_are_the_keys():
-    assert {*Keys.__annotations__, "model", "data", "pedigree", "ids", "output"} == set(KEYS)
+    assert {*Keys.__annotations__, "model", "data", "pedigree", "ids", "output", "effects"} == set(KEYS)
 
 
 def test_a_model_file_names_its_files_from_its_own_folder(mice):

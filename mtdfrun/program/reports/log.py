@@ -13,6 +13,7 @@ from mtdfrun.results import findings
 from mtdfrun.results.outcome import Outcome
 from mtdfrun.search.estimation import Estimation
 from mtdfrun.search.simplex import Simplex
+from mtdfrun.solvers.direct.canonical import CanonicalLikelihood
 from mtdfrun.solvers.direct.likelihood import SparseLikelihood
 from mtdfrun.solvers.iterated import Iterated
 
@@ -23,7 +24,6 @@ OPTIONS = {
     Option.SAMPLING_VARIANCES: "sampling variances",
     Option.SOLVE_AND_SAMPLING_VARIANCES: "solutions for MME, then sampling variances",
 }
-SEARCHES = {"simplex": "SIMPLEX", "ai": "AVERAGE INFORMATION", "em": "ACCELERATED EM", "powell": "POWELL'S METHOD"}
 FILES = {
     names.RESTART_ANSWERS: '(ascii): Parameter file (IUN5) for "cold" restart',
     names.CHECKPOINT: "(ascii): Last simplex",
@@ -43,7 +43,11 @@ def log(report: Report, written: Iterable[Path], started: float) -> Iterator[str
     outcome = report.outcome
     yield from log_heading(TITLE, started)
     yield from _opening(report)
-    if outcome.sampling and isinstance(likelihood := outcome.sampling.likelihood, SparseLikelihood):
+    likelihood = outcome.sampling.likelihood if outcome.sampling else None
+    if isinstance(likelihood, CanonicalLikelihood):
+        yield from ["", " ** Canonical transformation: the figures below are of one trait's equations **"]
+        yield from _factor_statistics(likelihood.first, outcome.design.equations // len(likelihood.factors))
+    elif isinstance(likelihood, SparseLikelihood):
         yield from _factor_statistics(likelihood, outcome.design.equations)
     if outcome.estimation:
         yield from _search(outcome, outcome.estimation)
@@ -71,14 +75,17 @@ def log(report: Report, written: Iterable[Path], started: float) -> Iterator[str
 def headline(outcome: Outcome) -> list[str]:
     """The likelihood and what to make of it; the screen shows this too."""
     if outcome.iterated:
-        return _iteration(outcome.iterated)
+        verdict = findings.verdict(outcome.estimation, outcome.settings.advice) if outcome.estimation else []
+        return [*(f" {line}" for line in verdict), *_iteration(outcome.iterated)]
     value, estimation = f" -2 log L = {outcome.minus2logl:.10f}", outcome.estimation
+    kind = [" The likelihood is that of ML, not REML"] * (outcome.settings.likelihood == "ml")
     if estimation is None:
-        return [value]
+        return [value, *kind]
     if isinstance(search := estimation.course.search, Simplex):
         value += f"  ({search.values.argmin() + 1})  Var = {number(search.measure)}"
     return [
         value,
+        *kind,
         labelled("No. of parameters", findings.parameter_count(outcome)),
         labelled("AIC", f"{findings.aic(outcome):.6f}"),
         *(f" {line}" for line in findings.verdict(estimation, outcome.settings.advice)),
@@ -138,7 +145,7 @@ def _factor_statistics(likelihood: SparseLikelihood, equations: int) -> Iterator
 def _iteration(iterated: Iterated) -> list[str]:
     method = "preconditioned conjugate gradients" if iterated.solver == "pcg" else f"sweeps of {iterated.method}"
     return [
-        f" Solved by {method}, which give no likelihood and no PEV",
+        f" Solved by {method}, which give no likelihood and no exact PEV",
         labelled("No. of iterations", iterated.iterations),
         labelled("Seconds per iteration", iterated.seconds_per_iteration),
         labelled("No. of threads", iterated.threads),
@@ -150,8 +157,15 @@ def _iteration(iterated: Iterated) -> list[str]:
 def _search(outcome: Outcome, estimation: Estimation) -> Iterator[str]:
     plan, course, search, space = estimation.plan, estimation.course, estimation.course.search, outcome.space
     simplex = search if isinstance(search, Simplex) else None
-    yield from ["", f" ***** RESULTS FROM {SEARCHES[plan.method]} *****", " OPTIONS SET FOR THIS RUN:"]
+    yield from [
+        "",
+        f" ***** RESULTS FROM {findings.SEARCHES[plan.method].removeprefix('the ').upper()} *****",
+        " OPTIONS SET FOR THIS RUN:",
+    ]
     yield labelled(f"MAXIMUM NO. OF {'SIMPLEX ITERATES' if simplex else 'ROUNDS'} ALLOWED", plan.rounds)
+    if plan.is_on_data:
+        yield from [labelled("NO. OF ROUNDS CARRIED OUT", course.rounds), "", f" {findings.convergence(estimation)}"]
+        return
     yield labelled(
         "MINIMUM VARIANCE OF FUNCTION VALUES IN SIMPLEX" if simplex else "CONVERGENCE CRITERION", plan.criterion
     )

@@ -6,7 +6,7 @@ import numpy as np
 
 from common.arrays import Floats
 from common.formatting import fields
-from mtdfrun.results.components import estimates_and_errors, row_labels
+from mtdfrun.results.components import estimates_and_errors, monte_carlo_errors, row_labels
 from mtdfrun.results.outcome import Outcome
 
 HEADINGS = {
@@ -48,7 +48,14 @@ def estimate_lines(outcome: Outcome) -> Iterator[str]:
 
 
 def error_lines(outcome: Outcome) -> Iterator[str]:
-    yield from ["", " Standard errors, from the average information ('none': held, zero or confounded)"]
+    noise, is_method_r = (
+        monte_carlo_errors(outcome),
+        outcome.estimation and outcome.estimation.plan.method == "method-r",
+    )
+    source = "the deviations among subsets" if is_method_r else "the average information"
+    yield from ["", f" Standard errors, from {source} ('none': held, zero or confounded)"]
     for name, matrix in estimates_and_errors(outcome)[1].items():
         if name != "P_ratios" or len(matrix) > 1:
             yield from ["", f" {ERROR_HEADINGS[name]}", *matrix_lines(row_labels(outcome, name), matrix, True, "none")]
+            if noise:
+                yield from [" Monte Carlo errors", *matrix_lines(row_labels(outcome, name), noise[name], True, "none")]

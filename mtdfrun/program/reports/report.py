@@ -53,9 +53,11 @@ class Report:
 def compile_report(inputs: Inputs, answers: Answers, outcome: Outcome, history: list[str], for_all: bool) -> Report:
     """`for_all` puts every animal in MTDF72."""
     sampling, requests = outcome.sampling, answers.requests
-    if sampling is None:
-        return Report(inputs, answers, outcome, history, None, [], [], [])
     everyone = range(inputs.relationships.size), range(len(outcome.matrices["G"]))
+    if sampling is None:
+        return Report(
+            inputs, answers, outcome, history, everyone if for_all and outcome.approximation else None, [], [], []
+        )
     return Report(
         inputs,
         answers,

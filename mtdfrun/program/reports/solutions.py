@@ -7,7 +7,7 @@ import numpy as np
 
 from common.design import Effect, Kind
 from common.formatting import REAL_FIELD, fields, number, table
-from mtdfrun.results.findings import GROUPS_WARNING
+from mtdfrun.results.findings import APPROXIMATE, GROUPS_WARNING
 from mtdfrun.results.outcome import Outcome
 
 SOLUTION_FIELD = " %#16.9g"
@@ -50,7 +50,7 @@ def animal_solutions(outcome: Outcome) -> Iterator[str]:
 
 def predictions(outcome: Outcome, animals: range, effects: range) -> Iterator[str]:
     found, rows, labels = outcome.predictions[0], slice(animals.start, animals.stop), outcome.space.layout["G"].labels
-    yield f" {GROUPS_WARNING}"
+    yield f" {GROUPS_WARNING}" + f" {APPROXIMATE}" * (outcome.approximation is not None)
     yield " Genetic variances used in order" + fields(*(float(outcome.matrices["G"][k, k]) for k in effects))
     yield " " * 31 + fields(*(labels[k] for k in effects for _ in range(3)))
     yield f" {'animal':>15}" + fields("F", *["PBV", "SEP", "Rti"] * len(effects))

@@ -43,7 +43,7 @@ def write_report(report: Report, dialogue: Dialogue, options: argparse.Namespace
         for path, lines in files.items():
             batch.write_lines(path, lines)
         if outcome.estimation:
-            written |= {names.CHECKPOINT, names.LIKELIHOODS, names.ORDERING}
+            written |= {names.CHECKPOINT, names.LIKELIHOODS, *[names.ORDERING] * bool(outcome.sampling)}
         elif outcome.sampling:
             saved.write_order(batch, report.inputs, outcome.sampling.likelihood)
             written.add(names.ORDERING)
@@ -123,7 +123,7 @@ def _screen(outcome: Outcome) -> list[str]:
     if outcome.estimation is None:
         return log.headline(outcome)
     estimates, errors = components.estimates_and_errors(outcome)
-    labels = outcome.space.layout["G"].labels
+    labels, noise = outcome.space.layout["G"].labels, components.monte_carlo_errors(outcome)
     return [
         f" {findings.convergence(outcome.estimation)}",
         *log.headline(outcome),
@@ -131,4 +131,9 @@ def _screen(outcome: Outcome) -> list[str]:
         *matrices.matrix_lines(labels, estimates["G_ratios"], lower=True),
         " Their standard errors",
         *matrices.matrix_lines(labels, errors["G_ratios"], lower=True, absent="none"),
+        *(
+            [" Their Monte Carlo errors", *matrices.matrix_lines(labels, noise["G_ratios"], True, "none")]
+            if noise
+            else []
+        ),
     ]

@@ -38,6 +38,14 @@ def add_expected(gradient: Floats, space: Space, term: Term, precision: Precisio
         gradient[number] += len(inverse) * expansion.log_det_slope + by_parts
 
 
+def by_expected(space: Space, terms: list[Term], precisions: list[Precision], expected: list[Floats]) -> Floats:
+    """The gradient, from each term's E."""
+    gradient = np.zeros(len(space.free))
+    for term, precision, own in zip(terms, precisions, expected):
+        add_expected(gradient, space, term, precision, own)
+    return gradient
+
+
 def average_information(
     space: Space, equations: Equations, fit: SparseFit, solve: Callable[[Floats], Floats]
 ) -> Floats:

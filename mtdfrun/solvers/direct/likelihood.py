@@ -38,6 +38,7 @@ class SparseLikelihood(Likelihood):
     ) -> None:
         self.equations, self.coefficients, self.factor, self.elimination = equations, coefficients, factor, elimination
         self.kept, self.memory_with_errors = elimination.kept, elimination.memory_with_errors
+        self.factors = [factor]
         self.engine, self.order = factor.engine, elimination.order
         self.degrees_of_freedom = equations.degrees_of_freedom
         if factor.blocks:
@@ -70,10 +71,8 @@ class SparseLikelihood(Likelihood):
         return self._fit
 
     def gradient(self, space: Space) -> Floats:
-        result, fit = np.zeros(len(space.free)), self.fit
-        for term, precision, square, trace in zip(self.equations.terms, fit.precisions, fit.squares, self.traces()):
-            derivatives.add_expected(result, space, term, precision, square + trace)
-        return result
+        expected = [square + trace for square, trace in zip(self.fit.squares, self.traces())]
+        return derivatives.by_expected(space, self.equations.terms, self.fit.precisions, expected)
 
     def average_information(self, space: Space) -> Floats:
         return derivatives.average_information(space, self.equations, self.fit, self.solve)

@@ -24,8 +24,11 @@ BYTES_PER_FACTOR_ENTRY = 14  # with the padding of supernodes
 BYTES_PER_INVERSE_ENTRY = 28  # the selected inverse, and the copy that CHOLMOD hands over
 
 
-def require_room(space: Space, memory: float) -> None:
-    """From counts alone: the structures' elements, and those between each animal and the effects on its records."""
+def require_room(space: Space, memory: float, share: float = 1.0) -> None:
+    """From counts alone: the structures' elements, and those between each animal and the effects on its records.
+
+    Only a `share` of them is needed after a transformation.
+    """
     design, total, dense = space.design, 0.0, 0
     others = [effect.trait for effect in design.effects if effect.kind not in GENETIC]
     effects = np.bincount(others, minlength=len(design.traits)) + 1
@@ -37,14 +40,17 @@ def require_room(space: Space, memory: float) -> None:
             starts = np.flatnonzero(np.diff(design.sorted_by.codes, prepend=-1))
             own = np.array([np.logical_or.reduceat(design.valid(k), starts) for k in block.members])
             total += float(own.sum(axis=0) @ (effects[block.members] @ own))
-    if (needed := BYTES_PER_CONTRIBUTION * total + BYTES_PER_FACTOR_ENTRY * dense**2 / 2) > memory:
+    if (needed := share * (BYTES_PER_CONTRIBUTION * total + BYTES_PER_FACTOR_ENTRY * dense**2 / 2)) > memory:
         raise too_large(needed, memory)
 
 
 def set_up(
-    design: Design, equations: Equations, settings: Settings, saved_order: Ints | None = None
+    design: Design | None, equations: Equations, settings: Settings, saved_order: Ints | None = None, copies: int = 1
 ) -> SparseLikelihood:
-    """Raises TooLargeError before taking more than the memory allowed."""
+    """Raises TooLargeError before taking more than the memory allowed, with so many copies of the factor.
+
+    The design tells which equations to keep together.
+    """
     in_use, engine = equations.in_use, pick_engine(settings.engine, settings.threads)
     if len(last := (np.cumsum(in_use) - 1)[dense_equations(equations.terms)]):
         engine = replace(engine, factor=KachmanFactor)  # CHOLMOD would need every element of the block listed
@@ -53,13 +59,14 @@ def set_up(
     parts = contributions(equations, kept)
     began = time.perf_counter()
     graph = ordering.graph_of(parts.rows, parts.columns, len(kept))
-    per_entry = BYTES_PER_FACTOR_ENTRY + BYTES_PER_INVERSE_ENTRY * (settings.errors is Errors.YES)
+    per_entry = copies * BYTES_PER_FACTOR_ENTRY + BYTES_PER_INVERSE_ENTRY * (settings.errors is Errors.YES)
     assembly = BYTES_PER_CONTRIBUTION * len(parts.values)
     most_entries = int(min(max(settings.memory - assembly, 0) / per_entry, 2**62))
 
     def order_of(own: sparse.csr_array, rows: Ints | slice) -> ordering.Ordering:
         if saved_order is None:
-            return ordering.choose(own, _bundles(design)[kept[rows]], most_entries, engine.dissect, engine.threads)
+            bundles = _bundles(design)[kept[rows]] if design else kept[rows]
+            return ordering.choose(own, bundles, most_entries, engine.dissect, engine.threads)
         is_own = np.zeros(len(in_use), bool)
         is_own[kept[rows]] = True
         return ordering.evaluate("as saved", own, _among_kept(saved_order, is_own), most_entries)
@@ -73,7 +80,7 @@ def set_up(
 
     coefficients = Coefficients(parts, chosen.order, equations.terms)
     order = np.concatenate([kept[chosen.order], np.flatnonzero(~in_use)])
-    with_errors = assembly + (BYTES_PER_FACTOR_ENTRY + BYTES_PER_INVERSE_ENTRY) * chosen.entries
+    with_errors = assembly + (copies * BYTES_PER_FACTOR_ENTRY + BYTES_PER_INVERSE_ENTRY) * chosen.entries
     elimination = Elimination(order[: len(kept)], order, saved_order is None, seconds, needed, with_errors)
     factor = engine.factor(coefficients.lower, chosen, engine.threads)
     factor.blocks = coefficients.blocks

@@ -26,7 +26,7 @@ def solve(equations: Equations, matrices: Matrices, settings: Settings, observer
     while settings.tolerance < residual and iterations < most:
         running = np.inf
         while running > max(settings.tolerance, ROUNDING) and iterations < most:
-            running, iterations = (state.sweep(1.0) / first) ** 0.5, iterations + 1
+            running, iterations = (state.sweep(settings.relaxation or 1.0) / first) ** 0.5, iterations + 1
             observer.progress(f"iteration {iterations}   relative residual {running:.3e}")
         state.start_afresh()
         before, residual = residual, (state.sweep(0.0) / first) ** 0.5

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from common.arrays import Floats, Ints
 from common.design import FIXED, Classes, Covariance, Covariate, Design, Effect, Role
-from common.structure import Structure
+from common.structure import Parents, Structure
 from mtdfrun.equations.parameters import Matrices, independent_blocks
 from mtdfrun.equations.terms import presence_patterns
 from mtdfrun.linalg.dense import invert
@@ -94,15 +94,18 @@ class Elements:
                 else:
                     self.active[slot.rows.start + effect.codes, effect.trait] = in_use[effect.equations]
 
+    def places(self) -> Iterator[tuple[Effect, Ints, Floats | float]]:
+        """Each effect's rows of the vector, and what takes their values to the user's scale."""
+        for k, slot in enumerate(self.slots):
+            for effect in slot.effects:
+                powers = 1.0 if slot.classes else self.records.factors[k, effect.trait] ** np.arange(1, effect.size + 1)
+                yield effect, slot.rows.start + effect.codes, self.unit[effect.trait] * powers
+
     def in_equation_order(self, vector: Floats) -> Floats:
         """The solution by equation number, on the user's scale."""
         solution = np.zeros(self.design.equations)
-        for k, slot in enumerate(self.slots):
-            for effect in slot.effects:
-                values = vector[slot.rows.start + effect.codes, effect.trait] * self.unit[effect.trait]
-                if slot.classes is None:
-                    values *= self.records.factors[k, effect.trait] ** np.arange(1, effect.size + 1)
-                solution[effect.equations] = values
+        for effect, rows, scale in self.places():
+            solution[effect.equations] = vector[rows, effect.trait] * scale
         return solution
 
     def marker_effects(self, vector: Floats) -> Floats | None:
@@ -209,15 +212,20 @@ class Elements:
 
 
 def _factors(structure: Structure, correlation: float | None) -> tuple[sparse.csr_array, sparse.csr_array | None]:
-    """A-inverse as T' D^-1 T, where a row of T is an animal less its parents' shares; any other prior as it is."""
+    """A pedigree's inverse in two, and any other as it is."""
     if markers := structure.markers:
         return markers.scale * sparse.eye_array(markers.count, format="csr"), None
     parents = structure.parents
     if parents is None or structure.is_users:
         return structure.weighted(structure.expansion(correlation).weights), None
-    animal = np.arange(parents.groups, structure.size, dtype=np.int32)
+    return pedigree_factors(parents)
+
+
+def pedigree_factors(parents: Parents) -> tuple[sparse.csr_array, sparse.csr_array]:
+    """D^-1 T and T' of A-inverse, where a row of T is an animal less its parents' shares."""
+    animal = np.arange(parents.groups, len(parents.sire), dtype=np.int32)
     members = np.stack([animal, parents.sire[animal], parents.dam[animal]], axis=1)
     shares, known = np.broadcast_to([1.0, -0.5, -parents.dam_share], members.shape), members >= 0
     rows = np.broadcast_to(animal[:, None], members.shape)[known]
-    deviations = sparse.csr_array((shares[known], (rows, members[known])), (structure.size,) * 2)
+    deviations = sparse.csr_array((shares[known], (rows, members[known])), (len(parents.sire),) * 2)
     return (sparse.diags_array(1 / parents.mendelian) @ deviations).tocsr(), deviations.T.tocsr()

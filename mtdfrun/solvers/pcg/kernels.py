@@ -1,4 +1,4 @@
-"""The passes of one iteration, each over a range that one thread owns. Vectors are levels x traits."""
+"""The passes of one iteration, each over a range that one thread owns. Vectors are levels x (traits, sides)."""
 
 from typing import Any, NamedTuple
 
@@ -6,11 +6,20 @@ import numpy as np
 
 from common.arrays import Floats, Ints, Mask
 from common.machine.compiling import kernel
-from mtdfrun.solvers.pcg.lanes import load, prefetch, spread, store, times_matrix
+from mtdfrun.solvers.pcg.lanes import (
+    load,
+    load_by_trait,
+    prefetch,
+    spread,
+    store,
+    through_triangle,
+    times_matrix,
+    total_of,
+)
 
 BATCH = 128  # records, whose fitted values stay in the nearest cache
 AHEAD = 24  # elements between asking for a row and using it
-Traits = tuple[int, ...]  # only its length matters
+Traits = tuple[tuple[int, ...], ...]  # the sides of each; only the lengths matter
 Rows = tuple[Ints, Ints, Floats]  # a sparse matrix: where each row starts, and the columns and values
 
 
@@ -45,7 +54,7 @@ def _regressions(
     """For the covariates X of a batch: add X slopes to `fitted`, or if transposed X' fitted to `slopes`."""
     row = 0
     for k in range(len(elements.orders)):
-        centre, factor = load(elements.centres, k, traits), load(elements.factors, k, traits)
+        centre, factor = load_by_trait(elements.centres, k, traits), load_by_trait(elements.factors, k, traits)
         for degree in range(elements.orders[k]):
             slope = load(slopes, row, traits)
             for i in range(count):
@@ -71,7 +80,7 @@ def add_records(
     """
     rows, pattern, precisions = elements.rows, elements.pattern, elements.precisions
     sloped, slopes, roots = elements.sloped_rows, elements.slopes, elements.roots
-    fitted = np.empty((BATCH, len(traits)))
+    fitted, no_slopes = np.empty((BATCH, x.shape[1])), np.empty(0)
     for first in range(start, stop, BATCH):
         origin, count = np.uint64(first), np.uint64(min(BATCH, stop - first))
         for i in range(count):
@@ -85,21 +94,29 @@ def add_records(
                 store(fitted, i, load(fitted, i, traits) + added)
         _regressions(elements, origin, count, fitted, x, False, traits)
         for i in range(count if len(roots) else np.uint64(0)):
-            store(fitted, i, load(roots, origin + i, traits) * load(fitted, i, traits))
+            store(fitted, i, load_by_trait(roots, origin + i, traits) * load(fitted, i, traits))
         for i in range(count):
             store(fitted, i, times_matrix(precisions, pattern[origin + i] * len(traits), load(fitted, i, traits)))
         for i in range(count if len(roots) else np.uint64(0)):
-            store(fitted, i, load(roots, origin + i, traits) * load(fitted, i, traits))
+            store(fitted, i, load_by_trait(roots, origin + i, traits) * load(fitted, i, traits))
         _regressions(elements, origin, count, fitted, shared, True, traits)
         for k in range(len(rows)):
-            into = shared if rows[k, origin] < len(shared) else out
-            for i in range(count):
-                store(into, rows[k, origin + i], load(into, rows[k, origin + i], traits) + load(fitted, i, traits))
+            if rows[k, origin] < len(shared):
+                _scatter(rows[k], no_slopes, origin, count, fitted, shared, traits)
+            else:
+                _scatter(rows[k], no_slopes, origin, count, fitted, out, traits)
         for k in range(len(sloped)):
-            into = shared if sloped[k, origin] < len(shared) else out
-            for i in range(count):
-                added = spread(slopes[k, origin + i], traits) * load(fitted, i, traits)
-                store(into, sloped[k, origin + i], load(into, sloped[k, origin + i], traits) + added)
+            if sloped[k, origin] < len(shared):
+                _scatter(sloped[k], slopes[k], origin, count, fitted, shared, traits)
+            else:
+                _scatter(sloped[k], slopes[k], origin, count, fitted, out, traits)
+
+
+@kernel()
+def _scatter(rows: Ints, slopes: Floats, origin: Any, count: Any, fitted: Floats, into: Floats, traits: Traits) -> None:
+    for i in range(count):
+        added = spread(slopes[origin + i], traits) * load(fitted, i, traits) if len(slopes) else load(fitted, i, traits)
+        store(into, rows[origin + i], load(into, rows[origin + i], traits) + added)
 
 
 @kernel(nogil=True)
@@ -132,22 +149,14 @@ def precondition(
     start: int, stop: int, length: float, residual: Floats, product: Floats, triangles: Floats, traits: Traits
 ) -> float:
     """Take `length` times the product off the residual r, replace the product by z = M^-1 r, and return r'z."""
-    size, total = len(traits), 0.0
-    half = np.empty(size)
+    total = spread(0.0, traits)
     for level in range(start, stop):
-        store(residual, level, load(residual, level, traits) - spread(length, traits) * load(product, level, traits))
-        for i in range(size):
-            value = 0.0
-            for j in range(i + 1):
-                value += triangles[level, i * (i + 1) // 2 + j] * residual[level, j]
-            half[i] = value
-            total += value * value
-        for j in range(size):
-            value = 0.0
-            for i in range(j, size):
-                value += triangles[level, i * (i + 1) // 2 + j] * half[i]
-            product[level, j] = value
-    return total
+        left = load(residual, level, traits) - spread(length, traits) * load(product, level, traits)
+        store(residual, level, left)
+        fresh = through_triangle(triangles, level, left)
+        store(product, level, fresh)
+        total = total + left * fresh
+    return float(total_of(total))
 
 
 @kernel(nogil=True, fastmath=True)

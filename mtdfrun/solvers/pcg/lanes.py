@@ -1,12 +1,15 @@
-"""All traits of one level as one value in vector registers, inside compiled kernels.
+"""All traits of one level, for all right-hand sides, as one value in vector registers, inside compiled kernels.
 
 Numba unrolls a loop over a few traits into scalar instructions. `Lanes` maps onto LLVM's vector types
-instead, in pieces of 4, 2 and 1, since LLVM takes a vector of odd length apart at every branch. The
-number of traits is the length of a tuple, so it is known when a kernel is compiled.
+instead, in pieces of 4, 2 and 1, since LLVM takes a vector of odd length apart at every branch. `traits` is a
+tuple with a tuple of sides for each trait, so both counts are known when a kernel is compiled. There is one
+side, or a multiple of 4. Arrays may be float32, and arithmetic is float64.
 """
 
 import operator
 from collections.abc import Callable, Iterable, Iterator
+from functools import reduce
+from itertools import repeat
 from typing import Any
 
 from llvmlite import ir
@@ -19,10 +22,11 @@ intrinsic: Callable[[Any], Any] = extending.intrinsic  # callers leave out the f
 
 
 class Lanes(types.Type):
-    def __init__(self, count: int) -> None:
-        self.count = count
+    def __init__(self, traits: Any) -> None:
+        self.traits, self.sides = len(traits), len(traits[0])
+        self.count = count = self.traits * self.sides
         self.widths = [4] * (count // 4) + [width for width in (2, 1) if count & width]
-        super().__init__(f"Lanes({count})")
+        super().__init__(f"Lanes({self.traits}, {self.sides})")
 
     def layout(self) -> ir.LiteralStructType:
         return ir.LiteralStructType([ir.VectorType(DOUBLE, width) for width in self.widths])
@@ -36,13 +40,35 @@ class Lanes(types.Type):
     def unpack(self, builder: Any, whole: Any) -> list[Any]:
         return [builder.extract_value(whole, k) for k in range(len(self.widths))]
 
-    def pointers(self, context: Any, builder: Any, signature: Any, arguments: Any) -> Iterator[Any]:
-        """To each piece of a row, given by the first two arguments: a C-ordered float64 array and an index."""
-        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        row = context.cast(builder, arguments[1], signature.args[1], types.intp)
-        start = builder.gep(data, [builder.mul(row, row.type(self.count))])
-        for k, piece in enumerate(self.layout().elements):
-            yield builder.bitcast(builder.gep(start, [INDEX(sum(self.widths[:k]))]), piece.as_pointer())
+    def by_trait(self, builder: Any, whole: Any) -> list[list[Any]]:
+        """For each trait its one number, or its pieces."""
+        pieces, each = self.unpack(builder, whole), self.sides // 4
+        if each:
+            return [pieces[k * each : (k + 1) * each] for k in range(self.traits)]
+        return [[builder.extract_element(one, INDEX(k))] for one in pieces for k in range(one.type.count)]
+
+    def of_traits(self, builder: Any, by_trait: list[list[Any]]) -> Any:
+        parts = (part for own in by_trait for part in own)
+        if self.sides > 1:
+            return self.pack(builder, parts)
+        pieces = [ir.Constant(kind, None) for kind in self.layout().elements]
+        for number, width in enumerate(self.widths):
+            for k in range(width):
+                pieces[number] = builder.insert_element(pieces[number], next(parts), INDEX(k))
+        return self.pack(builder, pieces)
+
+    def over_sides(self, builder: Any, start: Any, offset: int) -> Any:
+        """A stored number, in the form of one part of a trait."""
+        value = _as(builder, builder.load(builder.gep(start, [INDEX(offset)])), DOUBLE)
+        return value if self.sides == 1 else _vector(builder, value, 4)
+
+    def pointers(self, builder: Any, start: Any) -> Iterator[Any]:
+        for k, width in enumerate(self.widths):
+            at = builder.gep(start, [INDEX(sum(self.widths[:k]))])
+            yield builder.bitcast(at, ir.VectorType(start.type.pointee, width).as_pointer())
+
+    def loaded(self, builder: Any, start: Any) -> list[Any]:
+        return [_as(builder, builder.load(at, align=4), DOUBLE) for at in self.pointers(builder, start)]
 
 
 @register_model(Lanes)
@@ -51,18 +77,53 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, lanes, lanes.layout())
 
 
-def _repeated(builder: Any, lanes: Lanes, value: Any) -> Any:
+def _row(context: Any, builder: Any, signature: Any, arguments: Any, length: int) -> Any:
+    """A pointer to the row that the first two arguments give: a C-ordered array, and an index."""
+    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    row = context.cast(builder, arguments[1], signature.args[1], types.intp)
+    return builder.gep(data, [builder.mul(row, row.type(length))])
+
+
+def _as(builder: Any, value: Any, element: Any) -> Any:
+    kind = ir.VectorType(element, value.type.count) if isinstance(value.type, ir.VectorType) else element
+    return value if kind == value.type else (builder.fpext if element == DOUBLE else builder.fptrunc)(value, kind)
+
+
+def _vector(builder: Any, value: Any, width: int) -> Any:
     one = builder.insert_element(ir.Constant(ir.VectorType(DOUBLE, 1), None), value, INDEX(0))
-    masks = (ir.Constant(ir.VectorType(INDEX, width), None) for width in lanes.widths)
-    return lanes.pack(builder, (builder.shuffle_vector(one, one, mask) for mask in masks))
+    return builder.shuffle_vector(one, one, ir.Constant(ir.VectorType(INDEX, width), None))
+
+
+def _sum_of_products(builder: Any, pairs: Iterable[tuple[Iterable[Any], Iterable[Any]]]) -> list[Any]:
+    """Part by part."""
+    total: list[Any] = []
+    for left, right in pairs:
+        terms = [builder.fmul(a, b, flags=["contract"]) for a, b in zip(left, right)]
+        total = [builder.fadd(a, b, flags=["contract"]) for a, b in zip(total, terms)] or terms
+    return total
 
 
 @intrinsic
 def load(_typing: Any, array: Any, row: Any, traits: Any) -> Any:
-    lanes = Lanes(len(traits))
+    lanes = Lanes(traits)
 
     def generate(context: Any, builder: Any, *call: Any) -> Any:
-        return lanes.pack(builder, (builder.load(at, align=8) for at in lanes.pointers(context, builder, *call)))
+        return lanes.pack(builder, lanes.loaded(builder, _row(context, builder, call[0], call[1], lanes.count)))
+
+    return lanes(array, row, traits), generate
+
+
+@intrinsic
+def load_by_trait(_typing: Any, array: Any, row: Any, traits: Any) -> Any:
+    """A row with one value for each trait, which all sides share."""
+    lanes = Lanes(traits)
+
+    def generate(context: Any, builder: Any, *call: Any) -> Any:
+        start = _row(context, builder, call[0], call[1], lanes.traits)
+        if lanes.sides == 1:
+            return lanes.pack(builder, lanes.loaded(builder, start))
+        parts = [[lanes.over_sides(builder, start, k)] * (lanes.sides // 4) for k in range(lanes.traits)]
+        return lanes.of_traits(builder, parts)
 
     return lanes(array, row, traits), generate
 
@@ -70,10 +131,9 @@ def load(_typing: Any, array: Any, row: Any, traits: Any) -> Any:
 @intrinsic
 def store(_typing: Any, array: Any, row: Any, lanes: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        for piece, at in zip(
-            lanes.unpack(builder, arguments[2]), lanes.pointers(context, builder, signature, arguments)
-        ):
-            builder.store(piece, at, align=8)
+        start = _row(context, builder, signature, arguments, lanes.count)
+        for piece, at in zip(lanes.unpack(builder, arguments[2]), lanes.pointers(builder, start)):
+            builder.store(_as(builder, piece, start.type.pointee), at, align=4)
         return context.get_dummy_value()
 
     return types.void(array, row, lanes), generate
@@ -84,11 +144,11 @@ def prefetch(_typing: Any, array: Any, row: Any, traits: Any) -> Any:
     """Ask for a row to be brought into the cache."""
 
     def generate(context: Any, builder: Any, *call: Any) -> Any:
-        byte_pointer = ir.IntType(8).as_pointer()
+        byte_pointer, count = ir.IntType(8).as_pointer(), Lanes(traits).count
         kind = ir.FunctionType(ir.VoidType(), [byte_pointer, INDEX, INDEX, INDEX])
         function = builder.module.declare_intrinsic("llvm.prefetch", [byte_pointer], kind)
-        start = builder.bitcast(next(Lanes(len(traits)).pointers(context, builder, *call)), byte_pointer)
-        for offset in range(0, 8 * len(traits), CACHE_LINE):
+        start = builder.bitcast(_row(context, builder, call[0], call[1], count), byte_pointer)
+        for offset in range(0, array.dtype.bitwidth // 8 * count, CACHE_LINE):
             builder.call(function, [builder.gep(start, [INDEX(offset)]), INDEX(0), INDEX(3), INDEX(1)])
         return context.get_dummy_value()
 
@@ -97,32 +157,61 @@ def prefetch(_typing: Any, array: Any, row: Any, traits: Any) -> Any:
 
 @intrinsic
 def spread(_typing: Any, _value: Any, traits: Any) -> Any:
-    """The same value for every trait."""
-    lanes = Lanes(len(traits))
-    return lanes(types.float64, traits), lambda _context, builder, _signature, given: _repeated(
-        builder, lanes, given[0]
-    )
+    """The same value in every lane."""
+    lanes = Lanes(traits)
+
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return lanes.pack(builder, (_vector(builder, arguments[0], width) for width in lanes.widths))
+
+    return lanes(types.float64, traits), generate
+
+
+@intrinsic
+def total_of(_typing: Any, lanes: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        pieces = lanes.unpack(builder, arguments[0])
+        values = (builder.extract_element(one, INDEX(k)) for one in pieces for k in range(one.type.count))
+        return reduce(builder.fadd, values)
+
+    return types.float64(lanes), generate
 
 
 @intrinsic
 def times_matrix(_typing: Any, matrix: Any, first_row: Any, lanes: Any) -> Any:
-    """The sum over traits k of lane k times row `first_row` + k of the matrix."""
+    """The sum over traits k of trait k times row `first_row` + k of the matrix."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pieces = zip(lanes.unpack(builder, arguments[2]), lanes.widths)
-        values = [builder.extract_element(piece, INDEX(k)) for piece, width in pieces for k in range(width)]
-        total: list[Any] = []
-        for k, value in enumerate(values):
-            row = arguments[0], builder.add(arguments[1], arguments[1].type(k))
-            pairs = zip(
-                lanes.unpack(builder, _repeated(builder, lanes, value)),
-                lanes.pointers(context, builder, signature, row),
-            )
-            terms = [builder.fmul(factor, builder.load(at, align=8), flags=["contract"]) for factor, at in pairs]
-            total = [builder.fadd(a, b, flags=["contract"]) for a, b in zip(total, terms)] or terms
-        return lanes.pack(builder, total)
+        start, size = _row(context, builder, signature, arguments, lanes.traits), lanes.traits
+        values = list(enumerate(lanes.by_trait(builder, arguments[2])))
+        if lanes.sides == 1:
+            repeated = ([_vector(builder, own[0], width) for width in lanes.widths] for _, own in values)
+            rows = (lanes.loaded(builder, builder.gep(start, [INDEX(k * size)])) for k, _ in values)
+            return lanes.pack(builder, _sum_of_products(builder, zip(repeated, rows)))
+
+        def column(j: int) -> list[Any]:
+            pairs = ((own, repeat(lanes.over_sides(builder, start, k * size + j))) for k, own in values)
+            return _sum_of_products(builder, pairs)
+
+        return lanes.of_traits(builder, [column(j) for j in range(size)])
 
     return lanes(matrix, types.intp, lanes), generate
+
+
+@intrinsic
+def through_triangle(_typing: Any, triangles: Any, row: Any, lanes: Any) -> Any:
+    """L'L times the traits, for a lower triangle L that is packed by rows."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        size, values = lanes.traits, lanes.by_trait(builder, arguments[2])
+        start = _row(context, builder, signature, arguments, size * (size + 1) // 2)
+        lower = [
+            [repeat(lanes.over_sides(builder, start, i * (i + 1) // 2 + j)) for j in range(i + 1)] for i in range(size)
+        ]
+        half = [_sum_of_products(builder, zip(values, own)) for own in lower]
+        whole = [_sum_of_products(builder, ((half[i], lower[i][j]) for i in range(j, size))) for j in range(size)]
+        return lanes.of_traits(builder, whole)
+
+    return lanes(triangles, row, lanes), generate
 
 
 def _define(operation: Callable[[Any, Any], Any], instruction: str) -> None:

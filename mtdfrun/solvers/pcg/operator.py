@@ -1,5 +1,6 @@
 """C x, the right-hand side and the preconditioner, from the elements and on several threads."""
 
+import copy
 from collections.abc import Callable
 from concurrent.futures import Executor
 from typing import Any
@@ -20,16 +21,13 @@ class Operator:
 
     def __init__(self, elements: Elements, pool: Executor, threads: int) -> None:
         self.elements, self.pool, self.threads = elements, pool, threads
+        self.each = pool.map if threads > 1 else map
         levels, traits = elements.shape
-        self.traits, self.nothing = (0,) * traits, np.zeros((0, traits))
         design = elements.design
         self.record_cuts = np.arange(threads + 1) * len(design.lines) // threads
         if design.sorted_by:
             self.record_cuts[1:-1] = np.searchsorted(codes := design.sorted_by.codes, codes[self.record_cuts[1:-1]])
-        self.buffers = np.zeros((threads, elements.shared_rows, traits))
-        self.deviations = np.empty(
-            (max((p.inner.shape[0] for p in elements.priors if p.outer is not None), default=0), traits)
-        )
+        self._make_room(1, np.float64)
         self.on_markers = [
             (slot, prior.structure.markers, [effect.trait for effect in slot.effects])
             for prior in elements.priors
@@ -39,12 +37,27 @@ class Operator:
         self.triangles = np.zeros((levels, traits * (traits + 1) // 2), np.float32)
         list(pool.map(self._invert_diagonal_blocks, elements.slots))
 
+    def widened(self, sides: int, kind: type) -> "Operator":
+        """For vectors with so many sides, of this type."""
+        other = copy.copy(self)
+        other._make_room(sides, kind)
+        return other
+
+    def _make_room(self, sides: int, kind: type) -> None:
+        elements, (levels, traits) = self.elements, self.elements.shape
+        self.sides, self.kind, self.shape = sides, kind, (levels, traits * sides)
+        self.traits, self.nothing = ((0,) * sides,) * traits, np.zeros((0, traits))
+        self.buffers = np.zeros((self.threads, elements.shared_rows, traits * sides))
+        most = max((prior.inner.shape[0] for prior in elements.priors if prior.outer is not None), default=0)
+        self.deviations: Floats = np.empty((most, traits * sides), kind)
+
+    def columns_of(self, traits: list[int]) -> Ints:
+        return (np.array(traits)[:, None] * self.sides + np.arange(self.sides)).ravel()
+
     def over(self, cuts: Ints | int, kernel: Callable[..., Any], *arguments: Any) -> list[Any]:
         """Run a kernel on the ranges between the cuts, or on equal shares of a count."""
         bounds = np.arange(self.threads + 1) * cuts // self.threads if isinstance(cuts, int) else cuts
-        return list(
-            self.pool.map(lambda k: kernel(int(bounds[k]), int(bounds[k + 1]), *arguments), range(self.threads))
-        )
+        return list(self.each(lambda k: kernel(int(bounds[k]), int(bounds[k + 1]), *arguments), range(self.threads)))
 
     def multiply(self, x: Floats, out: Floats) -> None:
         out[: self.buffers.shape[1]] = 0.0
@@ -58,7 +71,8 @@ class Operator:
             if addition := prior.structure and prior.structure.addition:
                 self._add_dense(prior, addition, x, out)
         for slot, markers, traits in self.on_markers:
-            x[slot.rows, traits], out[slot.rows] = markers.times(x[slot.marker_rows, traits]), 0.0
+            own = self.columns_of(traits)
+            x[slot.rows, own], out[slot.rows] = markers.times(x[slot.marker_rows, own]), 0.0
 
         def own_records(start: int, stop: int, buffer: Floats) -> None:
             kernels.add_records(start, stop, self.elements.records, x, self.nothing, buffer, out, self.traits)
@@ -69,9 +83,10 @@ class Operator:
         values = np.stack([x[slot.rows][addition.levels] for slot in prior.slots], axis=1)
         used, products = values.any(axis=0), np.zeros(values.shape)
         if used.any():
-            products[:, used] = addition.times(values[:, used])
+            products[:, used] = addition.times(values[:, used].astype(float))
         for i, slot in enumerate(prior.slots):
-            out[slot.rows][addition.levels] += np.einsum("ljs,jst->lt", products, prior.precision[:, i])
+            across = np.kron(prior.precision[:, i].reshape(-1, len(self.traits)), np.eye(self.sides))
+            out[slot.rows][addition.levels] += products.reshape(len(products), -1) @ across
 
     def right_hand_side(self) -> Floats:
         zero, out = np.zeros((2, *self.elements.shape))
@@ -94,10 +109,14 @@ class Operator:
                 out[start:stop] += buffer[start:stop]
                 buffer[start:stop] = 0.0
 
-        list(self.pool.map(work, self.record_cuts[:-1].tolist(), self.record_cuts[1:].tolist(), self.buffers))
+        list(self.each(work, self.record_cuts[:-1].tolist(), self.record_cuts[1:].tolist(), self.buffers))
         self.over(self.buffers.shape[1], gather)
+        self.pass_to_markers(out)
+
+    def pass_to_markers(self, out: Floats) -> None:
         for slot, markers, traits in self.on_markers:
-            out[slot.marker_rows, traits] += markers.transposed_times(out[slot.rows, traits])
+            own = self.columns_of(traits)
+            out[slot.marker_rows, own] += markers.transposed_times(out[slot.rows, own])
             out[slot.rows] = 0.0
 
     def _combine(self, matrix: sparse.csr_array, x: Floats, across: Floats, out: Floats, add: bool) -> None:

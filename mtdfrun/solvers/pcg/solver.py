@@ -1,10 +1,12 @@
-"""Preconditioned conjugate gradients."""
+"""Preconditioned conjugate gradients, and Jacobi's iteration on the same operator."""
 
 import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
+from common.arrays import Floats
+from common.errors import ModelError
 from mtdfrun.settings import Observer, Settings
 from mtdfrun.solvers.iterated import Iterated
 from mtdfrun.solvers.pcg import kernels
@@ -14,44 +16,58 @@ from mtdfrun.solvers.pcg.operator import Operator
 RECORDS_PER_THREAD = 20_000  # fewer would not repay handing them over
 ROUNDING = 1e-15  # no relative residual is truly smaller
 NEAR_ROUNDING, DIVERGING = 1e-11, 100  # where equations are dependent, a residual that has come this low turns round
+MOMENTUM, DIVERGED = 0.8, 1e6  # of Jacobi's iteration: the default relaxation, and a relative residual
+
+
+def threads_for(elements: Elements, settings: Settings) -> int:
+    return max(min(settings.threads, len(elements.records.pattern) // RECORDS_PER_THREAD), 1)
 
 
 def solve(elements: Elements, settings: Settings, observer: Observer) -> Iterated:
-    threads = max(min(settings.threads, len(elements.records.pattern) // RECORDS_PER_THREAD), 1)
-    tolerance, most = settings.tolerance, settings.max_iterations
+    threads, most = threads_for(elements, settings), settings.max_iterations
     with ThreadPoolExecutor(threads) as pool:
-        state = Iteration(Operator(elements, pool, threads))
-        began, iterations, residual = time.perf_counter(), 0, np.inf
-        while tolerance < residual and iterations < most:  # the recurrence can drift from the true residual
-            while state.relative_residual > max(tolerance, ROUNDING) and iterations < most and state.step():
-                iterations += 1
-                observer.progress(f"iteration {iterations}   relative residual {state.relative_residual:.3e}")
-            state.start_afresh()
-            before, residual = residual, state.relative_residual
-            if not ROUNDING < residual < before / 2:
-                break
+        operator = Operator(elements, pool, threads)
+        state = Jacobi(operator, settings.relaxation) if settings.solver == "jacobi" else Iteration(operator)
+        began = time.perf_counter()
+        iterations = state.converge(settings.tolerance, most, observer)
     seconds = (time.perf_counter() - began) / max(iterations, 1)
-    solution = elements.in_equation_order(state.solution)
     return Iterated(
-        solution,
+        elements.in_equation_order(state.solution),
         iterations,
-        residual,
-        tolerance,
+        state.relative_residual,
+        settings.tolerance,
         iterations < most,
         threads,
         seconds,
-        "pcg",
+        "jacobi" if isinstance(state, Jacobi) else "pcg",
         elements.marker_effects(state.solution),
     )
 
 
 class Iteration:
-    def __init__(self, operator: Operator) -> None:
-        self.operator, self.levels = operator, operator.elements.shape[0]
-        self.right_hand_side = operator.right_hand_side()
-        self.solution, self.residual, self.direction, self.product = np.zeros((4, *operator.elements.shape))
-        self.start_afresh()
+    """Several sides make one system, and take the same steps."""
+
+    def __init__(self, operator: Operator, right_hand_side: Floats | None = None) -> None:
+        self.operator, self.levels = operator, operator.shape[0]
+        self.right_hand_side = operator.right_hand_side() if right_hand_side is None else right_hand_side
+        vectors: Floats = np.zeros((4, *operator.shape), operator.kind)
+        self.solution, self.residual, self.direction, self.product = vectors
+        self._turn_to_residual()
         self.first_size = self.size
+
+    def converge(self, tolerance: float, most: int, observer: Observer | None = None) -> int:
+        """Returns the number of iterations, and leaves the true residual, from which the recurrence can drift."""
+        iterations, residual = 0, np.inf
+        while tolerance < residual and iterations < most:
+            while self.relative_residual > max(tolerance, ROUNDING) and iterations < most and self.step():
+                iterations += 1
+                if observer:
+                    observer.progress(f"iteration {iterations}   relative residual {self.relative_residual:.3e}")
+            self.start_afresh()
+            before, residual = residual, self.relative_residual
+            if not ROUNDING < residual < before / 2:
+                break
+        return iterations
 
     @property
     def relative_residual(self) -> float:
@@ -59,6 +75,9 @@ class Iteration:
 
     def start_afresh(self) -> None:
         self.operator.multiply(self.solution, self.product)
+        self._turn_to_residual()
+
+    def _turn_to_residual(self) -> None:
         self.residual[:] = self.right_hand_side
         self.size = self.least_size = self._precondition(1.0)
         self.direction[:] = self.product
@@ -85,3 +104,24 @@ class Iteration:
     def _precondition(self, length: float) -> float:
         arguments = length, self.residual, self.product, self.operator.triangles, self.operator.traits
         return float(sum(self.operator.over(self.levels, kernels.precondition, *arguments)))
+
+
+class Jacobi(Iteration):
+    """Of the second order: each step is M^-1 r, plus `relaxation` times the step before."""
+
+    def __init__(self, operator: Operator, relaxation: float | None) -> None:
+        super().__init__(operator)
+        self.relaxation, self.last_step = MOMENTUM if relaxation is None else relaxation, np.zeros(operator.shape)
+
+    def step(self) -> bool:
+        self.last_step *= self.relaxation
+        self.last_step += self.direction
+        self.solution += self.last_step
+        self.start_afresh()
+        if not self.relative_residual < DIVERGED:
+            higher = ", or try a --relaxation nearer 1" * (self.relaxation < 0.95)
+            raise ModelError(
+                f"Jacobi's iteration diverges with a relaxation of {self.relaxation:g}, as it does when records have "
+                f"many effects. Use --solver pcg, which always converges{higher}."
+            )
+        return True

@@ -1,0 +1,88 @@
+"""What the errors of the fixed effects add to those of the animals.
+
+For patterns of fixed effects Y, completed by the random effects' response to them, that is Y (Y'CY)^- Y'. It is exact
+where each equation is a pattern. Classes with too many levels for that are nodes of the network instead, and only
+their trend over the generations, which no family can see, is a pattern.
+"""
+
+from concurrent.futures import Executor
+from dataclasses import dataclass
+
+import numpy as np
+
+from common.arrays import Floats, Ints
+from mtdfrun.settings import Settings
+from mtdfrun.solvers.pcg.elements import Elements, Slot
+from mtdfrun.solvers.pcg.many_sides import sides_at_a_time
+from mtdfrun.solvers.pcg.operator import Operator
+from mtdfrun.solvers.pcg.solver import Iteration, threads_for
+
+WORK, MOST_PATTERNS = 1_500_000, 256  # patterns x equations
+FEW_LEVELS, WELL_KNOWN = 25, 1000  # to a step of the trend; the records of a level whose error does not matter
+TOLERANCE, MOST_ITERATIONS, DEPENDENT = 1e-3, 300, 1e-5
+Pattern = tuple[Ints, int]  # rows of the vector, and a trait
+
+
+@dataclass(frozen=True)
+class FixedPart:
+    patterns: list[Pattern]
+    local: list[Slot]  # left to the network
+
+
+def divide(elements: Elements, generation: Floats) -> FixedPart:
+    """`generation` is that of each record's animal."""
+    (size, traits), fixed = elements.shape, [slot for slot in elements.slots if slot.matrix is None]
+    runs = [(slot.rows, slot) for slot in fixed]
+    for prior in (prior for prior in elements.priors if prior.structure and prior.structure.groups):
+        groups = prior.structure.groups if prior.structure else 0
+        runs += [(slice(slot.rows.start, slot.rows.start + groups), slot) for slot in prior.slots]
+    room, patterns, local = int(np.clip(WORK // (size * traits), 8, MOST_PATTERNS)), [], []
+    runs.sort(key=lambda run: run[0].stop - run[0].start)
+    counts = [int(elements.active[rows].sum()) for rows, _ in runs]
+    if sum(counts) > room and (classes := [slot for _, slot in runs if slot.classes and not slot.matrix]):
+        patterns = _trend(elements, classes[-1], generation, max(8 // traits, 1))
+    for (rows, slot), count in zip(runs, counts):
+        if len(patterns) + count <= room:
+            patterns += [(np.array([rows.start + row]), trait) for row, trait in np.argwhere(elements.active[rows])]
+        elif slot.classes and not slot.matrix and len(generation) < WELL_KNOWN * (rows.stop - rows.start):
+            local.append(slot)
+    return FixedPart(patterns, local)
+
+
+def _trend(elements: Elements, slot: Slot, generation: Floats, most: int) -> list[Pattern]:
+    rows = next(slot.rows_on_records()) - slot.rows.start
+    means = np.bincount(rows, generation) / np.bincount(rows).clip(1)
+    steps = np.array_split(slot.rows.start + np.argsort(means), np.clip(len(means) // FEW_LEVELS, 1, most))
+    return [(own, effect.trait) for effect in slot.effects for own in steps]
+
+
+def error_roots(elements: Elements, patterns: list[Pattern], pool: Executor, settings: Settings) -> Floats:
+    """Levels x traits x columns, whose squares are what is added. In `elements` no fixed equation is active."""
+    (size, traits), width = elements.shape, sides_at_a_time(elements.shape[1])
+    operator = Operator(elements, pool, threads_for(elements, settings)).widened(width, np.float32)
+    responses, products = np.zeros((2, size, traits, -(-len(patterns) // width) * width), np.float32)
+    for first in range(0, len(patterns), width):
+        state = Iteration(operator, np.zeros(operator.shape, np.float32))
+        for k, (rows, trait) in enumerate(patterns[first : first + width]):
+            state.solution[rows, trait * width + k] = 1.0
+        state.start_afresh()
+        state.solution /= np.tile(_sizes(state.residual, state.direction, width), traits)
+        state.start_afresh()
+        state.first_size = state.size
+        state.converge(TOLERANCE, MOST_ITERATIONS)
+        operator.multiply(state.solution, state.product)
+        responses[..., first : first + width] = state.solution.reshape(size, traits, width)
+        products[..., first : first + width] = state.product.reshape(size, traits, width)
+    flat = responses.reshape(size * traits, -1)
+    energy = sum(
+        a.T.astype(float) @ b for a, b in zip(*(np.array_split(x, 16) for x in (flat, products.reshape(flat.shape))))
+    )
+    scale = np.where(np.diag(energy) > 0, np.abs(np.diag(energy)), np.inf) ** -0.5
+    roots, vectors = np.linalg.eigh(energy * np.outer(scale, scale))
+    whitening = scale[:, None] * vectors[:, roots > DEPENDENT] / np.sqrt(roots[roots > DEPENDENT])
+    return (flat @ whitening.astype(np.float32)).reshape(size, traits, -1)
+
+
+def _sizes(residual: Floats, preconditioned: Floats, width: int) -> Floats:
+    sizes = np.einsum("ls,ls->s", residual.reshape(-1, width), preconditioned.reshape(-1, width), dtype=float)
+    return np.sqrt(np.where(sizes > 0, sizes, 1.0))

@@ -1,0 +1,116 @@
+"""What genotypes change, for one effect at a time, in units of its variance.
+
+The information that reaches the genotyped animals is put as weights of records of their own. A genomic model of those
+records gives their errors, and in a single step the gain is then passed on through the pedigree.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import cholesky, solve_triangular
+
+from common.arrays import Floats, Ints
+from common.structure import Parents, Structure
+from mtdfrun.inference.reliability.network import Kind, Network
+from mtdfrun.linalg.descent import pass_on
+from mtdfrun.linalg.memory import too_large
+from mtdfrun.solvers.pcg.elements import pedigree_factors
+
+ROUNDS, DAMPING = 12, 0.7  # of fitting weights to errors
+ROWS_AT_A_TIME, COLUMNS_AT_A_TIME = 2048, 32
+
+
+class Genotyped:
+    """Their relationships are UU' + a diagonal."""
+
+    def __init__(self, structure: Structure, memory: float) -> None:
+        self.structure, addition, markers = structure, structure.addition, structure.markers
+        self.levels = addition.levels if addition else np.arange(structure.size)
+        low_rank = addition.low_rank() if addition else None
+        rank = low_rank.rank if low_rank else min(len(self.levels), markers.count if markers else structure.size)
+        if 32 * rank**2 > memory:
+            raise too_large(32 * rank**2, memory, "approximating the reliabilities of genotyped animals")
+        self.left = low_rank.left if low_rank else np.zeros(len(self.levels))
+        self.rows: Callable[[slice], Floats]
+        if low_rank:
+            self.rows = low_rank.rows
+        elif markers and markers.count < markers.animals:
+            self.rows = lambda own: markers.rows(self.levels[own]) / markers.scale**0.5
+        else:
+            self.rows = self._root().__getitem__
+
+    def _root(self) -> Floats:
+        if markers := self.structure.markers:
+            matrix = markers.relationships(self.levels)
+            matrix[np.diag_indices(len(matrix))] += 1e-4  # far below the error of the approximation
+            return cholesky(matrix, lower=True, overwrite_a=True)
+        assert self.structure.addition and self.structure.parents
+        precision = np.linalg.inv(_relationships(self.structure.parents, self.levels))
+        precision += self.structure.addition.matrix
+        if self.structure.is_users:
+            inner, outer = pedigree_factors(self.structure.parents)
+            rest = self.structure.inverse - outer @ inner
+            precision += rest[self.levels][:, self.levels].toarray()
+        return solve_triangular(cholesky(precision, overwrite_a=True), np.eye(len(precision)))
+
+    def _runs(self) -> Iterator[tuple[slice, Floats]]:
+        for start in range(0, len(self.levels), ROWS_AT_A_TIME):
+            yield (own := slice(start, start + ROWS_AT_A_TIME)), self.rows(own)
+
+    @cached_property
+    def variances(self) -> Floats:
+        return np.concatenate([np.einsum("ij,ij->i", rows, rows) for _, rows in self._runs()]) + self.left
+
+    def errors(self, weights: Floats) -> Floats:
+        """With records of these weights."""
+        kept = 1 / (1 + weights * self.left)
+        weighed = (rows * np.sqrt(weights * kept)[own, None].astype(rows.dtype) for own, rows in self._runs())
+        precision = np.array(sum((rows.T @ rows).astype(float) for rows in weighed))
+        precision[np.diag_indices(len(precision))] += 1
+        root = cholesky(precision, lower=True, overwrite_a=True)
+        solved = (solve_triangular(root.astype(rows.dtype), rows.T, lower=True) for _, rows in self._runs())
+        return kept * (self.left + kept * np.concatenate([np.einsum("ij,ij->j", one, one) for one in solved]))
+
+    def with_genotypes(self, errors: Floats, expected: Floats) -> Floats:
+        """From the errors of all levels without genotypes, where the animals have the `expected` variances."""
+        if (parents := self.structure.parents) is None:
+            return self.errors((1 / errors - 1 / expected).clip(0))
+        network, levels = (
+            Network([Kind([], np.zeros((0, 1), int), np.eye(1), errors * np.inf)], parents, None),
+            self.levels,
+        )
+        to_network = network.assumed / expected
+        weights = _fit_weights(network, levels, (errors * to_network)[levels], np.zeros(len(levels)))
+        before, own = network.precisions[:, 0].copy(), self.errors(weights)
+        _fit_weights(network, levels, own / self.variances * network.assumed[levels], weights)
+        errors = 1 / (1 / errors + (network.precisions[:, 0] - before) * to_network).clip(1 / expected)
+        errors[levels] = own
+        return errors
+
+
+def _fit_weights(network: Network, levels: Ints, errors: Floats, weights: Floats) -> Floats:
+    """Changes the weights of records on these animals until they have these errors."""
+    for _ in range(ROUNDS):
+        step = (DAMPING * (1 / errors - network.precisions[levels, 0])).clip(-weights)
+        weights = weights + step
+        network.precisions[levels, 0] += step
+        network.sweep(forward=False)
+        network.sweep(forward=True)
+    return weights
+
+
+def _relationships(parents: Parents, levels: Ints) -> Floats:
+    result, pedigree = (
+        np.empty((len(levels),) * 2),
+        (parents.oldest_first, parents.sire, parents.dam, parents.dam_share),
+    )
+    for start in range(0, len(levels), COLUMNS_AT_A_TIME):
+        own = levels[start : start + COLUMNS_AT_A_TIME]
+        values = np.zeros((len(parents.sire), len(own)))
+        values[own, np.arange(len(own))] = 1.0
+        pass_on(*pedigree, values, False)
+        values *= parents.mendelian[:, None]
+        pass_on(*pedigree, values, True)
+        result[start : start + len(own)] = values[levels].T
+    return result

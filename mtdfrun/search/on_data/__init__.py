@@ -1,0 +1,1 @@
+"""Searches that need no factorization, and so have no likelihood to go by."""

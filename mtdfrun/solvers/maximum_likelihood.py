@@ -1,0 +1,49 @@
+"""-2 log L of ML: log|V| + y'Py. The first part is the REML value of zeros under a model without fixed effects."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from common.arrays import Floats
+from mtdfrun.equations.parameters import Matrices, Space
+from mtdfrun.equations.terms import Equations
+from mtdfrun.solvers.direct import derivatives
+from mtdfrun.solvers.direct.derivatives import SparseFit
+from mtdfrun.solvers.interface import Likelihood, Surface, Value
+
+
+class MaximumLikelihood(Surface):
+    kind = "ml"
+
+    def __init__(self, whole: Likelihood, log_det_shift: float, set_up: Callable[[Equations], Likelihood]) -> None:
+        """`log_det_shift` is what constraints have added to the REML value."""
+        self.whole, self.equations, self.order = whole, whole.equations, whole.order
+        equations, self.degrees_of_freedom = whole.equations, len(whole.equations.observations)
+        zeros = replace(equations, observations=np.zeros(self.degrees_of_freedom))
+        random = replace(zeros, in_use=zeros.in_use & zeros.is_random, log_det=zeros.log_det - log_det_shift)
+        self.random = set_up(random) if random.in_use.any() else None
+        self.of_weights = random.log_det
+        self.of_zeros = set_up(zeros) if any(term.markers for term in equations.terms) else None
+
+    def at(self, matrices: Matrices) -> Value:
+        self.fit = fit = self.whole.at(matrices)
+        if self.random:
+            log_det = self.random.at(matrices).minus2logl
+        else:
+            log_det = self.of_weights + sum(one.log_det for one in self.equations.precisions(matrices))
+        return Value(matrices, log_det + fit.quadratic, fit.quadratic)
+
+    def gradient(self, space: Space) -> Floats:
+        """That of y'Py follows from the sums of squares, or else is what the records add to the REML gradient."""
+        fit, terms = self.fit, self.equations.terms
+        if self.of_zeros and self.random:
+            self.of_zeros.at(fit.matrices)
+            return self.random.gradient(space) + self.whole.gradient(space) - self.of_zeros.gradient(space)
+        assert isinstance(fit, SparseFit)
+        without = derivatives.by_expected(space, terms, fit.precisions, [0 * one for one in fit.squares])
+        of_log_det = self.random.gradient(space) if self.random else without
+        return of_log_det + derivatives.by_expected(space, terms, fit.precisions, fit.squares) - without
+
+    def average_information(self, space: Space) -> Floats:
+        return self.whole.average_information(space)

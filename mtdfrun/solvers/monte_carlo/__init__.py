@@ -1,0 +1,1 @@
+"""What REML needs, from solutions by iteration alone."""

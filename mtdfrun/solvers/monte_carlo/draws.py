@@ -1,0 +1,67 @@
+"""Values with a structure's covariance, from products with its inverse alone."""
+
+from collections.abc import Callable, Iterator
+from itertools import islice
+
+import numpy as np
+from scipy.linalg import eigh_tridiagonal
+
+from common.arrays import Floats
+from common.structure import Structure
+from mtdfrun.linalg.descent import pass_on
+
+TOLERANCE, MOST_STEPS = 1e-5, 5000
+KEPT_VALUES = 2e7  # of the Lanczos vectors; more are made a second time instead
+Product = Callable[[Floats], Floats]
+
+
+def correlated(structure: Structure, weights: Floats, independent: Floats) -> Floats:
+    """T (T'K^-1 T)^-1/2 z, where TT' is A, or else a diagonal. For A itself that is T z. Groups get 0."""
+    parents = structure.parents
+    spread = np.sqrt(parents.mendelian) if parents else structure.weighted(weights).diagonal() ** -0.5
+    spread[: structure.groups] = 0.0
+
+    def by_root(values: Floats, downward: bool) -> Floats:
+        values = values * spread[:, None] if downward else values
+        if parents:
+            pass_on(parents.oldest_first, parents.sire, parents.dam, parents.dam_share, values, downward)
+        return values if downward else values * spread[:, None]
+
+    def product(values: Floats) -> Floats:
+        parts = structure.products(by_root(values, True))
+        return by_root(np.tensordot(weights, parts, 1), False)
+
+    if parents and not (structure.is_users or structure.addition):
+        return by_root(independent, True)
+    if (found := _inverse_root(product, independent * (spread > 0)[:, None])) is None:
+        raise structure.error("is not positive definite, or is too near singular to simulate from")
+    return by_root(found, True)
+
+
+def _inverse_root(product: Product, start: Floats) -> Floats | None:
+    """By Lanczos. It stops when conjugate gradients on the same matrix would, which need more."""
+    diagonal: list[float] = []
+    beside: list[float] = []
+    kept: list[Floats] = []
+    pivot, residual = np.inf, 1.0
+    for vector, own, following in islice(_lanczos(product, start), MOST_STEPS):
+        if not (pivot := own - (beside[-1] ** 2 / pivot if beside else 0.0)) > 0:
+            return None
+        diagonal.append(own)
+        kept = [*kept, vector] if len(diagonal) * start.size <= KEPT_VALUES else []
+        if (residual := residual * following / pivot) < TOLERANCE:
+            roots, vectors = eigh_tridiagonal(np.array(diagonal), np.array(beside))
+            shares = np.linalg.norm(start) * vectors @ (vectors[0] / np.sqrt(roots))
+            basis = kept or (one[0] for one in _lanczos(product, start))
+            return sum((share * one for share, one in zip(shares, basis)), np.zeros(start.shape))
+        beside.append(following)
+    return None
+
+
+def _lanczos(product: Product, start: Floats) -> Iterator[tuple[Floats, float, float]]:
+    before, vector, length = np.zeros(start.shape), start / np.linalg.norm(start), 0.0
+    while True:
+        fresh = product(vector) - length * before
+        fresh -= (own := float(np.vdot(fresh, vector))) * vector
+        yield vector, own, (length := float(np.linalg.norm(fresh)))
+        before, vector = vector, fresh / length

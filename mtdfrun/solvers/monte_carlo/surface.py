@@ -1,0 +1,113 @@
+"""The gradient of -2 log L as the data's sums of squares less their mean over simulated data, and the information."""
+
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from dataclasses import replace
+
+import numpy as np
+
+from common.arrays import Floats, Ints, Mask
+from common.design import Design
+from mtdfrun.equations.parameters import Matrices, Space, same_matrices
+from mtdfrun.equations.terms import Term, build_equations
+from mtdfrun.settings import Settings
+from mtdfrun.solvers.direct import derivatives
+from mtdfrun.solvers.direct.derivatives import SparseFit
+from mtdfrun.solvers.monte_carlo.draws import correlated
+from mtdfrun.solvers.pcg.elements import Elements
+from mtdfrun.solvers.pcg.many_sides import ManySides, sides_at_a_time
+
+OF_DATA, OF_SAMPLES = 1e-8, 1e-5  # tolerances
+
+
+class IteratedSurface:
+    """It has no value of the likelihood. All methods but `at` refer to the last point."""
+
+    def __init__(self, design: Design, space: Space, zeroed: Ints, pool: Executor, settings: Settings) -> None:
+        self.design, self.space, self.zeroed, self.pool, self.settings = design, space, zeroed, pool, settings
+        self.equations = equations = build_equations(design, space, zeroed)
+        self.terms, self.batch = (
+            [self._with_own_values(t) for t in equations.terms],
+            sides_at_a_time(len(design.traits)),
+        )
+        is_ml = settings.likelihood == "ml"
+        self.degrees_of_freedom = len(equations.observations) if is_ml else equations.degrees_of_freedom
+        self._last: tuple[SparseFit, ManySides, Floats] | None = None
+
+    def _with_own_values(self, term: Term) -> Term:
+        """A genomic term becomes one of independent marker effects, which follow the equations."""
+        if term.markers is None:
+            return term
+        count = term.markers.count
+        return Term(term.block, self.design.equations + np.arange(count)[:, None] + count * term.block.members)
+
+    def solver(self, matrices: Matrices, design: Design | None = None, zeroed: Ints | None = None) -> ManySides:
+        elements = Elements(design or self.design, matrices, self.zeroed if zeroed is None else zeroed)
+        return ManySides(elements, self.pool, self.settings)
+
+    def at(self, matrices: Matrices) -> SparseFit:
+        if self._last and same_matrices(matrices, self._last[0].matrices):
+            return self._last[0]
+        start, self._last, equations = self._last and self._last[2], None, self.equations
+        solver, precisions = self.solver(matrices), equations.precisions(matrices)
+        whole = solver.of_records(OF_DATA, start)
+        residuals = equations.observations - equations.matrix @ (solution := whole[: solver.size])
+        squares = [term.squares(residuals if term.is_residual else whole) for term in self.terms]
+        quadratic = float(sum(np.vdot(one.by_part, square) for one, square in zip(precisions, squares)))
+        self._last = SparseFit(matrices, np.nan, quadratic, solution, residuals, precisions, squares), solver, whole
+        return self._last[0]
+
+    @property
+    def last(self) -> tuple[SparseFit, ManySides, Floats]:
+        """The fit, its solver, and its solution with any marker effects."""
+        assert self._last is not None
+        return self._last
+
+    def average_information(self, precise: bool = False) -> Floats:
+        (fit, solver, _), tolerance = self.last, OF_DATA if precise else OF_SAMPLES
+        return derivatives.average_information(
+            self.space, self.equations, fit, lambda sides: solver.solve(sides, tolerance)[: solver.size]
+        )
+
+    def gradients(self, random: np.random.Generator) -> Iterator[Floats]:
+        """Without end, batches of independent estimates: samples x parameters."""
+        (fit, solver, _), equations = self.last, self.equations
+        of_data = self._by_squares(fit.squares)
+        if self.settings.likelihood == "ml":
+            solver = self.solver(fit.matrices, zeroed=np.flatnonzero(~equations.is_random))
+        while True:
+            values = self._simulated(random)
+            solutions = solver.solve(equations.matrix.T @ equations.weigh(fit.precisions, values), OF_SAMPLES)
+            values -= equations.matrix @ solutions[: solver.size]
+            squares = [_squares(term, values if term.is_residual else solutions) for term in self.terms]
+            del values, solutions
+            yield np.array([of_data - self._by_squares(list(own)) for own in zip(*squares)])
+
+    def _by_squares(self, squares: list[Floats]) -> Floats:
+        return derivatives.by_expected(self.space, self.terms, self.last[0].precisions, squares)
+
+    def _simulated(self, random: np.random.Generator) -> Floats:
+        """Records without fixed effects. Signs have the second moments of normal deviates, and less noise."""
+        fit, equations = self.last[0], self.equations
+        values, effects = (np.zeros((size, self.batch)) for size in equations.matrix.shape)
+        for term, own, precision in zip(equations.terms, self.terms, fit.precisions):
+            signs = 2 * random.integers(0, 2, (len(own.index), own.index.shape[1] * self.batch), np.int8) - 1
+            drawn = signs @ np.kron(np.linalg.cholesky(term.block.of(fit.matrices)).T, np.eye(self.batch))
+            if term.markers:
+                drawn = term.markers.times(drawn) / term.markers.scale**0.5
+            elif term.structure:
+                drawn = correlated(term.structure, precision.expansion.weights, drawn)
+            (values if term.is_residual else effects)[term.index] = drawn.reshape(*term.index.shape, -1)
+        values += equations.matrix @ effects
+        return values
+
+    def with_some_records(self, kept: Mask) -> Design:
+        """`kept` marks lines."""
+        return replace(self.design, values=np.where(kept, self.design.values, np.nan))
+
+
+def _squares(term: Term, columns: Floats) -> Floats:
+    """`Term.squares` of each column."""
+    values, shape = columns.take(term.index, axis=0).reshape(len(term.index), -1), (-1, columns.shape[1])
+    products = [values.T @ one for one in (term.structure.products(values) if term.structure else [values])]
+    return np.einsum("pisjs->spij", np.reshape(products, (len(products), term.index.shape[1], shape[1], *shape)))
