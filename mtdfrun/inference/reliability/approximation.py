@@ -5,15 +5,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from common.arrays import Floats, Ints
+from common.arrays import Floats, Ints, Mask
 from common.design import FIXED, Design
 from common.structure import Structure
 from mtdfrun.equations.parameters import Matrices
 from mtdfrun.inference.reliability import fixed_part
 from mtdfrun.inference.reliability.genotyped import Genotyped
-from mtdfrun.inference.reliability.network import Kind, Network
+from mtdfrun.inference.reliability.network import Kind, Network, packed
 from mtdfrun.settings import Observer, Settings
 from mtdfrun.solvers.pcg.elements import Elements, Prior
+
+KNOWN = 1e5  # times the precision of a level, makes it as good as given
+UNRESOLVED = 0.7  # of the variance that related mates add: the share that patterns leave, as fitted on real flocks
 
 
 @dataclass(frozen=True)
@@ -75,29 +78,44 @@ def approximate(
             generation = prior.structure.parents.generation[classes.codes] + classes.codes / prior.structure.size
     fixed = fixed_part.divide(elements, generation)
     local = [Kind.of(elements, [slot], None) for slot in fixed.local]
+    is_given = np.zeros(elements.shape[0], bool)
+    for rows, _ in fixed.patterns:
+        is_given[rows] = True
     for prior in wanted:
         observer.progress("approximating the reliabilities")
         others = [Kind.of(elements, one.slots, one) for one in priors if one is not prior]
-        parts.append(_by_network(elements, prior, [*others, *local], settings.memory))
+        parts.append(_by_network(elements, prior, [*others, *local], is_given, settings.memory))
     _fix(elements)
-    if fixed.patterns and wanted:
-        with ThreadPoolExecutor(settings.threads) as pool:
+    elements.active[is_given] = False
+    with ThreadPoolExecutor(settings.threads) as pool:
+        if wanted and fixed.patterns:
             roots = fixed_part.error_roots(elements, fixed.patterns, pool, settings)
-        for prior, part in zip(wanted, parts):
-            _add_fixed_part(elements, prior, part, roots)
+            for prior, part in zip(wanted, parts):
+                part.blocks[:] += _squares(elements, prior, part, roots, slice(None))
+        if wanted and fixed.apart:
+            is_apart = np.isin(np.arange(len(is_given)), [rows[0] for rows, _ in fixed.apart])
+            elements.active[is_apart] = False
+            roots = fixed_part.error_roots(elements, fixed.patterns + fixed.apart, pool, settings)
+            for prior, part in (pair for pair in zip(wanted, parts) if is_apart[pair[0].slots[0].rows].any()):
+                levels = np.flatnonzero(is_apart[prior.slots[0].rows])
+                part.blocks[levels] = _squares(elements, prior, part, roots, levels)
+    for part in parts:
+        _keep_below_variances(design, matrices, part)
     return Approximation(design.equations, parts)
 
 
-def _by_network(elements: Elements, prior: Prior, others: list[Kind], memory: float) -> GeneticErrors:
+def _by_network(elements: Elements, prior: Prior, others: list[Kind], is_given: Mask, memory: float) -> GeneticErrors:
     structure = prior.structure
     assert structure is not None
     parents, kind = structure.parents, Kind.of(elements, prior.slots, prior, structure.parents is not None)
     network = Network([kind, *others], parents, elements, memory)
+    for own, view in zip([kind, *others], network.by_kind):
+        view[is_given[own.slots[0].rows] & bool(own.slots[0].matrix)] += KNOWN * packed(own.precision)
     blocks, before = network.settle(), np.linalg.inv(kind.precision)
     variances = expected = 1 + parents.inbreeding if parents else kind.variances
     if parents and parents.inbreeding.any():  # the variance that related mates add, as far as the data leave it
         left = blocks @ kind.precision / network.assumed[:, None, None]
-        blocks += ((expected - network.assumed) / network.assumed)[:, None, None] * (left @ blocks)
+        blocks += ((expected - network.assumed) / network.assumed)[:, None, None] * (UNRESOLVED * left @ left @ blocks)
     if structure.addition or structure.markers:
         genotyped, errors = Genotyped(structure, memory), np.einsum("lii->il", blocks) / before.diagonal()[:, None]
         change = np.sqrt([genotyped.with_genotypes(own, expected) / own for own in errors]).T
@@ -120,17 +138,17 @@ def _fix(elements: Elements) -> None:
             elements.active[slot.rows][: prior.structure.groups if prior.structure else 0] = False
 
 
-def _add_fixed_part(elements: Elements, prior: Prior, part: GeneticErrors, roots: Floats) -> None:
-    """Without groups no error exceeds the effect's own variance."""
-    places = {e.first: (slot.rows, e.trait) for slot in prior.slots for e in slot.effects}
-    own = [(roots[places[first]], elements.unit[places[first][1]]) for first in part.firsts]
-    for i, (one, unit) in enumerate(own):
-        for j, (other, second_unit) in enumerate(own):
-            part.blocks[:, i, j] += np.einsum("lk,lk->l", one, other) * unit * second_unit
-    if not (prior.structure and prior.structure.groups):
-        firsts = [effect.first for effect in elements.design.covariances[part.matrix].effects]
-        most = np.outer(
-            part.variances, elements.matrices[part.matrix].diagonal()[[firsts.index(k) for k in part.firsts]]
-        )
+def _squares(elements: Elements, prior: Prior, part: GeneticErrors, roots: Floats, levels: Ints | slice) -> Floats:
+    places = {effect.first: (slot.rows, effect.trait) for slot in prior.slots for effect in slot.effects}
+    own, units = [roots[places[k]][levels] for k in part.firsts], elements.unit[[places[k][1] for k in part.firsts]]
+    return np.transpose([[np.einsum("lk,lk->l", one, other) for one in own] for other in own]) * np.outer(units, units)
+
+
+def _keep_below_variances(design: Design, matrices: Matrices, part: GeneticErrors) -> None:
+    """Only the errors of groups can take an error beyond the effect's own variance."""
+    layout = design.covariances[part.matrix]
+    if not (layout.structure and layout.structure.groups):
+        variances = dict(zip((effect.first for effect in layout.effects), matrices[part.matrix].diagonal()))
+        most = np.outer(part.variances, [variances[first] for first in part.firsts])
         shrink = np.sqrt(np.minimum(most / np.einsum("lii->li", part.blocks), 1.0))
         part.blocks[:] *= shrink[:, :, None] * shrink[:, None, :]

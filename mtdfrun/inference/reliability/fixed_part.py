@@ -2,9 +2,11 @@
 
 For patterns of fixed effects Y, completed by the random effects' response to them, that is Y (Y'CY)^- Y'. It is exact
 where each equation is a pattern. Classes with too many levels for that are nodes of the network instead, and only
-their trend over the generations, which no family can see, is a pattern.
+their trend over the generations, which no family can see, is a pattern. Spare room goes to the busiest random
+levels, such as herds and much-used sires, since the network errs on the loops that pass through them.
 """
 
+from collections.abc import Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass
 
@@ -17,7 +19,8 @@ from mtdfrun.solvers.pcg.many_sides import sides_at_a_time
 from mtdfrun.solvers.pcg.operator import Operator
 from mtdfrun.solvers.pcg.solver import Iteration, threads_for
 
-WORK, MOST_PATTERNS = 1_500_000, 256  # patterns x equations
+WORK, MOST_PATTERNS = 2_000_000, 256  # patterns x equations
+BUSY = 15
 FEW_LEVELS, WELL_KNOWN = 25, 1000  # to a step of the trend; the records of a level whose error does not matter
 TOLERANCE, MOST_ITERATIONS, DEPENDENT = 1e-3, 300, 1e-5
 Pattern = tuple[Ints, int]  # rows of the vector, and a trait
@@ -27,6 +30,7 @@ Pattern = tuple[Ints, int]  # rows of the vector, and a trait
 class FixedPart:
     patterns: list[Pattern]
     local: list[Slot]  # left to the network
+    apart: list[Pattern]  # of busy animals in a single step, whose own errors alone are taken from them
 
 
 def divide(elements: Elements, generation: Floats) -> FixedPart:
@@ -46,7 +50,29 @@ def divide(elements: Elements, generation: Floats) -> FixedPart:
             patterns += [(np.array([rows.start + row]), trait) for row, trait in np.argwhere(elements.active[rows])]
         elif slot.classes and not slot.matrix and len(generation) < WELL_KNOWN * (rows.stop - rows.start):
             local.append(slot)
-    return FixedPart(patterns, local)
+    apart: list[Pattern] = []
+    for rows, is_single_step in _busiest(elements, room - len(patterns)):
+        own = [(rows[k : k + 1], trait) for k, trait in np.argwhere(elements.active[rows])]
+        (apart if is_single_step else patterns).extend(own)
+    return FixedPart(patterns, local, apart)
+
+
+def _busiest(elements: Elements, room: int) -> Iterator[tuple[Ints, bool]]:
+    """Levels with many records or offspring: their row in each slot, and whether they are of a single step."""
+    found = []
+    for number, prior in enumerate(elements.priors if room > 8 else ()):
+        if (own := prior.structure) and not own.parents:
+            continue
+        size, firsts = prior.inner.shape[0], np.array([slot.rows.start for slot in prior.slots])
+        links = [rows - slot.rows.start for slot in prior.slots for rows in slot.rows_on_records()]
+        links += [one[one >= own.groups] for one in (own.parents.sire, own.parents.dam)] if own and own.parents else []
+        counts = np.bincount(np.concatenate(links), minlength=size)
+        if addition := own and own.addition:
+            counts[addition.levels] = -1
+        found += [(-counts[k], number, k, firsts + k, bool(addition)) for k in np.flatnonzero(counts >= BUSY)]
+    for *_, rows, is_single_step in sorted(found, key=lambda one: one[:3]):
+        if (room := room - elements.active[rows].sum()) >= 0:
+            yield rows, is_single_step
 
 
 def _trend(elements: Elements, slot: Slot, generation: Floats, most: int) -> list[Pattern]:

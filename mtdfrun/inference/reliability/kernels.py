@@ -220,3 +220,16 @@ def as_if_unrelated(order: Ints, family: Ints, shares: Floats, mendelian: Floats
             if family[animal, k] >= 0:
                 variances[animal] += shares[k] ** 2 * variances[family[animal, k]]
     return variances
+
+
+@kernel()
+def start_messages(factors: Factors, values: Floats, starts: Ints, messages: Floats) -> None:
+    """Before any data, an animal has its whole belief from the factor of its Mendelian term."""
+    told = 0
+    for factor in range(len(factors.first_node) - 1):
+        for node in factors.nodes[factors.first_node[factor] : factors.first_node[factor + 1]]:
+            length = starts[node + 1] - starts[node]
+            for k in range(factors.first_item[factor], factors.first_item[factor + 1]):
+                for place in range(length if ~factors.items[k] == node else 0):
+                    messages[told + place] = values[starts[node] + place]
+            told += length

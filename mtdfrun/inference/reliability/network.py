@@ -11,7 +11,7 @@ from mtdfrun.linalg.memory import too_large
 from mtdfrun.solvers.pcg.elements import Elements, Prior, Slot
 
 FLAT = 1e-6  # the precision of a fixed level without records
-SWEEPS = 4
+TWICE_UP_TO = 500_000  # values in the messages; a second pair of sweeps changes little
 
 
 @dataclass(frozen=True)
@@ -46,29 +46,32 @@ class Network:
         self.items = items = _items(kinds, np.cumsum([0, *counts]), parents, elements)
         sizes = np.repeat([len(kind.precision) for kind in kinds], counts).astype(np.int32)
         self.factors = kernels.group(items, *_in_families(items, parents, self.first, elements), len(sizes))
-        packed = sizes * (sizes + 1) // 2
-        if (needed := 8 * (stored := int(packed[self.factors.nodes].sum()))) > memory:
+        lengths = sizes * (sizes + 1) // 2
+        if (needed := 8 * (stored := int(lengths[self.factors.nodes].sum()))) > memory:
             raise too_large(needed, memory, "approximating the reliabilities")
-        own = [np.outer(1 / kind.variances + FLAT**2, _packed(kind.precision)).ravel() for kind in kinds]
-        self.beliefs, self.messages = (np.concatenate(own), np.append(0, packed.cumsum()), sizes), np.zeros(stored)
-        self.precisions = self.beliefs[0][: len(own[0])].reshape(counts[0], -1)  # a view, of the animals
+        own = [np.outer(1 / kind.variances, packed(kind.precision)).ravel() for kind in kinds]
+        self.beliefs, self.messages = (np.concatenate(own), np.append(0, lengths.cumsum()), sizes), np.zeros(stored)
+        views = np.split(self.beliefs[0], np.cumsum([len(one) for one in own])[:-1])
+        self.by_kind = [view.reshape(count, -1) for view, count in zip(views, counts)]
+        self.precisions = self.by_kind[0]
         self.assumed = self.first.variances
         if parents:
             self.assumed = kernels.as_if_unrelated(parents.oldest_first, items.family, items.shares, items.mendelian)
-            self.sweep(forward=True, items=items._replace(precisions=0 * items.precisions))
+            self.precisions[:] = np.outer(1 / self.assumed, packed(self.first.precision))
+            kernels.start_messages(self.factors, *self.beliefs[:2], self.messages)
 
-    def sweep(self, forward: bool, items: kernels.Items | None = None) -> None:
+    def sweep(self, forward: bool) -> None:
         """Forward is from the oldest."""
-        kernels.sweep(items or self.items, self.factors, self.beliefs, self.messages, forward)
+        kernels.sweep(self.items, self.factors, self.beliefs, self.messages, forward)
 
-    def settle(self, sweeps: int = SWEEPS) -> Floats:
+    def settle(self) -> Floats:
         """Animals x effects x effects: their error (co)variances."""
-        for k in range(sweeps):
+        for k in range(4 if len(self.messages) <= TWICE_UP_TO else 2):
             self.sweep(forward=bool(k % 2))
         return kernels.inverses(self.precisions, len(self.first.precision))
 
 
-def _packed(matrix: Floats) -> Floats:
+def packed(matrix: Floats) -> Floats:
     return matrix[np.tril_indices(len(matrix))]
 
 
@@ -113,7 +116,8 @@ def _in_families(
     families = rank = np.arange(len(first.variances))
     if parents:
         families = np.where(items.family[:, 2] >= 0, items.family[:, 2], ~families)
-        rank = np.empty_like(rank)
-        rank[np.lexsort((parents.sire, families, parents.generation))] = np.arange(len(rank))
+        which, rank = np.where(families >= 0, families, ~families + len(rank)), np.empty_like(rank)
+        generation = (np.bincount(which, parents.generation) / np.bincount(which).clip(1))[which]
+        rank[np.lexsort((parents.sire, families, generation))] = np.arange(len(rank))
     by_rank = np.argsort(rank[subjects], kind="stable")
     return order[by_rank], subjects[by_rank], families[subjects[by_rank]]
