@@ -33,10 +33,10 @@ def one_iteration() -> None:
     with ThreadPoolExecutor(2) as pool:
         one, two = (Iteration(Operator(elements, pool, threads)) for threads in (1, 2))
         operator = two.operator
-        matrices = [m for prior in elements.priors for m in (prior.inner, prior.outer) if m is not None]
-        arrays = [*elements.records, operator.triangles, operator.buffers, operator.deviations]
+        arrays = [*elements.records, operator.triangles, operator.buffers]
         arrays += [two.solution, two.residual, two.direction, two.product]
-        arrays += [part for matrix in matrices for part in (matrix.indptr, matrix.indices, matrix.data)]
+        for own in (prior.inverse for prior in elements.priors):
+            arrays += own[:4] if isinstance(own, kernels.Lineage) else [own.indptr, own.indices, own.data]
         same_size = np.ones((sum(array.nbytes for array in arrays) // 8, 1))
         on_one, on_two, streaming = best_times(
             one.step, two.step, lambda: operator.over(len(same_size), kernels.dot, same_size, same_size)

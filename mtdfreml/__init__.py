@@ -15,13 +15,15 @@ from common.errors import UserError as Error
 from mtdfreml.observing import AnalysisWarning, ConvergenceWarning
 
 if TYPE_CHECKING:
+    from mtdfreml.batches.result import BatchResult
     from mtdfreml.results.hypotheses import Estimate, LikelihoodRatioTest
     from mtdfreml.results.pedigree import Pedigree
     from mtdfreml.results.result import Result
-    from mtdfreml.verbs import fit, pedigree, predict, sample, solve
+    from mtdfreml.verbs import batch, fit, pedigree, predict, sample, solve
 
 __all__ = [
     "AnalysisWarning",
+    "BatchResult",
     "ConvergenceWarning",
     "DataError",
     "Error",
@@ -32,6 +34,7 @@ __all__ = [
     "Result",
     "TooLargeError",
     "__version__",
+    "batch",
     "fit",
     "pedigree",
     "predict",
@@ -39,10 +42,11 @@ __all__ = [
     "solve",
 ]
 _HOMES = {
+    "mtdfreml.batches.result": ("BatchResult",),
     "mtdfreml.results.hypotheses": ("Estimate", "LikelihoodRatioTest"),
     "mtdfreml.results.pedigree": ("Pedigree",),
     "mtdfreml.results.result": ("Result",),
-    "mtdfreml.verbs": ("fit", "pedigree", "predict", "sample", "solve"),
+    "mtdfreml.verbs": ("batch", "fit", "pedigree", "predict", "sample", "solve"),
 }
 
 if not TYPE_CHECKING:

@@ -1,28 +1,32 @@
 """From the keys to a design: the work of mtdfnrm and mtdfprep, in memory."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, TypeVar
 
 from common.design import Design
-from common.errors import DataError, ModelError, in_brief, nearest
-from common.table.table import Wanted
+from common.errors import DataError, Faults, ModelError, UserError, in_brief, nearest
+from common.table.table import Table, Wanted
+from mtdfnrm.pedigree.recoding import Pedigree
 from mtdfprep.covariances import with_covariances
 from mtdfprep.model import Model, Response, Term
 from mtdfprep.recoding import recode
 from mtdfprep.screening import LeftOut, Policy, screen
-from mtdfprep.strings.binding import Bound, bind, names_in, spelled
+from mtdfprep.strings.binding import Bound, Relation, bind, names_in, spelled
 from mtdfprep.strings.syntax import parse
 from mtdfprep.suspicions import Remedies, suspicions
 from mtdfreml.inputs.pedigree import table_options
-from mtdfreml.inputs.structures import Structures
-from mtdfreml.inputs.tables import Named, column_of, open_table
+from mtdfreml.inputs.structures import Related, Structures
+from mtdfreml.inputs.tables import Heading, Named, column_of, open_table
 from mtdfreml.keys import Options
 from mtdfreml.observing import Listener
 
 if TYPE_CHECKING:
     from mtdfnrm.genomic.quality import Quality
 
+Item = TypeVar("Item")
+Found = TypeVar("Found")
 REMEDIES = Remedies(missing_trait="say so with --missing", missing_other="say so with --missing, or write NA")
 
 
@@ -42,38 +46,70 @@ class Built:
         return [f"{spelled(trait.name)} = {' + '.join(names)}" for trait, names in zip(self.design.traits, by_trait)]
 
 
+@dataclass(frozen=True)
+class Inputs:
+    """What the files hold for some models. It needs no file any more."""
+
+    source: Heading
+    table: Table
+    related: dict[tuple[str, Relation], Related]
+    notes: list[str]
+    quality: "Quality | None"
+    pedigree: Pedigree | None
+
+    def bound(self, options: Options) -> tuple[Bound, Model]:
+        return _bound(self.source, options)
+
+    def copy(self) -> "Inputs":
+        """For one design, which uses its table up."""
+        own = self.table
+        return replace(
+            self, table=replace(own, faults=Faults(own.name), labels=dict(own.labels), reals=dict(own.reals))
+        )
+
+
 def build(options: Options, listener: Listener) -> Built:
-    if not options.model or options.data is None:
-        lacking = "data. Name the records with --data" if options.model else "model. Give one, such as 'y = animal(id)'"
-        raise ModelError(f"there is no {lacking}.")
-    equations = parse(options.model)
-    source = open_table(options.data, "data", table_options(options), options.columns, names_in(equations))
+    return design_from(read_inputs(options, [options], listener), options, listener)
+
+
+def read_inputs(
+    options: Options, analyses: Sequence[Options], listener: Listener, further: str | None = None
+) -> Inputs:
+    """Of several analyses, one whose model is at fault is passed over. `further` is one more column of labels."""
+    if not analyses[0].model or options.data is None:
+        lacking = "model. Give one, such as 'y = animal(id)'"
+        raise ModelError(f"there is no {'data. Name the records with --data' if analyses[0].model else lacking}.")
+    names = set().union(*_of_sound(analyses, lambda one: names_in(parse(one.model))))
+    source = open_table(options.data, "data", table_options(options), options.columns, names)
     if not source.header:
         raise DataError(f'{source.name} has no header. Name its columns: --columns "id sex weight".')
-    source.header = _spelled_as_in_model(source.header, names_in(equations))
-    bound = bind(equations, source.header, source.name)
-    model = _model(bound, source, options)
+    source.header = _spelled_as_in_model(source.header, names)
+    bounds, models = zip(*_of_sound(analyses, partial(_bound, source)))
     ids = {
         term.classes[0]
-        for term in model.terms
+        for bound in bounds
+        for term in bound.terms
         if term.matrix and bound.relations[term.matrix].factor not in ("iid", "ar1")
     }
-    labels, reals = model.label_columns, model.real_columns
+    labels, reals = (set().union(*own) for own in zip(*((one.label_columns, one.real_columns) for one in models)))
+    labels |= {source.header.index(further)} if further in source.header else set()
     table = source.read(
         Wanted(max(labels | reals) + 1, labels, reals, fractional=labels - ids, missing=options.missing)
     )
-    for column in sorted(table.fractions.keys() & bound.bare_classes.keys()):
-        name = spelled((place := bound.bare_classes[column]).text)
-        raise place.error(
-            f"{name} would be a class, but it holds fractions ({table.fractions[column]}). "
-            f"Write cov({name}) for a regression, or class({name}) for a level to each value."
-        )
+    sound = _of_sound(bounds, partial(_without_fractions, table))
     table.faults.raise_any()
     for warning in table.warnings:
         listener.warn(warning)
-
-    related = (structures := Structures(bound, table, options, listener)).build()
+    related = (structures := Structures(sound, table, options, listener)).build()
     listener.pause()
+    notes, pedigree = table.notes + structures.notes, vars(structures).get("pedigree")
+    return Inputs(Heading(source.name, source.header), table, related, notes, structures.quality, pedigree)
+
+
+def design_from(inputs: Inputs, options: Options, listener: Listener) -> Built:
+    (bound, model), table = inputs.bound(options), inputs.table
+    relations = _without_fractions(table, bound).relations
+    related = {name: inputs.related[name, one] for name, one in relations.items() if (name, one) in inputs.related}
     populations = {name: population for name, (_, population) in related.items()}
     or_drop = "or leave these records out with --drop-incomplete"
     policy = Policy(True, options.drop_incomplete, or_drop, "add it to the pedigree (--add-founders does)")
@@ -84,7 +120,30 @@ def build(options: Options, listener: Listener) -> Built:
         listener.warn(f"{screened.records_left_out} records were left out: {in_brief(design.origin.left_out)}.")
     for warning in (*screened.warnings, *suspicions(design, REMEDIES)):
         listener.warn(warning)
-    return Built(design, terms, source.header, screened.left_out, table.notes + structures.notes, structures.quality)
+    return Built(design, terms, inputs.source.header, screened.left_out, inputs.notes, inputs.quality)
+
+
+def _of_sound(items: Sequence[Item], step: Callable[[Item], Found]) -> list[Found]:
+    """The first error is raised only if all have one."""
+    found, problems = [], []
+    for item in items:
+        try:
+            found.append(step(item))
+        except UserError as problem:
+            problems.append(problem)
+    if not found:
+        raise problems[0]
+    return found
+
+
+def _without_fractions(table: Table, bound: Bound) -> Bound:
+    for column in sorted(table.fractions.keys() & bound.bare_classes.keys()):
+        name = spelled((place := bound.bare_classes[column]).text)
+        raise place.error(
+            f"{name} would be a class, but it holds fractions ({table.fractions[column]}). "
+            f"Write cov({name}) for a regression, or class({name}) for a level to each value."
+        )
+    return bound
 
 
 def _spelled_as_in_model(header: list[str], names: set[str]) -> list[str]:
@@ -97,7 +156,8 @@ def _spelled_as_in_model(header: list[str], names: set[str]) -> list[str]:
     ]
 
 
-def _model(bound: Bound, source: Named, options: Options) -> Model:
+def _bound(source: Named | Heading, options: Options) -> tuple[Bound, Model]:
+    bound = bind(parse(options.model), source.header, source.name)
     names, weights = [trait.text for trait in bound.traits], options.weights or {}
     by_trait = weights if isinstance(weights, Mapping) else dict.fromkeys(names, weights)
     for name in by_trait.keys() - set(names):
@@ -107,4 +167,4 @@ def _model(bound: Bound, source: Named, options: Options) -> Model:
         for name, column in zip(names, bound.trait_columns)
     )
     residual_by = column_of(source, options.residual_by, "residual_by") if options.residual_by else None
-    return Model(tuple(responses), tuple(bound.terms), residual_by)
+    return bound, Model(tuple(responses), tuple(bound.terms), residual_by)

@@ -21,7 +21,8 @@ else:
     import tomli as tomllib
 
 FileName = str | PathLike[str]
-REML, SAMPLE = ("fit", "solve"), ("sample",)
+ONE_REML, SAMPLE, BATCH = ("fit", "solve"), ("sample",), ("batch",)
+REML, ONE, ON_WORKERS = (*ONE_REML, *BATCH), (*ONE_REML, *SAMPLE), (*SAMPLE, *BATCH)
 ANALYSES = (*REML, *SAMPLE)
 ALL = (*ANALYSES, "pedigree")
 WITH_GENOTYPES = (*ANALYSES, "predict")
@@ -100,24 +101,32 @@ class Options:
     threads: int | None = _key(values.whole(1, 4096), verbs=WITH_GENOTYPES)
     memory: float | None = _key(values.positive, verbs=WITH_GENOTYPES)
 
-    pev: bool | None = _key(values.yes_no, verbs=REML)
-    marker_effects: bool | None = _key(values.yes_no)
-    wald: bool | None = _key(values.yes_no, verbs=REML)
-    contrasts: tuple[str, ...] = _key(values.texts, (), REML)
-    functions: Mapping[str, str] = _key(values.mapping(values.text), {})
-    against: Any = _key(values.table, verbs=REML)
-    at: Mapping[str, tuple[float, ...]] = _key(values.mapping(values.numbers), {})
-    total: Mapping[str, tuple[float, ...]] = _key(values.mapping(values.span), {})
+    pairs: bool = _key(values.yes_no, False, BATCH)
+    models: tuple[str, ...] = _key(values.texts, (), BATCH)
+    folds: int | None = _key(values.whole(2, 10_000), verbs=BATCH)
+    fold_by: str | None = _key(values.text, verbs=BATCH)
+    born_from: str | None = _key(values.date, verbs=BATCH)
+    workers: int | None = _key(values.whole(1, 4096), verbs=ON_WORKERS)
+    scheduler: Any = _key(values.scheduler, verbs=ON_WORKERS)
+
+    pev: bool | None = _key(values.yes_no, verbs=ONE_REML)
+    marker_effects: bool | None = _key(values.yes_no, verbs=ONE)
+    wald: bool | None = _key(values.yes_no, verbs=ONE_REML)
+    contrasts: tuple[str, ...] = _key(values.texts, (), ONE_REML)
+    functions: Mapping[str, str] = _key(values.mapping(values.text), {}, ONE)
+    against: Any = _key(values.table, verbs=ONE_REML)
+    at: Mapping[str, tuple[float, ...]] = _key(values.mapping(values.numbers), {}, ONE)
+    total: Mapping[str, tuple[float, ...]] = _key(values.mapping(values.span), {}, ONE)
     json: Path | None = _key(values.path, verbs=ALL)
     csv: Path | None = _key(values.path)
-    report: Path | None = _key(values.path)
-    answers: Path | None = _key(values.path, verbs=REML)
+    report: Path | None = _key(values.path, verbs=ONE)
+    answers: Path | None = _key(values.path, verbs=ONE_REML)
     verbose: bool = _key(values.yes_no, False)
 
     @property
     def factors(self) -> bool:
         """Else it iterates on the data."""
-        return self.solver == "direct" and not (self.verb == "fit" and self.search in flags.ON_DATA)
+        return self.solver == "direct" and not (self.verb != "solve" and self.search in flags.ON_DATA)
 
     @property
     def folder(self) -> Path:
@@ -180,6 +189,13 @@ class Keys(PedigreeKeys, total=False):
     max_iterations: int
     threads: int
     memory: float
+    pairs: bool
+    models: list[str]
+    folds: int
+    fold_by: str
+    born_from: int | str
+    workers: int
+    scheduler: Any
     pev: bool
     marker_effects: bool
     wald: bool

@@ -52,14 +52,14 @@ def screen_on(stream: TextIO) -> Observer:
 
 def analyse(options: Options, listener: Listener) -> Report:
     began = time.monotonic()
-    _check_before_work(options)
+    check_before_work(options)
     other = _other_fit(options.against)
     settings = settings_of(options)
     building = replace(options, threads=1) if options.verb == "sample" else options  # so that a seed's draws repeat
     with blas_threads(building.threads or settings.threads):
         built = build(building, listener)
         classic = ClassicForm(built, options) if options.answers else None
-        outcome, resumed = _outcome(built, options, settings, listener, began)
+        outcome, resumed = outcome_of(built, options, settings, listener, began)
         listener.pause()
         report = Report(built, outcome, options, resumed)
         for warning in findings.closing_warnings(outcome):
@@ -95,9 +95,9 @@ def settings_of(options: Options) -> Settings:
     )
 
 
-def _check_before_work(options: Options) -> None:
-    is_on_data = options.verb == "fit" and options.search in ON_DATA
-    if options.verb == "fit" and options.solver != "direct" and not is_on_data:
+def check_before_work(options: Options) -> None:
+    is_on_data = options.verb != "solve" and options.search in ON_DATA
+    if options.verb != "solve" and options.solver != "direct" and not is_on_data:
         raise ModelError(
             f"--solver {options.solver} gives solutions only. Use it with solve, or add --search monte-carlo."
         )
@@ -136,7 +136,7 @@ def _other_fit(against: Any) -> dict[str, Any] | None:
     return dict(against.to_dict())
 
 
-def _outcome(
+def outcome_of(
     built: Built, options: Options, settings: Settings, listener: Listener, began: float
 ) -> tuple[Outcome, bool]:
     """And whether the search went on from a checkpoint."""

@@ -2,7 +2,9 @@
 
 import secrets
 from collections.abc import Mapping
+from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from common.files.folder import Batch
@@ -61,6 +63,12 @@ def sampled(
     keeper = ChainKeeper(listener, options.checkpoint, space, how, began)
     if earlier := keeper.stored():
         schedule = replace(schedule, seed=earlier["seed"])
-    with keeper.guarding():
-        outcome = BayesianAnalysis(Start(space), settings, keeper).sample(priors, categorical, schedule, earlier)
+    with keeper.guarding(), ExitStack() as stack:
+        on_workers = None
+        if options.scheduler is not None or (options.workers or 1) > 1:
+            from mtdfreml.batches.chains import chains_on_workers
+
+            on_workers = partial(chains_on_workers, stack, options, listener)
+        analysis = BayesianAnalysis(Start(space), settings, keeper)
+        outcome = analysis.sample(priors, categorical, schedule, earlier, on_workers)
     return outcome, earlier is not None

@@ -20,7 +20,7 @@ SMALLEST, LARGEST = 1e-120, 1e120
 
 
 def starting_space(design: Design, options: Options) -> Space:
-    given = by_matrix(design, _given(options.start), "start")
+    given = by_matrix(design, given_matrices(options.start), "start")
     if options.verb == "solve" and (lacking := [name for name in design.covariances if name not in given]):
         raise ModelError(
             f"solve takes the (co)variances as given, but start lacks {first_few(lacking)}. Give them in the "
@@ -38,7 +38,7 @@ def starting_space(design: Design, options: Options) -> Space:
     return Space(design, start, held)
 
 
-def _given(start: Any) -> Mapping[str, Any]:
+def given_matrices(start: Any) -> Mapping[str, Any]:
     if isinstance(start, Mapping):
         return start
     stored = read_result(start) if isinstance(start, Path) else start.to_dict()

@@ -2,6 +2,7 @@
 
 import codecs
 import math
+import re
 import shlex
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from numbers import Integral, Real
@@ -179,3 +180,13 @@ def genomic(value: Any, folder: Path) -> dict[str, Any]:
         except ValueError as problem:
             raise ModelError(f"genomic: {key} cannot be {repr(one)[:60]}. Give {problem}.") from None
     return found
+
+
+def date(value: Any, _folder: Path) -> str:
+    _require(re.fullmatch(r"\d+(\.\d+)?|\d{4}-\d\d-\d\d", str(value)), "a year, or a date such as 2020-06-30")
+    return str(value)
+
+
+def scheduler(value: Any, _folder: Path) -> Any:
+    _require(isinstance(value, str) or hasattr(value, "submit"), "an address such as tcp://host:8786, or a Dask Client")
+    return value

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from pandas import DataFrame
     from typing_extensions import Unpack
 
+    from mtdfreml.batches.result import BatchResult
+
 
 def fit(model: FileName, data: Any = None, pedigree: Any = None, **keys: Unpack[Keys]) -> Result:
     """Estimate the (co)variances by REML, then solve for the fixed effects and breeding values.
@@ -54,6 +56,20 @@ def sample(model: FileName, data: Any = None, pedigree: Any = None, **keys: Unpa
     draws repeat. Otherwise as `fit`. Estimates are posterior means, and standard errors posterior deviations.
     """
     return _analysed(options_of("sample", model, {"data": data, "pedigree": pedigree, **keys}))
+
+
+def batch(model: FileName | None = None, data: Any = None, pedigree: Any = None, **keys: Unpack[Keys]) -> BatchResult:
+    """Run many fits of one data set on Dask's workers: each trait alone, unless the keys say otherwise.
+
+    `pairs=True` fits all pairs of traits and assembles full matrices. `models=[...]` ranks those by AIC. `folds`,
+    `fold_by` and `born_from` cross-validate. `scheduler` is an address or a `Client`; by default local processes
+    are started. A fit that fails is listed in the result's `failed`, and raises nothing. Otherwise as `fit`.
+    """
+    from mtdfreml.batches.running import run_batch
+
+    options = options_of("batch", model, {"data": data, "pedigree": pedigree, **keys})
+    with _own_errors():
+        return run_batch(options, Listener(screen_on(sys.stderr) if options.verbose else None))
 
 
 def pedigree(

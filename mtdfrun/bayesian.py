@@ -1,7 +1,7 @@
 """From a design and priors to a posterior: the engine behind `sample`."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -15,17 +15,30 @@ from mtdfrun.equations.rank.constraints import find_constraints
 from mtdfrun.equations.rank.span import Span
 from mtdfrun.gibbs.choice import choose
 from mtdfrun.gibbs.conditional import Model
-from mtdfrun.gibbs.driver import Run
-from mtdfrun.gibbs.interface import Schedule
+from mtdfrun.gibbs.driver import Elsewhere, Run
+from mtdfrun.gibbs.interface import Sampler, Schedule
 from mtdfrun.gibbs.posterior import Posterior
 from mtdfrun.gibbs.priors import InverseWishart, with_defaults
 from mtdfrun.gibbs.thresholds import Categories, extreme_classes, with_unit_residuals
 from mtdfrun.linalg.dense import NotPositiveDefinite
 from mtdfrun.linalg.threads import blas_threads
 from mtdfrun.results.outcome import Outcome
+from mtdfrun.settings import Advice, Settings
 from mtdfrun.solvers.structures import with_checked_structures
 
 HELD_UP = 0.3  # a posterior median of this share of a default scale owes much to it
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """From which any process makes the same sampler."""
+
+    model: Model
+    schedule: Schedule
+    settings: Settings
+
+    def sampler(self) -> Sampler:
+        return choose(self.model, self.schedule.sampler, self.settings, np.random.default_rng([self.schedule.seed, 0]))
 
 
 class BayesianAnalysis(Analysis):
@@ -35,16 +48,17 @@ class BayesianAnalysis(Analysis):
         categorical: Sequence[Categories],
         schedule: Schedule,
         earlier: Mapping[str, Any] | None = None,
+        on_workers: Callable[[Recipe], Elsewhere] | None = None,
     ) -> Outcome:
         """BLAS gets one thread, as its sums would otherwise depend on their number. Chains share the threads."""
         try:
             with blas_threads(1):
                 model = self._model(given, categorical, schedule)
-                settings, random = replace(self.settings, threads=1), np.random.default_rng([schedule.seed, 0])
-                run = Run(choose(model, schedule.sampler, settings, random), schedule)
+                recipe = Recipe(model, schedule, replace(self.settings, advice=Advice(), threads=1))
+                run = Run(recipe.sampler(), schedule)
                 if earlier:
                     run.restore(earlier)
-                run.go(self.settings.threads, self.observer)
+                run.go(self.settings.threads, self.observer, on_workers and on_workers(recipe))
         except (TooLargeError, NotPositiveDefinite) as problem:
             raise self._refusal(problem) from None
         finally:
@@ -80,7 +94,8 @@ class BayesianAnalysis(Analysis):
     def _outcome(self, model: Model, run: Run) -> Outcome:
         size, course, sampler = self.design.equations, run.course, run.sampler
         markers = [own.markers for one in self.design.covariances.values() if (own := one.structure) and own.markers]
-        of_markers = run.means[size:].reshape(markers[0].count, -1) if len(run.means) > size else None
+        effects, variances = run.effects()
+        of_markers = effects[size:].reshape(markers[0].count, -1) if len(effects) > size else None
         draws = np.array(run.draws).transpose(1, 0, 2)
         posterior = Posterior(
             self.space,
@@ -95,8 +110,8 @@ class BayesianAnalysis(Analysis):
         )
         self.warn(_held_up(posterior))
         means = self.space.matrices(posterior.points.mean(axis=0))
-        outcome = Outcome(self.space, means, model.constraints, run.means[:size], self.warnings, self.settings)
-        return replace(outcome, error_variances=run.squares[:size] / course.effects, posterior=posterior)
+        outcome = Outcome(self.space, means, model.constraints, effects[:size], self.warnings, self.settings)
+        return replace(outcome, error_variances=variances[:size], posterior=posterior)
 
 
 def _held_up(posterior: Posterior) -> Iterator[str]:

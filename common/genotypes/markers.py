@@ -42,6 +42,10 @@ class Markers:
         self.tables = np.nan_to_num(COPIES - 2 * frequencies[:, None])
         self._kept: dict[bytes, Any] = {}
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Another process gets one thread, and no screen."""
+        return Markers, (self.genotypes, self.kept, self.frequencies)
+
     def once(self, key: bytes, compute: Callable[[], Part]) -> Part:
         """Keeps a long product for the other models that are fitted to the same records, as in Wald tests."""
         if key not in self._kept:

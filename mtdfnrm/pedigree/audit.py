@@ -32,7 +32,7 @@ class Facts:
         if self.birth is None:
             return None
         levels, codes = self.birth.recode()
-        return np.array([*map(_year, levels.as_typed()), np.nan])[codes]
+        return np.array([*map(year_of, levels.as_typed()), np.nan])[codes]
 
 
 def facts_of(table: Table, lines: Lines, settings: PedigreeSettings) -> Facts:
@@ -91,7 +91,7 @@ def _sexes(sex: Labels, lines: Lines, all_parents_are_male: bool) -> tuple[Ints,
     return (one, other) if vote[one].sum() >= vote[other].sum() else (other, one)
 
 
-def _year(typed: str) -> float:
+def year_of(typed: str) -> float:
     if date := DATE.fullmatch(typed):
         year, month, day = map(int, date.groups())
         return year + (min((month - 1) * 31 + day, 372) / 373 if month else 0)

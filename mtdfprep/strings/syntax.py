@@ -59,6 +59,10 @@ class Equation:
     trait: Token
     terms: list[list[Factor]]
 
+    @property
+    def text(self) -> str:
+        return self.trait.through(self.terms[-1][-1].place).text
+
 
 def parse(source: str) -> list[Equation]:
     if len(source) > LONGEST:

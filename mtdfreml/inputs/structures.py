@@ -1,7 +1,7 @@
 """The structure behind each random factor of a model string."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -39,12 +39,13 @@ Related = tuple[Structure, Population]
 class Structures:
     """A new random factor is a method here, named after it."""
 
-    def __init__(self, bound: Bound, table: Table, options: Options, listener: Listener) -> None:
-        self.bound, self.table, self.options, self.listener = bound, table, options, listener
+    def __init__(self, bounds: Sequence[Bound], table: Table, options: Options, listener: Listener) -> None:
+        self.bounds, self.table, self.options, self.listener = bounds, table, options, listener
+        self.relations = {name: one for bound in bounds for name, one in bound.relations.items()}
         self.file_options = TableOptions(options.encoding, decimal=options.decimal)
         self.notes: list[str] = []
 
-    def build(self) -> dict[str, Related]:
+    def build(self) -> dict[tuple[str, Relation], Related]:
         makers: dict[str, Callable[[str, Relation], Related]] = {
             "animal": self._animal,
             "ar1": self._ar1,
@@ -53,7 +54,7 @@ class Structures:
             "genomic": self._genomic,
             "single_step": self._single_step,
         }
-        relations = self.bound.relations
+        relations = self.relations
         for key, factors, advice in (
             ("pedigree", OF_PEDIGREE, "a genetic effect, add animal(ID COLUMN)"),
             ("genotypes", OF_MARKERS, "a genomic effect, add genomic(ID COLUMN) or single_step(ID COLUMN)"),
@@ -67,7 +68,8 @@ class Structures:
         used = {"maf"} if "genomic" in relations else set()
         if "single_step" not in relations and (idle := sorted(self.options.genomic.keys() - used)):
             self.listener.warn(f"no term uses {', '.join(idle)}: only single_step() blends or tunes G.")
-        return {name: makers[one.factor](name, one) for name, one in relations.items() if one.factor in makers}
+        distinct = dict.fromkeys(pair for bound in self.bounds for pair in bound.relations.items())
+        return {(name, one): makers[one.factor](name, one) for name, one in distinct if one.factor in makers}
 
     @cached_property
     def pedigree(self) -> Pedigree:
@@ -75,7 +77,7 @@ class Structures:
         self.notes += reading.notes
         self._warn(reading.warnings)
         recorded = self._recorded(OF_PEDIGREE)
-        if "single_step" in self.bound.relations:
+        if "single_step" in self.relations:
             recorded = Labels.join([recorded, self._examined.markers.genotypes.ids])
         if self.options.add_founders:
             new = recorded.take(~recorded.unknown & (pedigree.animals.find(recorded) < 0)).recode()[0].as_typed()
@@ -85,8 +87,12 @@ class Structures:
         return prepare(pedigree, recorded, self.options)
 
     def _recorded(self, factors: tuple[str, ...]) -> Labels:
-        terms = [t for t in self.bound.terms if t.matrix and self.bound.relations[t.matrix].factor in factors]
-        has_record = np.any([~np.isnan(self.table.reals[column]) for column in self.bound.trait_columns], axis=0)
+        terms = [
+            t for bound in self.bounds for t in bound.terms if t.matrix and self.relations[t.matrix].factor in factors
+        ]
+        has_record = np.any(
+            [~np.isnan(self.table.reals[column]) for one in self.bounds for column in one.trait_columns], axis=0
+        )
         return Labels.join([self.table.labels[k].take(has_record) for k in {term.classes[0] for term in terms}])
 
     @cached_property
@@ -106,7 +112,7 @@ class Structures:
     @cached_property
     def quality(self) -> "Quality | None":
         """Of the genotypes, if a term uses them. It is reported once, before G is built."""
-        if not self.bound.relations.keys() & OF_MARKERS:
+        if not self.relations.keys() & OF_MARKERS:
             return None
         from mtdfnrm.genomic.quality import compare_with_pedigree
 
@@ -114,7 +120,7 @@ class Structures:
         ids, recorded = quality.markers.genotypes.ids, recorded.take(~recorded.unknown).recode()[0]
         quality.unmatched["in the data but not genotyped"] = recorded.take(ids.find(recorded) < 0)
         quality.unmatched["genotyped but without records"] = ids.take(recorded.find(ids) < 0)
-        if any(one.factor in OF_PEDIGREE for one in self.bound.relations.values()) and self.additive.parents:
+        if any(one.factor in OF_PEDIGREE for one in self.relations.values()) and self.additive.parents:
             compare_with_pedigree(quality, self.additive.levels, self.additive.parents)
         self.listener.pause()
         self.listener.tell("\n".join(quality.lines()))

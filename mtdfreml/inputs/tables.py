@@ -1,7 +1,7 @@
 """A file or a data frame, whose columns are found by name."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -25,6 +25,14 @@ class Named(Protocol):
     def read(self, wanted: Wanted) -> Table: ...
 
 
+@dataclass(frozen=True)
+class Heading:
+    """Of a table that has been read."""
+
+    name: str
+    header: list[str]
+
+
 def open_table(
     source: Any, role: str, options: TableOptions, columns: Sequence[str] = (), expected: Collection[str] = ()
 ) -> Named:
@@ -41,7 +49,7 @@ def open_table(
     return _File(source, options, columns, expected)
 
 
-def column_of(table: Named, name: str, key: str) -> int:
+def column_of(table: Named | Heading, name: str, key: str) -> int:
     """For a key of the model file that names a column."""
     name = name if name in table.header else name.strip("`")
     if table.header.count(name) != 1:

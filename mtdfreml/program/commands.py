@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable
 
+from common.errors import UserError
 from common.files.csv_table import csv_text
 from common.machine.compiling import compiling_announced
 from common.program import say
@@ -47,6 +48,17 @@ def _analysis(options: Options) -> int:
     return 0 if result.converged else NOT_CONVERGED
 
 
+def _batch(options: Options) -> int:
+    from mtdfreml.batches.running import run_batch
+
+    with compiling_announced(_aside):
+        say(repr(result := run_batch(options, _listener())))
+    _written(options)
+    if result.failed:
+        raise UserError(f"{len(result.failed)} analyses failed, as said above. The others' results are complete.")
+    return 0 if result.converged else NOT_CONVERGED
+
+
 def _pedigree(options: Options) -> int:
     with compiling_announced(_aside):
         say(repr(examine_pedigree(options, _listener())))
@@ -69,6 +81,7 @@ COMMANDS: dict[str, Callable[[Options], int]] = {
     "fit": _analysis,
     "solve": _analysis,
     "sample": _analysis,
+    "batch": _batch,
     "pedigree": _pedigree,
     "predict": _predict,
 }

@@ -55,15 +55,17 @@ def parser() -> argparse.ArgumentParser:
     for own in (fit, sample):
         own.add_argument("--hold", action="append", metavar="MATRIX", help="keep this matrix at its starting values")
         own.add_argument("--checkpoint", metavar="FILE", help="keep the run here, and go on from it if it exists")
+    _batch_verb(verb("batch", "run many analyses of one data set: by default each trait alone", FACTORS))
+    _worker_flags(sample)
     _pedigree_verb(verb("pedigree", "check a pedigree, compute inbreeding, prune it, and assign groups"))
     _predict_verb(verb("predict", "score genotyped animals from saved marker effects"))
     return whole
 
 
-def _model_flags(parser: argparse.ArgumentParser) -> Any:
-    """Returns the group of flags for output."""
+def _input_flags(parser: argparse.ArgumentParser, models: str | None = None) -> Any:
+    """Returns the group of flags for genotypes. `models` is ? if there need be no model."""
     flag = parser.add_argument
-    flag("model", help="a model string, or a TOML model file whose keys the flags override")
+    flag("model", nargs=models, help="a model string, or a TOML model file whose keys the flags override")
     flag("--data", metavar="FILE", help="the records: text, CSV, xlsx or Parquet")
     flag("--pedigree", metavar="FILE", help="animal, sire and dam")
     flag("--weights", metavar="COLUMN", help="divides each record's residual variance")
@@ -79,7 +81,12 @@ def _model_flags(parser: argparse.ArgumentParser) -> Any:
     )
     flag("--no-inbreeding", dest="inbreeding", action="store_false", default=None, help="as BLUPF90's add_animal")
     _file_flags(parser)
-    flags.add_genomic_flags(parser, "for genomic() and single_step()").add_argument(
+    return flags.add_genomic_flags(parser, "for genomic() and single_step()")
+
+
+def _model_flags(parser: argparse.ArgumentParser) -> Any:
+    """Returns the group of flags for output."""
+    _input_flags(parser).add_argument(
         "--marker-effects",
         action=argparse.BooleanOptionalAction,
         help="in the tables and the page, with z and p (default: unless long)",
@@ -121,6 +128,31 @@ def _sampling_flags(parser: argparse.ArgumentParser) -> None:
     }.items():
         flag(name, type=int, metavar="N", help=purpose)
     flags.add_machine_flags(parser.add_argument_group("the machine"))
+
+
+def _worker_flags(parser: argparse.ArgumentParser) -> None:
+    flag = parser.add_argument_group("the workers, through Dask").add_argument
+    flag("--workers", type=int, metavar="N", help="local processes (default for batch: one to a core)")
+    flag("--scheduler", metavar="ADDRESS", help="of a cluster, whose workers have this release installed")
+
+
+def _batch_verb(parser: argparse.ArgumentParser) -> None:
+    flag = parser.add_argument_group("the analyses").add_argument
+    flag("--pairs", action="store_true", default=None, help="all pairs of traits, assembled into full matrices")
+    flag("--models", nargs="+", action="extend", metavar="MODEL", help="these, ranked by AIC where that is valid")
+    flag("--folds", type=int, metavar="N", help="cross-validate, with animals at random unless --fold-by is given")
+    flag("--fold-by", metavar="COLUMN", help="keep its levels together; family is by sire. With --born-from, the date")
+    flag("--born-from", metavar="DATE", help="validate on the animals born from this year or date on")
+    _worker_flags(parser)
+    flag = parser.add_argument_group("output").add_argument
+    flag("--json", metavar="FILE", help="write the results for scripts")
+    flag("--csv", metavar="FOLDER", help="write them as tidy tables")
+    flag("--checkpoint", metavar="FOLDER", help="keep each result here, and reuse those whose inputs are the same")
+    flag("--description", metavar="TEXT", help="a title for the results")
+    _input_flags(parser, "?")
+    parser.add_argument("--hold", action="append", metavar="MATRIX", help="keep this matrix at its starting values")
+    flags.add_search_flags(parser, "the search", "ai", "ample")
+    flags.add_solver_flags(parser)
 
 
 def _pedigree_verb(parser: argparse.ArgumentParser) -> None:

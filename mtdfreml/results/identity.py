@@ -15,7 +15,7 @@ from mtdfrun.results.outcome import Outcome
 def design_fingerprint(design: Design) -> str:
     """Of everything that the likelihood depends on, in the order of the matrices' rows."""
     parts = [_records(design, k) for k in range(len(design.traits))] + [_effect(design, e) for e in design.effects]
-    parts += [_structure(one.structure) + name for name, one in design.covariances.items()]
+    parts += [structure_fingerprint(one.structure) + name for name, one in design.covariances.items()]
     return fingerprint(*parts, np.zeros(0) if design.residual_classes is None else design.residual_classes.codes)
 
 
@@ -23,8 +23,8 @@ def comparison(outcome: Outcome) -> dict[str, Any]:
     """What a likelihood ratio test needs to know of a fit."""
     design, space = outcome.design, outcome.space
     fixed = [_effect(design, effect) for effect in design.of_kind(*FIXED)]
-    fixed += [_effect(design, effect) + _structure(own) for effect, own in design.grouped_effects()]
-    structure_of = cache(_structure)
+    fixed += [_effect(design, effect) + structure_fingerprint(own) for effect, own in design.grouped_effects()]
+    structure_of = cache(structure_fingerprint)
 
     def row(matrix: str, k: int) -> str:
         layout = space.layout[matrix]
@@ -51,7 +51,9 @@ def comparison(outcome: Outcome) -> dict[str, Any]:
         "records": fingerprint(*sorted(_records(design, k) for k in range(len(design.traits)))),
         "fixed_effects": fingerprint(*sorted(fixed)),
         "fixed_columns": [_columns(design, effect) for effect in design.of_kind(*FIXED)],
-        "groups": sorted(_effect(design, effect) + _structure(own) for effect, own in design.grouped_effects()),
+        "groups": sorted(
+            _effect(design, effect) + structure_fingerprint(own) for effect, own in design.grouped_effects()
+        ),
         "log_det_fixed": outcome.constraints.log_det,
         "residual_by": design.residual_classes and design.residual_classes.name,
         "given_correlations": given,
@@ -104,7 +106,7 @@ def _effect(design: Design, effect: Effect) -> str:
     return fingerprint(design.traits[effect.trait].name, *parts)
 
 
-def _structure(structure: Structure | None) -> str:
+def structure_fingerprint(structure: Structure | None) -> str:
     if structure is None:
         return ""
     parts, back = [*vars(structure.elements).values(), structure.recipe], structure.backsolving

@@ -1,8 +1,9 @@
 """Runs the chains through a burn-in, and on until they agree and hold enough independent information."""
 
+import itertools
 import json
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -13,12 +14,15 @@ from common.arrays import Floats
 from common.errors import ModelError
 from common.formatting import clock
 from mtdfrun.gibbs.diagnostics import FEWEST_DRAWS, bulk_size, r_hat
-from mtdfrun.gibbs.interface import Chain, Sampler, Schedule
+from mtdfrun.gibbs.interface import Sampler, Schedule
+from mtdfrun.gibbs.walker import Stretch, Walker, WalkerState
 from mtdfrun.settings import Observer
 
 ENOUGH, AGREEMENT, BURNT_IN = 400, 1.01, 1.1  # an effective size, and two values of R-hat
 FIRST_CHECK, MOST_DRAWS = 250, 2000  # in a chain; beyond the second, every other one is dropped
 LEAST_EFFECTS = 25  # draws in a chain whose effects count, however short the run
+STRETCH_SECONDS = 5.0  # on workers; the draws do not depend on it
+Elsewhere = Callable[[list[WalkerState], Stretch], list[tuple[Floats, WalkerState]]]
 
 
 @dataclass
@@ -32,7 +36,6 @@ class Course:
     needed: int = 0  # iterations, as it looks so far
     size: float = 0.0  # the least effective one
     r_hat: float = np.inf  # the largest
-    effects: int = 0  # draws of them, over all chains
     is_done: bool = False
 
     @property
@@ -53,7 +56,7 @@ def check_schedule(schedule: Schedule) -> None:
 class Run:
     def __init__(self, sampler: Sampler, schedule: Schedule) -> None:
         self.sampler, self.schedule = sampler, schedule
-        self.chains = [sampler.start(np.random.default_rng([schedule.seed, k + 1])) for k in range(schedule.chains)]
+        self.walkers = [Walker(sampler, schedule.seed, k) for k in range(schedule.chains)]
         thin, burn_in = schedule.thin or sampler.thin, schedule.burn_in
         self.total = (
             schedule.iterations or schedule.limit or (burn_in or 0) + max(sampler.limit, 4 * FIRST_CHECK * thin)
@@ -65,45 +68,55 @@ class Run:
         )
         self.course = Course(thin, min(sampler.first_burn_in, self.most_burn_in) if burn_in is None else burn_in)
         self.draws: list[Floats] = []  # each chains x quantities
-        self.means: Floats = np.zeros(0)  # of the effects
-        self.squares: Floats = np.zeros(0)
 
-    def go(self, threads: int, observer: Observer) -> None:
+    def go(self, threads: int, observer: Observer, elsewhere: Elsewhere | None = None) -> None:
         course, began, first = self.course, time.monotonic(), self.course.iterations
         with ThreadPoolExecutor(threads) as pool:
             each = pool.map if threads > 1 and self.sampler.shares_threads else map
             while not course.is_done:
-                self._draw(each)
-                if course.iterations >= course.next_check:
-                    (self._check_burn_in if course.burn_in is None else self._check)()
+                seconds_each = (time.monotonic() - began) / max(course.iterations - first, 1)
+                stretch = self._next_stretch(
+                    STRETCH_SECONDS / seconds_each if elsewhere and course.iterations > first else 1
+                )
+                if elsewhere:
+                    draws, states = zip(*elsewhere([one.state() for one in self.walkers], stretch))
+                    for walker, state in zip(self.walkers, states):
+                        walker.restore(state)
+                else:
+                    draws = tuple(each(Walker.walk, self.walkers, [stretch] * len(self.walkers)))
+                self._keep(stretch, np.stack(draws, axis=1))
                 observer.keep_run(self, course.is_done)
                 observer.progress(self._progress((time.monotonic() - began) / max(course.iterations - first, 1)))
 
-    def _draw(self, each: Any) -> None:
-        course, is_burning_in = self.course, self.course.burn_in is None
-        count = min(course.thin, course.next_check - course.iterations) if is_burning_in else course.thin
+    def _next_stretch(self, iterations: float) -> Stretch:
+        """Of about so many, but never past a point where the course may change."""
+        course, draws, done, is_burning_in = self.course, [], 0, self.course.burn_in is None
+        for number in itertools.count(len(self.draws)):
+            count = min(course.thin, course.next_check - course.iterations - done) if is_burning_in else course.thin
+            draws.append((count, not is_burning_in and number % self.effects_every == 0))
+            last = course.iterations + (done := done + count)
+            if done >= iterations or last >= course.next_check or last + course.thin > self.total:
+                break
+            if number + 1 == 2 * MOST_DRAWS:
+                break
+        return Stretch(is_burning_in, draws)
 
-        def advance(chain: Chain) -> Floats:
-            for _ in range(count):
-                chain.advance(is_burning_in)
-            return chain.point()
-
-        self.draws.append(np.array(list(each(advance, self.chains))))
-        course.iterations += count
-        for chain in self.chains if not is_burning_in and (len(self.draws) - 1) % self.effects_every == 0 else ():
-            self._add_effects(*chain.effects())
-        if len(self.draws) == 2 * MOST_DRAWS and not (self.schedule.thin or is_burning_in):
+    def _keep(self, stretch: Stretch, draws: Floats) -> None:
+        course = self.course
+        self.draws.extend(draws)
+        course.iterations += sum(count for count, _ in stretch.draws)
+        if len(self.draws) == 2 * MOST_DRAWS and not (self.schedule.thin or stretch.is_burning_in):
             self.draws, course.thin = self.draws[1::2], 2 * course.thin
-        course.next_check = course.next_check if is_burning_in or course.iterations + course.thin <= self.total else 0
+        if stretch.is_burning_in and course.iterations >= course.next_check:
+            self._check_burn_in()
+        elif not stretch.is_burning_in and not course.iterations < min(course.next_check, self.total - course.thin + 1):
+            self._check()
 
-    def _add_effects(self, values: Floats, variances: Floats | float) -> None:
-        """By Welford's running sums."""
-        if self.course.effects == 0:
-            self.means, self.squares = np.zeros((2, len(values)))
-        self.course.effects += 1
-        deviations = values - self.means
-        self.means += deviations / self.course.effects
-        self.squares += deviations**2 * (1 - 1 / self.course.effects) + variances
+    def effects(self) -> tuple[Floats, Floats]:
+        """Their means and variances over all chains."""
+        means = sum(one.means for one in self.walkers) / len(self.walkers)
+        spreads = (one.squares / one.count + (one.means - means) ** 2 for one in self.walkers)
+        return np.asarray(means), np.asarray(sum(spreads) / len(self.walkers))
 
     def _check_burn_in(self) -> None:
         """It ends when the chains agree over its second half, and otherwise doubles."""
@@ -136,16 +149,15 @@ class Run:
 
     def state(self) -> dict[str, Any]:
         """Arrays and text, from which `restore` goes on to the very same draws."""
-        plain = {"course": asdict(self.course), "generators": [one.random.bit_generator.state for one in self.chains]}
-        arrays = {f"chain_{k}_{j}": one for k, chain in enumerate(self.chains) for j, one in enumerate(chain.arrays)}
-        sums = {"draws": np.array(self.draws), "means": self.means, "squares": self.squares}
-        return {"seed": self.schedule.seed, "plain": json.dumps(plain), **sums, **arrays}
+        own = {f"{k} {key}": value for k, walker in enumerate(self.walkers) for key, value in walker.state().items()}
+        return {
+            "seed": self.schedule.seed,
+            "course": json.dumps(asdict(self.course)),
+            "draws": np.array(self.draws),
+            **own,
+        }
 
     def restore(self, state: Mapping[str, Any]) -> None:
-        plain = json.loads(state["plain"])
-        self.course, self.draws = Course(**plain["course"]), list(state["draws"])
-        self.means, self.squares = state["means"], state["squares"]
-        for k, (chain, generator) in enumerate(zip(self.chains, plain["generators"])):
-            chain.random.bit_generator.state = generator
-            for j, array in enumerate(chain.arrays):
-                array[...] = state[f"chain_{k}_{j}"]
+        self.course, self.draws = Course(**json.loads(state["course"])), list(state["draws"])
+        for k, walker in enumerate(self.walkers):
+            walker.restore({key.removeprefix(f"{k} "): value for key, value in state.items()})

@@ -15,7 +15,7 @@ import numpy as np
 from common.arrays import Floats, Ints
 from mtdfrun.settings import Settings
 from mtdfrun.solvers.pcg.elements import Elements, Slot
-from mtdfrun.solvers.pcg.many_sides import sides_at_a_time
+from mtdfrun.solvers.pcg.many_sides import SIDES
 from mtdfrun.solvers.pcg.operator import Operator
 from mtdfrun.solvers.pcg.solver import Iteration, threads_for
 
@@ -51,8 +51,8 @@ def divide(elements: Elements, generation: Floats) -> FixedPart:
         elif slot.classes and not slot.matrix and len(generation) < WELL_KNOWN * (rows.stop - rows.start):
             local.append(slot)
     apart: list[Pattern] = []
-    for rows, is_single_step in _busiest(elements, room - len(patterns)):
-        own = [(rows[k : k + 1], trait) for k, trait in np.argwhere(elements.active[rows])]
+    for places, is_single_step in _busiest(elements, room - len(patterns)):
+        own = [(places[k : k + 1], trait) for k, trait in np.argwhere(elements.active[places])]
         (apart if is_single_step else patterns).extend(own)
     return FixedPart(patterns, local, apart)
 
@@ -63,7 +63,7 @@ def _busiest(elements: Elements, room: int) -> Iterator[tuple[Ints, bool]]:
     for number, prior in enumerate(elements.priors if room > 8 else ()):
         if (own := prior.structure) and not own.parents:
             continue
-        size, firsts = prior.inner.shape[0], np.array([slot.rows.start for slot in prior.slots])
+        size, firsts = prior.size, np.array([slot.rows.start for slot in prior.slots])
         links = [rows - slot.rows.start for slot in prior.slots for rows in slot.rows_on_records()]
         links += [one[one >= own.groups] for one in (own.parents.sire, own.parents.dam)] if own and own.parents else []
         counts = np.bincount(np.concatenate(links), minlength=size)
@@ -84,7 +84,7 @@ def _trend(elements: Elements, slot: Slot, generation: Floats, most: int) -> lis
 
 def error_roots(elements: Elements, patterns: list[Pattern], pool: Executor, settings: Settings) -> Floats:
     """Levels x traits x columns, whose squares are what is added. In `elements` no fixed equation is active."""
-    (size, traits), width = elements.shape, sides_at_a_time(elements.shape[1])
+    (size, traits), width = elements.shape, SIDES
     operator = Operator(elements, pool, threads_for(elements, settings)).widened(width, np.float32)
     responses, products = np.zeros((2, size, traits, -(-len(patterns) // width) * width), np.float32)
     for first in range(0, len(patterns), width):

@@ -15,7 +15,7 @@ from common.structure import Parents, Structure
 from mtdfrun.inference.reliability.network import Kind, Network
 from mtdfrun.linalg.descent import pass_on
 from mtdfrun.linalg.memory import too_large
-from mtdfrun.solvers.pcg.elements import pedigree_factors
+from mtdfrun.solvers.pcg.elements import lineage_of, pedigree_inverse
 
 ROUNDS, DAMPING = 12, 0.7  # of fitting weights to errors
 ROWS_AT_A_TIME, COLUMNS_AT_A_TIME = 2048, 32
@@ -49,8 +49,7 @@ class Genotyped:
         precision = np.linalg.inv(_relationships(self.structure.parents, self.levels))
         precision += self.structure.addition.matrix
         if self.structure.is_users:
-            inner, outer = pedigree_factors(self.structure.parents)
-            rest = self.structure.inverse - outer @ inner
+            rest = self.structure.inverse - pedigree_inverse(lineage_of(self.structure.parents))
             precision += rest[self.levels][:, self.levels].toarray()
         return solve_triangular(cholesky(precision, overwrite_a=True), np.eye(len(precision)))
 

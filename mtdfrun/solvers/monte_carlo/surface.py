@@ -15,7 +15,7 @@ from mtdfrun.solvers.direct import derivatives
 from mtdfrun.solvers.direct.derivatives import SparseFit
 from mtdfrun.solvers.monte_carlo.draws import correlated
 from mtdfrun.solvers.pcg.elements import Elements
-from mtdfrun.solvers.pcg.many_sides import ManySides, sides_at_a_time
+from mtdfrun.solvers.pcg.many_sides import SIDES, ManySides
 
 OF_DATA, OF_SAMPLES = 1e-8, 1e-5  # tolerances
 
@@ -28,7 +28,7 @@ class IteratedSurface:
         self.equations = equations = build_equations(design, space, zeroed)
         self.terms, self.batch = (
             [self._with_own_values(t) for t in equations.terms],
-            sides_at_a_time(len(design.traits)),
+            SIDES,
         )
         is_ml = settings.likelihood == "ml"
         self.degrees_of_freedom = len(equations.observations) if is_ml else equations.degrees_of_freedom

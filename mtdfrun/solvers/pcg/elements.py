@@ -18,7 +18,7 @@ from common.structure import Parents, Structure
 from mtdfrun.equations.parameters import Matrices, independent_blocks
 from mtdfrun.equations.terms import presence_patterns
 from mtdfrun.linalg.dense import invert
-from mtdfrun.solvers.pcg.kernels import RecordElements
+from mtdfrun.solvers.pcg.kernels import Lineage, RecordElements
 
 SMALLEST_SHARE = 0.01  # of a diagonal, that an estimated addition to it leaves
 
@@ -48,21 +48,28 @@ class Slot:
 
 @dataclass(frozen=True)
 class Prior:
-    """Random slots that covary: (precision across slots and traits) x (outer @ inner across levels)."""
+    """Random slots that covary: (precision across slots and traits) x (an inverse across levels)."""
 
     slots: list[Slot]
     precision: Floats  # slots x slots x traits x traits
-    inner: sparse.csr_array
-    outer: sparse.csr_array | None = None
+    inverse: sparse.csr_array | Lineage
     structure: Structure | None = None
+
+    @property
+    def size(self) -> int:
+        return self.slots[0].unknowns.stop - self.slots[0].unknowns.start
 
     @cached_property
     def diagonal(self) -> Floats:
-        diagonal = self.inner.diagonal() if self.outer is None else self.outer.multiply(self.inner.T).sum(axis=1)
+        own = (pedigree_inverse(self.inverse) if isinstance(self.inverse, Lineage) else self.inverse).diagonal()
+        return np.maximum(own + self.added_diagonal, SMALLEST_SHARE * own)
+
+    @cached_property
+    def added_diagonal(self) -> Floats:
+        added = np.zeros(self.size)
         if addition := self.structure and self.structure.addition:
-            own = diagonal[addition.levels]
-            diagonal[addition.levels] = np.maximum(own + addition.diagonal(), SMALLEST_SHARE * own)
-        return diagonal
+            added[addition.levels] = addition.diagonal()
+        return added
 
 
 class Elements:
@@ -191,7 +198,7 @@ class Elements:
         slots = [slot for slot in self.slots if slot.matrix == name]
         if structure := covariance.structure:
             correlation = float(self.matrices[covariance.correlation][0, 1]) if covariance.correlation else None
-            yield Prior(slots, self._precision(name, slots), *_factors(structure, correlation), structure=structure)
+            yield Prior(slots, self._precision(name, slots), _inverse(structure, correlation), structure)
             return
         for classes in dict.fromkeys(slot.classes for slot in slots):
             own = [slot for slot in slots if slot.classes is classes]
@@ -211,21 +218,26 @@ class Elements:
         return np.ascontiguousarray(placing[:, None] @ (inverse * np.outer(unit, unit)) @ placing.transpose(0, 2, 1))
 
 
-def _factors(structure: Structure, correlation: float | None) -> tuple[sparse.csr_array, sparse.csr_array | None]:
-    """A pedigree's inverse in two, and any other as it is."""
+def _inverse(structure: Structure, correlation: float | None) -> sparse.csr_array | Lineage:
     if markers := structure.markers:
-        return markers.scale * sparse.eye_array(markers.count, format="csr"), None
-    parents = structure.parents
-    if parents is None or structure.is_users:
-        return structure.weighted(structure.expansion(correlation).weights), None
-    return pedigree_factors(parents)
+        return markers.scale * sparse.eye_array(markers.count, format="csr")
+    if structure.parents is None or structure.is_users:
+        return structure.weighted(structure.expansion(correlation).weights)
+    return lineage_of(structure.parents)
 
 
-def pedigree_factors(parents: Parents) -> tuple[sparse.csr_array, sparse.csr_array]:
-    """D^-1 T and T' of A-inverse, where a row of T is an animal less its parents' shares."""
-    animal = np.arange(parents.groups, len(parents.sire), dtype=np.int32)
-    members = np.stack([animal, parents.sire[animal], parents.dam[animal]], axis=1)
-    shares, known = np.broadcast_to([1.0, -0.5, -parents.dam_share], members.shape), members >= 0
-    rows = np.broadcast_to(animal[:, None], members.shape)[known]
-    deviations = sparse.csr_array((shares[known], (rows, members[known])), (len(parents.sire),) * 2)
-    return (sparse.diags_array(1 / parents.mendelian) @ deviations).tocsr(), deviations.T.tocsr()
+def lineage_of(parents: Parents) -> Lineage:
+    order = np.arange(len(parents.sire), dtype=np.int32)
+    if (np.maximum(parents.sire, parents.dam) >= order).any():
+        order = parents.oldest_first.astype(np.int32)
+    weights = np.where(order < parents.groups, 0.0, 1 / parents.mendelian[order])
+    sires, dams = (one[order].astype(np.int32) for one in (parents.sire, parents.dam))
+    return Lineage(order, sires, dams, weights, float(parents.dam_share))
+
+
+def pedigree_inverse(lineage: Lineage) -> sparse.csr_array:
+    """T' D^-1 T, where a row of T is an animal less its parents' shares."""
+    members, size = np.column_stack(lineage[:3]), len(lineage.animals)
+    shares, known = np.outer(np.sqrt(lineage.weights), [1.0, -0.5, -lineage.dam_share]), members >= 0
+    terms = sparse.csr_array((shares[known], (np.nonzero(known)[0], members[known])), (size, size))
+    return (terms.T @ terms).tocsr()

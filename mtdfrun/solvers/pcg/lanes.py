@@ -3,13 +3,13 @@
 Numba unrolls a loop over a few traits into scalar instructions. `Lanes` maps onto LLVM's vector types
 instead, in pieces of 4, 2 and 1, since LLVM takes a vector of odd length apart at every branch. `traits` is a
 tuple with a tuple of sides for each trait, so both counts are known when a kernel is compiled. There is one
-side, or a multiple of 4. Arrays may be float32, and arithmetic is float64.
+side, or a multiple of 8. The type of its elements, float32 or float64, is that of the arithmetic.
 """
 
 import operator
 from collections.abc import Callable, Iterable, Iterator
-from functools import reduce
-from itertools import repeat
+from functools import partial, reduce
+from itertools import groupby, repeat
 from typing import Any
 
 from llvmlite import ir
@@ -25,11 +25,12 @@ class Lanes(types.Type):
     def __init__(self, traits: Any) -> None:
         self.traits, self.sides = len(traits), len(traits[0])
         self.count = count = self.traits * self.sides
-        self.widths = [4] * (count // 4) + [width for width in (2, 1) if count & width]
-        super().__init__(f"Lanes({self.traits}, {self.sides})")
+        self.element, self.full = (ir.FloatType(), 8) if traits[0][0] == types.float32 else (DOUBLE, 4)
+        self.widths = [self.full] * (count // self.full) + [width for width in (2, 1) if count & width]
+        super().__init__(f"Lanes({self.traits}, {self.sides}, {self.element})")
 
     def layout(self) -> ir.LiteralStructType:
-        return ir.LiteralStructType([ir.VectorType(DOUBLE, width) for width in self.widths])
+        return ir.LiteralStructType([ir.VectorType(self.element, width) for width in self.widths])
 
     def pack(self, builder: Any, pieces: Iterable[Any]) -> Any:
         whole = ir.Constant(self.layout(), None)
@@ -42,7 +43,7 @@ class Lanes(types.Type):
 
     def by_trait(self, builder: Any, whole: Any) -> list[list[Any]]:
         """For each trait its one number, or its pieces."""
-        pieces, each = self.unpack(builder, whole), self.sides // 4
+        pieces, each = self.unpack(builder, whole), self.sides // self.full
         if each:
             return [pieces[k * each : (k + 1) * each] for k in range(self.traits)]
         return [[builder.extract_element(one, INDEX(k))] for one in pieces for k in range(one.type.count)]
@@ -59,8 +60,8 @@ class Lanes(types.Type):
 
     def over_sides(self, builder: Any, start: Any, offset: int) -> Any:
         """A stored number, in the form of one part of a trait."""
-        value = _as(builder, builder.load(builder.gep(start, [INDEX(offset)])), DOUBLE)
-        return value if self.sides == 1 else _vector(builder, value, 4)
+        value = _as(builder, builder.load(builder.gep(start, [INDEX(offset)])), self.element)
+        return value if self.sides == 1 else _vector(builder, value, self.full)
 
     def pointers(self, builder: Any, start: Any) -> Iterator[Any]:
         for k, width in enumerate(self.widths):
@@ -68,7 +69,7 @@ class Lanes(types.Type):
             yield builder.bitcast(at, ir.VectorType(start.type.pointee, width).as_pointer())
 
     def loaded(self, builder: Any, start: Any) -> list[Any]:
-        return [_as(builder, builder.load(at, align=4), DOUBLE) for at in self.pointers(builder, start)]
+        return [_as(builder, builder.load(at, align=4), self.element) for at in self.pointers(builder, start)]
 
 
 @register_model(Lanes)
@@ -90,7 +91,7 @@ def _as(builder: Any, value: Any, element: Any) -> Any:
 
 
 def _vector(builder: Any, value: Any, width: int) -> Any:
-    one = builder.insert_element(ir.Constant(ir.VectorType(DOUBLE, 1), None), value, INDEX(0))
+    one = builder.insert_element(ir.Constant(ir.VectorType(value.type, 1), None), value, INDEX(0))
     return builder.shuffle_vector(one, one, ir.Constant(ir.VectorType(INDEX, width), None))
 
 
@@ -122,7 +123,7 @@ def load_by_trait(_typing: Any, array: Any, row: Any, traits: Any) -> Any:
         start = _row(context, builder, call[0], call[1], lanes.traits)
         if lanes.sides == 1:
             return lanes.pack(builder, lanes.loaded(builder, start))
-        parts = [[lanes.over_sides(builder, start, k)] * (lanes.sides // 4) for k in range(lanes.traits)]
+        parts = [[lanes.over_sides(builder, start, k)] * (lanes.sides // lanes.full) for k in range(lanes.traits)]
         return lanes.of_traits(builder, parts)
 
     return lanes(array, row, traits), generate
@@ -134,6 +135,20 @@ def store(_typing: Any, array: Any, row: Any, lanes: Any) -> Any:
         start = _row(context, builder, signature, arguments, lanes.count)
         for piece, at in zip(lanes.unpack(builder, arguments[2]), lanes.pointers(builder, start)):
             builder.store(_as(builder, piece, start.type.pointee), at, align=4)
+        return context.get_dummy_value()
+
+    return types.void(array, row, lanes), generate
+
+
+@intrinsic
+def accumulate(_typing: Any, array: Any, row: Any, lanes: Any) -> Any:
+    """Add to a row, in the precision of the array."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        start = _row(context, builder, signature, arguments, lanes.count)
+        for piece, at in zip(lanes.unpack(builder, arguments[2]), lanes.pointers(builder, start)):
+            added = _as(builder, piece, start.type.pointee)
+            builder.store(builder.fadd(builder.load(at, align=4), added, flags=["contract"]), at, align=4)
         return context.get_dummy_value()
 
     return types.void(array, row, lanes), generate
@@ -161,7 +176,8 @@ def spread(_typing: Any, _value: Any, traits: Any) -> Any:
     lanes = Lanes(traits)
 
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        return lanes.pack(builder, (_vector(builder, arguments[0], width) for width in lanes.widths))
+        value = _as(builder, arguments[0], lanes.element)
+        return lanes.pack(builder, (_vector(builder, value, width) for width in lanes.widths))
 
     return lanes(types.float64, traits), generate
 
@@ -170,8 +186,9 @@ def spread(_typing: Any, _value: Any, traits: Any) -> Any:
 def total_of(_typing: Any, lanes: Any) -> Any:
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         pieces = lanes.unpack(builder, arguments[0])
-        values = (builder.extract_element(one, INDEX(k)) for one in pieces for k in range(one.type.count))
-        return reduce(builder.fadd, values)
+        pieces = [reduce(builder.fadd, own) for _, own in groupby(pieces, lambda one: one.type.count)]
+        values = [builder.extract_element(one, INDEX(k)) for one in pieces for k in range(one.type.count)]
+        return _as(builder, reduce(partial(builder.fadd, flags=["fast"]), values), DOUBLE)
 
     return types.float64(lanes), generate
 

@@ -11,13 +11,9 @@ from mtdfrun.solvers.pcg.elements import Elements
 from mtdfrun.solvers.pcg.operator import Operator
 from mtdfrun.solvers.pcg.solver import Iteration, threads_for
 
+SIDES = 8  # in one pass
 SINGLE_FROM = 1e-6  # a tolerance from which vectors are first tried in float32
 NEAR_ENOUGH = 1e-5  # where rounding, and not the limit of iterations, stops short of the tolerance
-
-
-def sides_at_a_time(traits: int) -> int:
-    """So that a level fills a cache line."""
-    return 8 if traits <= 2 else 4
 
 
 class ManySides:
@@ -45,21 +41,18 @@ class ManySides:
         return self._checked(state, tolerance).ravel()[self.place] * self.scale[:, 0]
 
     def solve(self, sides: Floats, tolerance: float) -> Floats:
-        step = sides_at_a_time(self.traits)
-        parts = [
-            self._some(sides[:, first : first + step], step, tolerance) for first in range(0, sides.shape[1], step)
-        ]
+        parts = [self._some(sides[:, first : first + SIDES], tolerance) for first in range(0, sides.shape[1], SIDES)]
         return parts[0] if len(parts) == 1 else np.hstack(parts)
 
-    def _some(self, sides: Floats, width: int, tolerance: float) -> Floats:
+    def _some(self, sides: Floats, tolerance: float) -> Floats:
         """Each side is brought to the same size, as they share one criterion."""
         count, scale, diagonal = sides.shape[1], self.scale[: self.size], np.cumsum(np.arange(self.traits) + 1) - 1
         weights = (self.operator.triangles[:, diagonal].ravel()[self.place[: self.size]] * scale[:, 0]) ** 2
         sizes = np.sqrt(np.einsum("e,es,es->s", weights, sides, sides)) if weights.any() else np.abs(sides).max(axis=0)
         sizes[sizes == 0] = 1.0
         for kind in (np.float32, np.float64)[tolerance < SINGLE_FROM :]:
-            operator = self.operator.widened(width, kind)
-            flat: Floats = np.zeros((operator.shape[0] * self.traits, width), kind)
+            operator = self.operator.widened(SIDES, kind)
+            flat: Floats = np.zeros((operator.shape[0] * self.traits, SIDES), kind)
             flat[self.place[: self.size], :count] = sides * (scale / sizes)
             operator.pass_to_markers(flat.reshape(operator.shape))
             state = Iteration(operator, flat.reshape(operator.shape))
@@ -69,7 +62,7 @@ class ManySides:
                     break
             else:
                 self._checked(state, tolerance)
-        solution = state.solution.reshape(-1, width).take(self.place, axis=0)[:, :count] * self.scale
+        solution = state.solution.reshape(-1, SIDES).take(self.place, axis=0)[:, :count] * self.scale
         solution *= sizes
         return solution
 

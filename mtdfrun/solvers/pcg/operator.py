@@ -1,8 +1,10 @@
 """C x, the right-hand side and the preconditioner, from the elements and on several threads."""
 
 import copy
+import itertools
 from collections.abc import Callable
 from concurrent.futures import Executor
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,16 +12,21 @@ from scipy import sparse
 
 from common.arrays import Floats, Ints
 from common.structure import Addition
-from mtdfrun.solvers.pcg import kernels
+from mtdfrun.solvers.pcg import kernels, preconditioning
 from mtdfrun.solvers.pcg.elements import Elements, Prior, Slot
+from mtdfrun.solvers.pcg.kernels import Lineage
+from mtdfrun.solvers.pcg.lanes import CACHE_LINE
 
 RECORDS_AT_A_TIME = 200_000  # of observations, which only the right-hand side needs
+NO_ANIMALS = np.zeros(0, np.int32)
+NO_LINEAGE = Lineage(NO_ANIMALS, NO_ANIMALS, NO_ANIMALS, np.zeros(0), 0.0)
 
 
 class Operator:
     """Threads own whole animals. What else their records touch goes to a buffer of their own, added up afterwards."""
 
-    def __init__(self, elements: Elements, pool: Executor, threads: int) -> None:
+    def __init__(self, elements: Elements, pool: Executor, threads: int, is_diagonal: bool = False) -> None:
+        """`is_diagonal` leaves the pedigree out of the preconditioner."""
         self.elements, self.pool, self.threads = elements, pool, threads
         self.each = pool.map if threads > 1 else map
         levels, traits = elements.shape
@@ -35,7 +42,13 @@ class Operator:
             for slot in prior.slots
         ]
         self.triangles = np.zeros((levels, traits * (traits + 1) // 2), np.float32)
-        list(pool.map(self._invert_diagonal_blocks, elements.slots))
+        self.lineages = {
+            slot: (prior.inverse, prior.precision[k, k])
+            for prior in elements.priors
+            if not is_diagonal and isinstance(prior.inverse, Lineage)
+            for k, slot in enumerate(prior.slots)
+        }
+        list(self.each(self._invert_diagonal_blocks, elements.slots))
 
     def widened(self, sides: int, kind: type) -> "Operator":
         """For vectors with so many sides, of this type."""
@@ -46,10 +59,14 @@ class Operator:
     def _make_room(self, sides: int, kind: type) -> None:
         elements, (levels, traits) = self.elements, self.elements.shape
         self.sides, self.kind, self.shape = sides, kind, (levels, traits * sides)
-        self.traits, self.nothing = ((0,) * sides,) * traits, np.zeros((0, traits))
+        self.traits, self.nothing = ((kind(0),) * sides,) * traits, np.zeros((0, traits))
         self.buffers = np.zeros((self.threads, elements.shared_rows, traits * sides))
-        most = max((prior.inner.shape[0] for prior in elements.priors if prior.outer is not None), default=0)
-        self.deviations: Floats = np.empty((most, traits * sides), kind)
+
+    def zeros(self) -> Floats:
+        """A vector that starts on a cache line."""
+        size = np.dtype(self.kind).itemsize * self.shape[0] * self.shape[1]
+        raw = np.zeros(size + CACHE_LINE, np.uint8)
+        return raw[-raw.ctypes.data % CACHE_LINE :][:size].view(self.kind).reshape(self.shape)
 
     def columns_of(self, traits: list[int]) -> Ints:
         return (np.array(traits)[:, None] * self.sides + np.arange(self.sides)).ravel()
@@ -62,12 +79,13 @@ class Operator:
     def multiply(self, x: Floats, out: Floats) -> None:
         out[: self.buffers.shape[1]] = 0.0
         for prior in self.elements.priors:
-            for i, slot in enumerate(prior.slots):
-                into = out[slot.unknowns] if prior.outer is None else self.deviations
-                for j, other in enumerate(prior.slots):
-                    self._combine(prior.inner, x[other.unknowns], prior.precision[j, i], into, add=j > 0)
-                if prior.outer is not None:
-                    self._combine(prior.outer, into, self.nothing, out[slot.rows], add=False)
+            if isinstance(prior.inverse, Lineage):
+                list(self.each(partial(self._through_pedigree, prior, x, out), range(len(prior.slots))))
+            else:
+                for (i, slot), (j, other) in itertools.product(enumerate(prior.slots), repeat=2):
+                    self._combine(
+                        prior.inverse, x[other.unknowns], prior.precision[j, i], out[slot.unknowns], add=j > 0
+                    )
             if addition := prior.structure and prior.structure.addition:
                 self._add_dense(prior, addition, x, out)
         for slot, markers, traits in self.on_markers:
@@ -78,6 +96,31 @@ class Operator:
             kernels.add_records(start, stop, self.elements.records, x, self.nothing, buffer, out, self.traits)
 
         self._over_records(own_records, out)
+
+    def _through_pedigree(self, prior: Prior, x: Floats, out: Floats, i: int) -> None:
+        assert isinstance(prior.inverse, Lineage)
+        for j, other in enumerate(prior.slots):
+            into = out[prior.slots[i].rows]
+            kernels.combine_pedigree(prior.inverse, x[other.rows], prior.precision[j, i], into, j > 0, self.traits)
+
+    def precondition(self, length: float, residual: Floats, product: Floats) -> float:
+        """Take `length` times the product off the residual r, replace the product by z = M^-1 r, and return r'z."""
+        total, start = 0.0, 0
+        for rows in (*sorted((slot.rows for slot in self.lineages), key=lambda own: own.start), slice(len(product), 0)):
+            if count := rows.start - start:
+                arguments = length, residual[start:], product[start:], self.triangles[start:], self.traits
+                total += sum(self.over(count, preconditioning.precondition, *arguments))
+            if rows.stop:
+                self.over(rows.stop - rows.start, preconditioning.update, length, residual[rows], product[rows])
+            start = rows.stop
+
+        def through_pedigree(slot: Slot) -> float:
+            (lineage, precision), rows = self.lineages[slot], slot.rows
+            return preconditioning.through_pedigree(
+                lineage, precision, self.triangles[rows], product[rows], self.traits
+            )
+
+        return float(total + sum(self.each(through_pedigree, self.lineages)))
 
     def _add_dense(self, prior: Prior, addition: Addition, x: Floats, out: Floats) -> None:
         values = np.stack([x[slot.rows][addition.levels] for slot in prior.slots], axis=1)
@@ -133,19 +176,25 @@ class Operator:
         if slot.classes is None:
             k = elements.polynomials.index(slot)
             for power in range(len(blocks)):
-                column = kernels.Column(records.covariates[k], records.centres[k], records.factors[k], power + 1)
-                kernels.sum_blocks(np.zeros(0, np.int32), column, *of_records, blocks[power:])
+                column = preconditioning.Column(
+                    records.covariates[k], records.centres[k], records.factors[k], power + 1
+                )
+                preconditioning.sum_blocks(np.zeros(0, np.int32), column, *of_records, blocks[power:])
         else:
             values = np.nan_to_num(slot.covariate.values) if slot.covariate else np.zeros(0)
             for levels in slot.rows_on_records():
                 levels -= slot.rows.start
-                kernels.sum_blocks(
-                    levels, kernels.Column(values, np.zeros(size), np.ones(size), 1), *of_records, blocks
+                preconditioning.sum_blocks(
+                    levels, preconditioning.Column(values, np.zeros(size), np.ones(size), 1), *of_records, blocks
                 )
         for markers in (markers for own, markers, _ in self.on_markers if own is slot):
             blocks = markers.transposed_times(blocks, markers.tables**2)
         weight, precision = np.zeros(len(blocks)), np.zeros((size, size))
         for prior in elements.priors:
             if slot in prior.slots:
-                weight, precision = prior.diagonal, prior.precision[(prior.slots.index(slot),) * 2]
-        kernels.invert_blocks(blocks, weight, precision, elements.active[slot.unknowns], self.triangles[slot.unknowns])
+                precision = prior.precision[(prior.slots.index(slot),) * 2]
+                weight = prior.added_diagonal.clip(0) if slot in self.lineages else prior.diagonal
+        lineage = self.lineages[slot][0] if slot in self.lineages else NO_LINEAGE
+        preconditioning.invert_blocks(
+            blocks, weight, precision, elements.active[slot.unknowns], self.triangles[slot.unknowns], lineage
+        )

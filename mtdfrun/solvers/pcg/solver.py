@@ -26,7 +26,7 @@ def threads_for(elements: Elements, settings: Settings) -> int:
 def solve(elements: Elements, settings: Settings, observer: Observer) -> Iterated:
     threads, most = threads_for(elements, settings), settings.max_iterations
     with ThreadPoolExecutor(threads) as pool:
-        operator = Operator(elements, pool, threads)
+        operator = Operator(elements, pool, threads, is_diagonal=settings.solver == "jacobi")
         state = Jacobi(operator, settings.relaxation) if settings.solver == "jacobi" else Iteration(operator)
         began = time.perf_counter()
         iterations = state.converge(settings.tolerance, most, observer)
@@ -50,8 +50,7 @@ class Iteration:
     def __init__(self, operator: Operator, right_hand_side: Floats | None = None) -> None:
         self.operator, self.levels = operator, operator.shape[0]
         self.right_hand_side = operator.right_hand_side() if right_hand_side is None else right_hand_side
-        vectors: Floats = np.zeros((4, *operator.shape), operator.kind)
-        self.solution, self.residual, self.direction, self.product = vectors
+        self.solution, self.residual, self.direction, self.product = (operator.zeros() for _ in range(4))
         self._turn_to_residual()
         self.first_size = self.size
 
@@ -79,7 +78,7 @@ class Iteration:
 
     def _turn_to_residual(self) -> None:
         self.residual[:] = self.right_hand_side
-        self.size = self.least_size = self._precondition(1.0)
+        self.size = self.least_size = self.operator.precondition(1.0, self.residual, self.product)
         self.direction[:] = self.product
 
     def step(self) -> bool:
@@ -95,15 +94,11 @@ class Iteration:
                 raise unchecked[0].error("is not positive definite")
             return False
         length, previous = self.size / curvature, self.size
-        self.size = self._precondition(length)
+        self.size = operator.precondition(length, self.residual, self.product)
         turn = self.size / previous
         operator.over(self.levels, kernels.advance, length, turn, self.solution, self.direction, self.product)
         self.least_size = min(self.least_size, self.size)
         return self.least_size > NEAR_ROUNDING**2 * self.first_size or self.size < DIVERGING**2 * self.least_size
-
-    def _precondition(self, length: float) -> float:
-        arguments = length, self.residual, self.product, self.operator.triangles, self.operator.traits
-        return float(sum(self.operator.over(self.levels, kernels.precondition, *arguments)))
 
 
 class Jacobi(Iteration):

@@ -1,0 +1,1 @@
+"""Many analyses of one data set, and the workers that run them."""

@@ -1,0 +1,270 @@
+"""What a batch found, as a display, frames, JSON and CSV tables."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from itertools import combinations
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from common import VERSION
+from common.arrays import Floats
+from common.errors import first_few
+from common.files.csv_table import write_csv
+from common.files.folder import Batch
+from common.flags import check_outputs
+from common.tidy import Tidy
+from mtdfprep.strings.syntax import parse
+from mtdfreml.batches import validation
+from mtdfreml.batches.assembling import Assembled, assemble
+from mtdfreml.batches.jobs import Content, Job
+from mtdfreml.keys import FileName, Options, options_of
+from mtdfreml.results.display import Display, Section
+from mtdfreml.results.frames import frame_of
+from mtdfrun.inference.ratios import correlations
+from mtdfrun.results.components import Component
+from mtdfrun.results.json_file import FORMAT, json_text
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+TABLES = ("analyses", "estimates", "matrices", "validation")
+OF_ANALYSES = (
+    "analysis",
+    "model",
+    "converged",
+    "minus2logL",
+    "parameters",
+    "aic",
+    "group",
+    "rank",
+    "delta_aic",
+    "error",
+)
+OF_MATRICES = ("matrix", "effect_1", "effect_2", "estimate", "unbent", "correlation", "standard_error")
+PRIVATE, SHOWN_ROWS = ("components", "rows", "predictions"), 12
+
+
+class BatchResult:
+    """The analyses of a batch. It prints as one table, and gives its parts as pandas data frames."""
+
+    def __init__(self, kind: str, options: Options, jobs: list[Job], contents: list[Content], reused: int) -> None:
+        self._kind, self._options, self._jobs, self._contents, self._reused = kind, options, jobs, contents, reused
+        self.warnings: list[str] = []
+
+    @property
+    def failed(self) -> dict[str, str]:
+        """The error of each analysis that has no result."""
+        return {job.name: one["error"] for job, one in zip(self._jobs, self._contents) if "error" in one}
+
+    @property
+    def converged(self) -> bool:
+        """Whether every analysis reached its maximum."""
+        return all(map(_is_final, self._contents))
+
+    @property
+    def estimates(self) -> dict[str, Floats]:
+        """After `pairs`: the full matrices, bent to be positive definite. `solve` takes this result as `start`."""
+        return {name: one.matrix.copy() for name, one in self._assembled.items()}
+
+    @property
+    def labels(self) -> dict[str, list[str]]:
+        """The rows of each of those."""
+        return {name: list(one.labels) for name, one in self._assembled.items()}
+
+    @property
+    def analyses(self) -> "DataFrame":
+        """One row for each. Models are ranked by AIC within each `group` whose likelihoods can be compared."""
+        return frame_of(self._tables()["analyses"])
+
+    @property
+    def components(self) -> "DataFrame":
+        """The (co)variances and ratios of each analysis, with standard errors."""
+        return frame_of(self._tables()["estimates"])
+
+    @property
+    def matrices(self) -> "DataFrame":
+        """After `pairs`: each element of `estimates`, and what it was before bending."""
+        return frame_of(self._tables()["matrices"])
+
+    @property
+    def validation(self) -> "DataFrame":
+        """Predictive ability, accuracy, bias and dispersion, by model, trait and fold."""
+        return frame_of(self._tables()["validation"])
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` writes."""
+        assembled, listed = self._assembled.items(), [dict(zip(OF_ANALYSES, row)) for row in self._listed]
+        fits = [{key: value for key, value in one.items() if key not in PRIVATE} for one in self._contents]
+        bending = ("unbent", "smallest_eigenvalue", "largest_change")
+        content = {
+            "format": FORMAT,
+            "version": VERSION,
+            "batch": self._kind,
+            "description": self._options.description,
+            "converged": self.converged,
+            "failed": self.failed,
+            "reused": self._reused,
+            "labels": self.labels,
+            "estimates": self.estimates,
+            "standard_errors": {name: one.errors for name, one in assembled},
+            "autocorrelations": self._autocorrelations(),
+            "bending": {name: {key: getattr(one, key) for key in bending} for name, one in assembled},
+            "validation": [dict(zip(validation.COLUMNS, row)) for row in self._validation],
+            "analyses": [row | fit for row, fit in zip(listed, fits)],
+            "warnings": self.warnings,
+        }
+        return dict(_plain(content))
+
+    def save(self, *, json: FileName | None = None, csv: FileName | None = None) -> None:
+        """Write a JSON file or a folder of CSV tables: all of those asked for, or none."""
+        paths = options_of("batch", None, {"json": json, "csv": csv})
+        check_outputs([paths.json], paths.csv, None)
+        with Batch() as batch:
+            if paths.json:
+                batch.write_lines(paths.json, [json_text(self.to_dict())])
+            for name, table in self._tables().items() if paths.csv else ():
+                write_csv(batch, Path(paths.csv or "", f"{name}.csv"), table)
+
+    def __repr__(self) -> str:
+        return self._display().text()
+
+    def _repr_html_(self) -> str:
+        return self._display().html()
+
+    @cached_property
+    def _assembled(self) -> dict[str, Assembled]:
+        if self._kind != "pairs":
+            return {}
+        traits = [one.trait.text for one in parse(self._options.model)]
+        fits = (None if "error" in one else one for one in self._contents)
+        return assemble(traits, dict(zip(combinations(range(len(traits)), 2), fits)))
+
+    def _autocorrelations(self) -> dict[str, Any]:
+        found = [pair for one in self._contents if self._assembled for pair in one.get("autocorrelations", {}).items()]
+        return {
+            name: {"estimate": np.mean([one["estimate"] for key, one in found if key == name])} for name, _ in found
+        }
+
+    @cached_property
+    def _listed(self) -> list[tuple[Any, ...]]:
+        """Likelihoods compare where the records are the same, and for REML the fixed effects too."""
+        groups: dict[tuple[str, str], dict[int, float]] = {}
+        for k, (job, one) in enumerate(zip(self._jobs, self._contents)):
+            if self._options.models and job.fold is None and _is_final(one) and (own := one["comparison"]):
+                is_ml = one["likelihood"] == "ml"
+                group = groups.setdefault((own["records"], "" if is_ml else own["fixed_effects"]), {})
+                group[k] = one["aic"] - (0 if is_ml else own["log_det_fixed"])
+        ranks = {
+            k: (number, rank, group[k] - min(group.values()))
+            for number, group in enumerate(groups.values(), 1)
+            for rank, k in enumerate(sorted(group, key=group.__getitem__), 1)
+        }
+        return [
+            (
+                *(job.name, " ".join(job.options.model.replace("\n", " ; ").split()), _is_final(one)),
+                *(np.nan if one.get(key) is None else one[key] for key in ("minus2logL", "parameters", "aic")),
+                *ranks.get(k, [np.nan] * 3),
+                one.get("error", ""),
+            )
+            for k, (job, one) in enumerate(zip(self._jobs, self._contents))
+        ]
+
+    @cached_property
+    def _validation(self) -> list[Sequence[Any]]:
+        rows: list[Sequence[Any]] = []
+        pairs = list(zip(self._jobs, self._contents))
+        for number, (job, whole) in enumerate((pair for pair in pairs if pair[0].fold is None), 1):
+            own = ((other.fold, one) for other, one in pairs if other.options is job.options and "predictions" in one)
+            parts = {fold: one for fold, one in own if fold is not None}
+            rows += validation.statistics(number, whole, parts) if "predictions" in whole else ()
+        return rows
+
+    def _components(self) -> Iterator[tuple[str, Component]]:
+        for job, one in zip(self._jobs, self._contents):
+            for *names, estimate, error in one.get("components", ()):
+                yield job.name, Component._make([*names, *np.array([estimate, error], float).tolist()])
+
+    def _tables(self) -> dict[str, Tidy]:
+        elements = [
+            (name, one.labels[i], one.labels[j], *(float(own[i, j]) for own in values))
+            for name, one in self._assembled.items()
+            for values in [(one.matrix, one.unbent, correlations(one.matrix), one.errors)]
+            for i, j in zip(*np.triu_indices(len(one.labels)))
+        ]
+        return {
+            "analyses": Tidy.of_rows(OF_ANALYSES, self._listed),
+            "estimates": Tidy.of_rows(("analysis", *Component._fields), [(n, *one) for n, one in self._components()]),
+            "matrices": Tidy.of_rows(OF_MATRICES, elements),
+            "validation": Tidy.of_rows(validation.COLUMNS, self._validation),
+        }
+
+    def _remarks(self) -> Iterator[str]:
+        """The warnings that concern the batch as a whole."""
+        yield from (f"{name} FAILED: {error}" for name, error in self.failed.items())
+        for name, one in self._assembled.items():
+            if np.isnan(one.unbent).any():
+                yield f"{name} lacks the pairs that failed, and is not bent."
+            elif one.largest_change > 0:
+                yield (
+                    f"{name} was bent to be positive definite: its correlations had an eigenvalue of "
+                    f"{one.smallest_eigenvalue:.3g}, and changed by at most {one.largest_change:.3g}."
+                )
+        if len({row[6] for row in self._listed if row[6] > 0}) > 1:
+            yield (
+                "the models are ranked only within each group, as the groups differ in their records or fixed effects. "
+                "With the same records, --likelihood ml compares fixed effects."
+            )
+
+    def _display(self) -> Display:
+        short = [job.name for job, one in zip(self._jobs, self._contents) if "error" not in one and not _is_final(one)]
+        closing = [
+            f"{len(self._jobs)} analyses" + f", {self._reused} of them from an earlier run" * bool(self._reused) + "."
+        ]
+        closing += [f"NOT CONVERGED: {first_few(short)}."] * bool(short)
+        models = [
+            f"{row[0]}: {row[1]}"
+            for row in self._listed
+            if self._kind in ("models", "validation") and "," not in row[0]
+        ]
+        return Display([*self._options.description, *models], list(self._sections()), [*closing, *self._remarks()])
+
+    def _sections(self) -> Iterator[Section]:
+        ranked = sorted((row for row in self._listed if row[6] > 0), key=lambda row: row[6:8])
+        yield Section(
+            "Ranking", ("Group", "Rank", "AIC", "Above best"), [(r[0], (*r[6:8], r[5], r[8])) for r in ranked]
+        )
+        shares = [
+            (f"{name}: {one.quantity}" + f" of {one.effect_1}" * (one.effect_1 != name), one[-2:])
+            for name, one in self._components()
+            if one.quantity in ("heritability", "maternal proportion")
+            and self._kind != "pairs"
+            and ", fold" not in name
+        ]
+        yield Section("Ratios", ("Estimate", "SE"), shares)
+        for name, one in self._assembled.items():
+            shown = np.where(np.eye(len(one.labels), dtype=bool), one.matrix, correlations(one.matrix)).tolist()
+            rows = [(f"{k + 1} {label}", [f"{x:.4g}" for x in shown[k][: k + 1]]) for k, label in enumerate(one.labels)]
+            title = f"{name}: variances, correlations" + f" (the first {SHOWN_ROWS})" * (len(rows) > SHOWN_ROWS)
+            yield Section(title, [str(k + 1) for k in range(len(rows))][:SHOWN_ROWS], rows[:SHOWN_ROWS])
+        folds = [
+            (f"model {m}, {trait}, " + "fold " * (fold != "mean") + fold, rest)
+            for m, trait, fold, *rest in self._validation
+        ]
+        measures = [(name, [rest[0], *(f"{x:.3g}" for x in rest[1:])]) for name, rest in folds]
+        yield Section("Validation", ("Records", "r", "Accuracy", "Bias", "Slope"), measures)
+
+
+def _is_final(content: Content) -> bool:
+    return bool(content.get("converged")) and content["at_maximum"] is not False
+
+
+def _plain(value: Any) -> Any:
+    """JSON has lists, and null for NaN."""
+    value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    if isinstance(value, dict):
+        return {key: _plain(one) for key, one in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(one) for one in value]
+    return None if isinstance(value, float) and not np.isfinite(value) else value

@@ -1,0 +1,109 @@
+"""Cross-validation: which records each fold hides, and how well the others predict them."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from common.arrays import Floats, Ints, Mask
+from common.design import FIXED, GENETIC, Design, Effect
+from common.errors import DataError, ModelError, nearest
+from common.labels import Labels
+from mtdfnrm.pedigree.audit import Facts, year_of
+from mtdfreml.building import Inputs
+from mtdfreml.keys import Options
+from mtdfrun.equations.terms import design_rows
+from mtdfrun.inference.ratios import phenotypic
+from mtdfrun.results.outcome import Outcome
+
+FOLDS, FAMILY, FEWEST = 5, "family", 3
+COLUMNS = ("model", "trait", "fold", "records", "predictive_ability", "accuracy", "bias", "dispersion")
+
+
+def folds_of(inputs: Inputs, ids: Labels, options: Options) -> Ints:
+    """For each line, whose animal is in `ids`. All the records of an animal, family or level are in one fold."""
+    header, by, pedigree = inputs.source.header, options.fold_by, inputs.pedigree
+    column = inputs.table.labels[header.index(by)] if by in header else None
+    if by and column is None and (by != FAMILY or options.born_from):
+        raise ModelError(
+            f"fold_by: {inputs.source.name} has no column '{by}'. {nearest(by, [*header, FAMILY], 'choices')}"
+        )
+    if options.born_from:
+        births = Facts(birth=column) if column or not pedigree else pedigree.facts.take(pedigree.animals.find(ids))
+        if (years := births.birth_years()) is None:
+            raise DataError("born_from needs dates of birth. Name their column: --fold-by in the data, or --birth.")
+        if not 0 < (is_young := years >= year_of(options.born_from)).sum() < len(years):
+            raise DataError(f"{'all' if is_young.any() else 'no'} records are from {options.born_from} on. Change it.")
+        return is_young.astype(int) - 1
+    units = (column or ids).recode()[1]
+    if by and column is None:
+        if pedigree is None:
+            raise ModelError("fold_by family needs a pedigree. Name a column of the data instead.")
+        sires = np.append(pedigree.sire, -1)[pedigree.animals.find(ids)]
+        units = np.where(sires >= pedigree.groups, units.max() + 1 + sires, units)
+    count, (levels, which, sizes) = options.folds or FOLDS, np.unique(units[units >= 0], False, True, True)
+    if len(levels) < count:
+        raise DataError(f"{count} folds need as many animals or levels, and there are {len(levels)}. Give fewer.")
+    order, fold = np.random.default_rng(options.seed or 0).permutation(len(levels)), np.empty(len(levels), int)
+    fold[order] = (
+        (sizes[order].cumsum() - sizes[order] / 2) * count // sizes.sum()
+        if len(levels) > 5 * count
+        else np.arange(len(levels)) % count
+    )
+    folds = np.full(len(units), -1)
+    folds[units >= 0] = fold[which]
+    return folds
+
+
+def hiding(design: Design, lines: Mask) -> Design:
+    values = np.where(lines, np.nan, design.values)
+    counts = (~np.isnan(values)).sum(axis=1).tolist()
+    if min(counts) < FEWEST:
+        raise DataError(f"this fold leaves {design.traits[int(np.argmin(counts))].name} with too few records.")
+    return replace(design, values=values, traits=tuple(replace(t, records=n) for t, n in zip(design.traits, counts)))
+
+
+def predictions(design: Design, outcome: Outcome, folds: Ints, fold: int | None) -> list[dict[str, Any]]:
+    """By trait, the genetic values of the hidden records. The whole fit gives those of all folds, and more."""
+    space, found = outcome.space, []
+    shares = {name: space.moments[name].shares for name, one in space.layout.items() if one.traits}
+    genetic = phenotypic(space, outcome.matrices, {n: one for n, one in shares.items() if space.layout[n].is_genetic})
+    heritabilities = genetic.diagonal() / phenotypic(space, outcome.matrices, shares).diagonal()
+
+    def fitted(effects: list[Effect], rows: Ints) -> Floats:
+        return design_rows(design, effects, rows) @ outcome.deviations
+
+    for trait in range(len(design.traits)):
+        rows = np.flatnonzero(design.valid(trait) & (folds >= 0 if fold is None else folds == fold))
+        found.append(own := {"genetic": fitted(design.of_kind(*GENETIC, trait=trait), rows).tolist()})
+        if fold is None:
+            adjusted = design.values[trait, rows] - fitted(design.of_kind(*FIXED, trait=trait), rows)
+            own |= {"adjusted": adjusted.tolist(), "folds": folds[rows].tolist(), "share": float(heritabilities[trait])}
+    return found
+
+
+def statistics(model: int, whole: Mapping[str, Any], parts: Mapping[int, Mapping[str, Any]]) -> Iterator[Sequence[Any]]:
+    """A row for each trait and fold, and one for their mean by records."""
+    for trait, (name, own) in enumerate(zip(whole["traits"], whole["predictions"])):
+        rows: list[Sequence[Any]] = []
+        for fold, part in sorted(parts.items()):
+            partial, hidden = np.array(part["predictions"][trait]["genetic"]), np.array(own["folds"]) == fold
+            if len(partial) >= FEWEST:
+                complete, adjusted = (np.array(own[key])[hidden] for key in ("genetic", "adjusted"))
+                rows.append(
+                    (model, name, str(fold + 1), len(partial), *_measures(partial, complete, adjusted, own["share"]))
+                )
+        yield from rows
+        if len(rows) > 1:
+            counts = [row[3] for row in rows]
+            yield model, name, "mean", sum(counts), *np.average([row[4:] for row in rows], 0, counts).tolist()
+
+
+def _measures(partial: Floats, complete: Floats, adjusted: Floats, heritability: float) -> list[float]:
+    """Predictions that do not vary, as of unrelated animals, have no correlation or slope."""
+    spread, bias = np.cov([partial, complete, adjusted]), float(np.mean(partial - complete))
+    if not spread[0, 0] > 1e-20 * spread[2, 2] > 0:
+        return [np.nan, np.nan, bias, np.nan]
+    ability = float(spread[0, 2] / np.sqrt(spread[0, 0] * spread[2, 2]))
+    return [ability, ability / heritability**0.5, bias, float(spread[0, 1] / spread[0, 0])]

@@ -1,0 +1,173 @@
+"""Runs tasks that share one large input: in turn, on local processes, or on a Dask cluster."""
+
+import contextlib
+import logging
+import os
+import pickle
+import subprocess
+import sys
+import threading
+import uuid
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from importlib.util import find_spec
+from typing import Any
+
+from common import VERSION
+from common.errors import DataError, UserError
+from common.machine.resources import BLAS_THREADS, available_cores
+from mtdfreml.keys import Options
+from mtdfreml.observing import Listener
+from mtdfrun.linalg.threads import blas_threads
+
+INSTALL = 'Install it with: pip install "distributed"'
+LOOPBACK, CONNECT_SECONDS, POLL_SECONDS, RESTARTS = "127.0.0.1", 10, 0.5, 4
+Work = Callable[[Any, Any], Any]  # of the shared input and a task
+_own, _lock, _limits = threading.local(), threading.Lock(), []  # type: ignore[var-annotated]
+
+
+class Workers:
+    """This one runs the tasks in turn."""
+
+    count = 1  # that share this machine's memory
+
+    def __init__(self, shared: Any) -> None:
+        self.shared = shared
+
+    def run(self, work: Work, tasks: Sequence[Any]) -> Iterator[tuple[int, Any]]:
+        """The number and result of each, as they end. A task that cannot be run has an exception for its result."""
+        for number, task in enumerate(tasks):
+            with blas_threads(1):
+                result = work(self.shared, task)
+            yield number, result
+
+
+class OnDask(Workers):
+    """The input is the result of a task, so that the scheduler can replace it if its worker dies."""
+
+    def __init__(self, shared: Any, client: Any, listener: Listener, watch: Callable[[], None], count: int) -> None:
+        self.client, self.listener, self.watch, self.count, self.name = client, listener, watch, count, uuid.uuid4().hex
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            self.shared = client.submit(bytes, pickle.dumps(shared, 5), key=f"mtdfreml-inputs-{self.name}")
+
+    def run(self, work: Work, tasks: Sequence[Any]) -> Iterator[tuple[int, Any]]:
+        from distributed import wait
+
+        pending = {
+            self.client.submit(_on_worker, VERSION, self.name, self.shared, pickle.dumps((work, task)), pure=False): k
+            for k, task in enumerate(tasks)
+        }
+        try:
+            while pending:
+                with contextlib.suppress(Exception):  # a time-out; any other fault shows in the results
+                    wait(list(pending), POLL_SECONDS, "FIRST_COMPLETED")
+                if not (ended := [future for future in pending if future.done()]):
+                    self.watch()
+                for future in ended:
+                    yield pending.pop(future), _result_of(future)
+        finally:
+            with contextlib.suppress(Exception):
+                self.client.cancel(list(pending))
+
+
+def _result_of(future: Any) -> Any:
+    try:
+        return pickle.loads(future.result())
+    except Exception as problem:
+        if type(problem).__name__ == "KilledWorker":
+            return UserError("it killed each worker that ran it, as a lack of memory does. Use fewer --workers.")
+        return problem if isinstance(problem, UserError) else UserError(f"{type(problem).__name__}: {problem}")
+
+
+def _on_worker(version: str, name: str, shared: bytes, task: bytes) -> bytes:
+    """Each of a worker's threads unpacks the input once. BLAS has one thread while any of them is at work."""
+    if version != VERSION:
+        raise UserError(f"a worker has MTDFREML {VERSION}, and this is {version}. Install the same release on all.")
+    if getattr(_own, "name", None) != name:
+        _own.name, _own.shared = name, pickle.loads(shared)
+    work, own = pickle.loads(task)
+    with _lock:
+        _limits.append(blas_threads(1))
+    try:
+        return pickle.dumps(work(_own.shared, own))
+    finally:
+        with _lock, _limits.pop():
+            pass
+
+
+@contextlib.contextmanager
+def workers_for(shared: Any, tasks: int, options: Options, listener: Listener) -> Iterator[Workers]:
+    count = min(options.workers or options.threads or available_cores(), tasks)
+    if tasks == 0 or (options.scheduler is None and count <= 1):
+        yield Workers(shared)
+    elif find_spec("distributed") is None:
+        if options.scheduler is not None:
+            raise UserError(f"--scheduler needs Dask's package distributed. {INSTALL}")
+        listener.warn(f"the jobs run in turn, as running them side by side needs Dask's package distributed. {INSTALL}")
+        yield Workers(shared)
+    elif options.scheduler is None:
+        with _local_cluster(count) as (client, watch):
+            yield OnDask(shared, client, listener, watch, count)
+    else:
+        with _connected(options.scheduler) as client:
+            yield OnDask(shared, client, listener, lambda: _watch_cluster(client, listener), 1)
+
+
+def _watch_cluster(client: Any, listener: Listener) -> None:
+    if client.status != "running":
+        raise DataError("the scheduler was lost. The same command goes on from the jobs that have ended.")
+    with contextlib.suppress(OSError):
+        if not client.nthreads():
+            listener.progress("waiting for the cluster's workers")
+
+
+@contextlib.contextmanager
+def _connected(scheduler: Any) -> Iterator[Any]:
+    from distributed import Client
+
+    if not isinstance(scheduler, str):
+        yield scheduler
+        return
+    try:
+        client = Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as problem:
+        raise DataError(f"no Dask scheduler answers at {scheduler} ({problem}). Check that it runs there.") from None
+    with client:
+        yield client
+
+
+@contextlib.contextmanager
+def _local_cluster(count: int) -> Iterator[tuple[Any, Callable[[], None]]]:
+    """Workers are plain processes, so that a script needs no guard on `__main__`. One that dies is replaced."""
+    from distributed import Client, LocalCluster
+
+    own = {"dashboard": False, "dashboard_address": f"{LOOPBACK}:0", "worker_ttl": "1000 days"}
+    with LocalCluster(0, host=LOOPBACK, protocol="tcp", scheduler_kwargs=own, silence_logs=logging.CRITICAL) as cluster:
+        processes, restarts = [_start_worker(cluster.scheduler_address) for _ in range(count)], 0
+
+        def watch() -> None:
+            nonlocal restarts
+            restarts *= not cluster.scheduler.workers
+            for k in (k for k, one in enumerate(processes) if one.poll() is not None):
+                if (restarts := restarts + 1) > RESTARTS * count:
+                    raise UserError("the local workers stop as soon as they start. Run with --workers 1.")
+                processes[k] = _start_worker(cluster.scheduler_address)
+
+        try:
+            with Client(cluster, set_as_default=False) as client:
+                yield client, watch
+        finally:
+            for process in processes:
+                process.kill()
+                process.wait()
+
+
+def _start_worker(address: str) -> "subprocess.Popen[bytes]":
+    flags = f"--nthreads 1 --no-nanny --memory-limit 0 --death-timeout 30 --no-dashboard --host {LOOPBACK}"
+    command = [sys.executable, "-m", "distributed.cli.dask_worker", address, *flags.split()]
+    environment = os.environ | dict.fromkeys((*BLAS_THREADS, "OMP_NUM_THREADS"), "1")
+    quiet = subprocess.DEVNULL
+    return subprocess.Popen(
+        [*command, "--dashboard-address", f"{LOOPBACK}:0"], stdin=quiet, stdout=quiet, stderr=quiet, env=environment
+    )
