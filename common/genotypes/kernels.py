@@ -6,10 +6,10 @@ A vector over animals is held as four planes, one for each place in a byte, so t
 import numpy as np
 
 from common.arrays import Floats, Ints
-from common.machine.compiling import kernel
+from common.kernels.compiling import kernel
 
 
-@kernel(nogil=True)
+@kernel()
 def count_codes(packed: Ints, animals: int) -> Ints:
     counts, whole = np.zeros((len(packed), 4), np.int64), animals // 4
     for marker in range(len(packed)):
@@ -37,7 +37,7 @@ def _value(byte: int, low: int, high: int, values: tuple[float, float, float, fl
     return (fourth if byte & low else third) if byte & high else (second if byte & low else first)
 
 
-@kernel(nogil=True)
+@kernel()
 def unpack(packed: Ints, markers: Ints, tables: Floats, animals: Ints, out: Floats) -> None:
     """Into markers x animals."""
     places, shifts = (animals >> 2).astype(np.uint32), (2 * (animals & 3)).astype(np.uint8)
@@ -47,7 +47,7 @@ def unpack(packed: Ints, markers: Ints, tables: Floats, animals: Ints, out: Floa
             into[i] = table[np.uint8((row[places[i]] >> shifts[i]) & 3)]
 
 
-@kernel(nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def add_products(packed: Ints, markers: Ints, tables: Floats, effects: Floats, planes: Floats) -> None:
     """Planes x bytes, for each column of the effects, gets Z times that column."""
     for k in range(len(markers)):
@@ -61,7 +61,7 @@ def add_products(packed: Ints, markers: Ints, tables: Floats, effects: Floats, p
                     into[i] += _value(row[i], low, high, values)
 
 
-@kernel(nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def transposed_products(packed: Ints, markers: Ints, tables: Floats, planes: Floats, out: Floats) -> None:
     for k in range(len(markers)):
         row, values = packed[markers[k]], (tables[k, 0], tables[k, 1], tables[k, 2], tables[k, 3])
@@ -74,7 +74,7 @@ def transposed_products(packed: Ints, markers: Ints, tables: Floats, planes: Flo
             out[k, column] = total
 
 
-@kernel(nogil=True)
+@kernel()
 def centred_square(products: Floats, shifts: Floats, factor: float, out: Floats) -> None:
     """Both triangles of (products - shift_i - shift_j) x factor, from one. `out` may be `products`."""
     size, tile = len(out), 64

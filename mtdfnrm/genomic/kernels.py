@@ -3,14 +3,14 @@
 import numpy as np
 
 from common.arrays import Floats, Ints
-from common.machine.compiling import kernel
+from common.kernels.compiling import kernel
 
 FEWEST_COMPARED = 100
 SAME_SAMPLE = 0.02  # share of genotypes that may differ
 FIRST_WORD_DIFFERS = 8  # of its 64 markers, beyond which a pair is not looked at further
 
 
-@kernel(nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def times_relationships(
     oldest_first: Ints, sire: Ints, dam: Ints, dam_share: float, mendelian: Floats, values: Floats
 ) -> None:
@@ -28,7 +28,7 @@ def times_relationships(
                 values[animal, k] += share * values[parent, k]
 
 
-@kernel(nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def through_rows(rows: Floats, variances: Floats, core: Floats, values: Floats, back: Floats) -> None:
     """Each value becomes (value - row . core) / variance, and `back` gains the row times that. Vectors are rows."""
     for animal in range(len(rows)):
@@ -50,7 +50,7 @@ def _bits(word: np.uint64) -> int:
     return np.int64((word * np.uint64(0x0101010101010101)) >> np.uint64(56))  # type: ignore[return-value]
 
 
-@kernel(nogil=True)
+@kernel()
 def earlier_twins(has_one: Ints, has_other: Ints, twins: Ints, differing: Floats) -> None:
     """For each sample, the first before it with nearly the same genotypes. A bit says that it carries an allele."""
     ones, others = has_one[:, 0].copy(), has_other[:, 0].copy()

@@ -3,7 +3,7 @@
 import numpy as np
 
 from common.arrays import Floats, Ints
-from common.machine.compiling import kernel
+from common.kernels.compiling import kernel
 
 
 @kernel()

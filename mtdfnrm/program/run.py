@@ -12,7 +12,7 @@ from mtdfnrm.program import questions
 def run(options: argparse.Namespace) -> None:
     reading = table_options(options)
     with conversation("mtdfnrm", partial(questions.ask, options=reading), options) as (answers, _):
-        from common.machine.compiling import compiling_announced
+        from common.kernels.compiling import compiling_announced
         from mtdfnrm.program.writing import build_and_write
 
         with compiling_announced(say):

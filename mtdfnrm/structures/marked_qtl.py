@@ -11,8 +11,8 @@ import numpy as np
 
 from common.arrays import Floats, Ints
 from common.errors import DataError, first_few
+from common.kernels.compiling import kernel
 from common.labels import TEXT, Labels
-from common.machine.compiling import kernel
 from common.structure import Population, Structure, Triangle
 from common.table.table import Table
 from mtdfnrm.pedigree.recoding import Pedigree

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from common.errors import UserError
 from common.files.csv_table import csv_text
-from common.machine.compiling import compiling_announced
+from common.kernels.compiling import compiling_announced
 from common.program import say
 from mtdfreml.keys import Options
 from mtdfreml.observing import Listener

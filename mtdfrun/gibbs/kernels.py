@@ -5,14 +5,14 @@ import math
 import numpy as np
 
 from common.arrays import Floats, Ints
-from common.machine.compiling import kernel
+from common.kernels.compiling import kernel
 
 Columns = tuple[Ints, Ints, Floats, Ints, Ints]  # of W: starts, lines, values; each one's trait; each line's pattern
 Rows = tuple[Ints, Ints, Floats]
 Observed = tuple[int, Ints, Ints, Floats, Ints]  # a trait; its lines, categories and roots of weights; the patterns
 
 
-@kernel(nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def weighed_sums(equations: Ints, columns: Columns, precisions: Floats, residuals: Floats) -> Floats:
     """W'R^-1 e."""
     (starts, lines, values, traits, patterns), sums = columns, np.zeros(len(equations))
@@ -26,7 +26,7 @@ def weighed_sums(equations: Ints, columns: Columns, precisions: Floats, residual
     return sums
 
 
-@kernel(nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def move(equations: Ints, steps: Floats, columns: Columns, effects: Floats, residuals: Floats) -> None:
     starts, lines, values, traits, _ = columns
     for number, equation in enumerate(equations):
@@ -36,7 +36,7 @@ def move(equations: Ints, steps: Floats, columns: Columns, effects: Floats, resi
             residuals[lines[k], trait] -= step * values[k]
 
 
-@kernel(nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def sweep(
     term: tuple[Ints, Rows, Floats, Floats],
     columns: Columns,
@@ -78,7 +78,7 @@ def sweep(
                 residuals[lines[k], trait] -= step * values[k]
 
 
-@kernel(nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def regression_on(
     equations: Ints, columns: Columns, precisions: Floats, state: tuple[Floats, Floats], fitted: Floats
 ) -> tuple[float, float]:
@@ -96,7 +96,7 @@ def regression_on(
     return across, square
 
 
-@kernel(nogil=True)
+@kernel()
 def conditional_normals(
     observed: Observed, precisions: Floats, values: Floats, residuals: Floats
 ) -> tuple[Floats, Floats]:
@@ -111,7 +111,7 @@ def conditional_normals(
     return means, deviations
 
 
-@kernel(nogil=True)
+@kernel()
 def log_chances(means: Floats, deviations: Floats, low: float, high: float) -> float:
     """That all these liabilities lie between two thresholds."""
     total = 0.0
@@ -124,7 +124,7 @@ def log_chances(means: Floats, deviations: Floats, low: float, high: float) -> f
     return total
 
 
-@kernel(nogil=True)
+@kernel()
 def draw_liabilities(
     observed: Observed, normals: tuple[Floats, Floats], bounds: Floats, state: tuple[Floats, Floats], seed: int
 ) -> None:

@@ -1,27 +1,31 @@
-"""SciPy's BLAS and LAPACK for compiled kernels, on column-major blocks given by address and leading dimension.
+"""SciPy's BLAS and LAPACK for compiled kernels, on column-major blocks given by address and leading dimension."""
 
-The routines are bound by symbol name, not by address, so that kernels which call them can be cached.
-"""
-
-from typing import Any
+import ctypes
+from types import ModuleType
 
 import numpy as np
-from llvmlite.binding import add_symbol
-from numba import types
-from numba.extending import get_cython_function_address
+from scipy.linalg import cython_blas, cython_lapack
 
 from common.arrays import Floats, Ints
-from common.machine.compiling import kernel
+from common.kernels.compiling import Deferred, external, kernel
+
+_name_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))
+_pointer_of = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+    ("PyCapsule_GetPointer", ctypes.pythonapi)
+)
 
 
-def _routine(library: str, name: str, arguments: int) -> Any:
-    add_symbol(f"mtdfreml_{name}", get_cython_function_address(f"scipy.linalg.cython_{library}", name))
-    return types.ExternalFunction(f"mtdfreml_{name}", types.void(*[types.intp] * arguments))
+def _routine(library: ModuleType, name: str, arguments: int) -> Deferred:
+    def find() -> int:
+        capsule = library.__pyx_capi__[name]
+        return int(_pointer_of(capsule, _name_of(capsule)))
+
+    return external(f"mtdfreml_{name}", arguments, find)
 
 
-_dgemm = _routine("blas", "dgemm", 13)
-_dtrsm = _routine("blas", "dtrsm", 11)
-_dpotri = _routine("lapack", "dpotri", 5)
+_dgemm = _routine(cython_blas, "dgemm", 13)
+_dtrsm = _routine(cython_blas, "dtrsm", 11)
+_dpotri = _routine(cython_lapack, "dpotri", 5)
 PLAIN, TRANSPOSED, LOWER, RIGHT = (ord(letter) for letter in "NTLR")
 Operand = tuple[int, int, int]  # address, leading dimension, and PLAIN or TRANSPOSED
 Sum = tuple[int, int, float]  # address, leading dimension, and the share of what it holds that is kept

@@ -1,7 +1,7 @@
 """Solves with the triangular matrix of a pedigree."""
 
 from common.arrays import Floats, Ints
-from common.machine.compiling import kernel
+from common.kernels.compiling import kernel
 
 
 @kernel()

@@ -6,7 +6,7 @@ A pivot that is not above its threshold is zero: its column of L is zero, and so
 import numpy as np
 
 from common.arrays import Floats, Ints, Mask
-from common.machine.compiling import kernel
+from common.kernels.compiling import kernel
 from mtdfrun.linalg import blas
 from mtdfrun.linalg.schedule import Schedule
 from mtdfrun.linalg.symbolic import WIDEST_SUPERNODE, Supernodes, count_below, extent, locate
@@ -62,7 +62,7 @@ def factorize(nodes: Supernodes, schedule: Schedule, panels: Floats, thresholds:
     _eliminate(nodes, panels, thresholds, schedule.top, True, ~in_branch)
 
 
-@kernel(fastmath=True, nogil=True)
+@kernel(fastmath=True)
 def _eliminate(
     nodes: Supernodes, panels: Floats, thresholds: Floats, listed: Ints, factor: bool, targets: Mask
 ) -> None:

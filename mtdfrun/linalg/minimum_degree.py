@@ -7,7 +7,7 @@ in, then the neighbours that no clique covers. Nodes with the same list are merg
 import numpy as np
 
 from common.arrays import Ints
-from common.machine.compiling import kernel
+from common.kernels.compiling import kernel
 
 
 @kernel(inline="always")
@@ -89,7 +89,7 @@ def _merge_twins(
             node = chain[node]
 
 
-@kernel(nogil=True)
+@kernel()
 def minimum_degree(start: Ints, lists: Ints) -> Ints:
     """An elimination order for a graph in compressed form without its diagonal. `lists` is used up."""
     n = len(start) - 1

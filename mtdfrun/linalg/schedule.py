@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from common.arrays import Floats, Ints
-from common.machine.compiling import kernel
+from common.kernels.compiling import kernel
 from mtdfrun.linalg.symbolic import Supernodes
 from mtdfrun.linalg.threads import blas_threads
 

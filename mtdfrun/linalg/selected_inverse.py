@@ -7,7 +7,7 @@ Z21 = -Z22 U and Z11 = (L11 L11')^-1 - U' Z21, where Z22 is already known.
 import numpy as np
 
 from common.arrays import Floats, Ints
-from common.machine.compiling import kernel
+from common.kernels.compiling import kernel
 from mtdfrun.linalg import blas
 from mtdfrun.linalg.schedule import Schedule
 from mtdfrun.linalg.symbolic import WIDEST_SUPERNODE, Supernodes, count_below, extent, locate
@@ -43,7 +43,7 @@ def invert(nodes: Supernodes, schedule: Schedule, panels: Floats) -> None:
     schedule.share(lambda branch: _invert(nodes, panels, branch), schedule.branches[::-1])
 
 
-@kernel(fastmath=True, nogil=True)
+@kernel(fastmath=True)
 def _invert(nodes: Supernodes, panels: Floats, listed: Ints) -> None:
     first_column, first_row, first_value, rows, of_column = nodes
     tallest = np.diff(first_row).max()

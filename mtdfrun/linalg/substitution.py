@@ -3,14 +3,14 @@
 import numpy as np
 
 from common.arrays import Floats
-from common.machine.compiling import kernel
+from common.kernels.compiling import kernel
 from mtdfrun.linalg import blas
 from mtdfrun.linalg.symbolic import Supernodes, extent
 
 BLAS_FROM = 4000  # multiplications at which a call to BLAS repays gathering its rows
 
 
-@kernel(fastmath=True, nogil=True)
+@kernel(fastmath=True)
 def one_side(nodes: Supernodes, panels: Floats, side: Floats, forward: bool) -> None:
     first_column, first_row, first_value, rows, _ = nodes
     count, local = len(first_column) - 1, np.empty(np.diff(first_row).max())
@@ -34,7 +34,7 @@ def one_side(nodes: Supernodes, panels: Floats, side: Floats, forward: bool) -> 
             side[np.uint32(rows[first_row[node] + i])] = local[i]
 
 
-@kernel(fastmath=True, nogil=True)
+@kernel(fastmath=True)
 def many_sides(nodes: Supernodes, panels: Floats, sides: Floats, forward: bool) -> None:
     """Each column is a side, and the rows are contiguous."""
     first_column, first_row, first_value, rows, _ = nodes

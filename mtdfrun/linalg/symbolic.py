@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from common.arrays import Ints
-from common.machine.compiling import kernel
+from common.kernels.compiling import kernel
 
 WIDEST_SUPERNODE = 192  # wide enough for BLAS to run at full speed, narrow enough to waste little above the diagonal
 
@@ -20,7 +20,7 @@ class Supernodes(NamedTuple):
     of_column: Ints
 
 
-@kernel(nogil=True)
+@kernel()
 def tree_and_counts(indptr: Ints, indices: Ints, order: Ints, most: int) -> tuple[Ints, Ints]:
     """Parent and entry count of each column of L, for a symmetric graph. Counting stops beyond `most` entries."""
     n = len(order)

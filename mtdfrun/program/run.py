@@ -12,7 +12,7 @@ from common.errors import UserError
 from common.files import names
 from common.files.stored import UnusableFile
 from common.flags import OF_SAMPLES, ON_DATA, check_outputs, check_relaxation, memory_of
-from common.machine.compiling import compiling_announced
+from common.kernels.compiling import compiling_announced
 from common.program import say
 from mtdfrun.analysis import Analysis
 from mtdfrun.program import saved

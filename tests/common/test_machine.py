@@ -12,7 +12,7 @@ import pytest
 from common.machine import resources
 from tests.programs import ROOT, nrm, text
 
-HELPER = "from common.machine.compiling import *\n@kernel()\ndef step(x):\n    return x + {}\n"
+HELPER = "from common.kernels.compiling import *\n@kernel()\ndef step(x):\n    return x + {}\n"
 CALLER = "from helper import *\n@kernel()\ndef twice(x):\n    return 2 * step(x)\n"
 USE = "from caller import *\nwith compiling_announced(print):\n    print(twice(1))"
 

@@ -166,21 +166,14 @@ def cluster(folder):
     distributed = pytest.importorskip("distributed")
     own = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with distributed.LocalCluster(0, host="127.0.0.1", protocol="tcp", scheduler_kwargs=own) as scheduler:
-        flags = [
-            "--nthreads",
-            "2",
-            "--no-nanny",
-            "--no-dashboard",
-            "--host",
-            "127.0.0.1",
-            "--dashboard-address",
-            "127.0.0.1:0",
-        ]
+        flags = "--nthreads 2 --no-nanny --no-dashboard --host 127.0.0.1 --dashboard-address 127.0.0.1:0"
         command, processes = [sys.executable, "-m", "distributed.cli.dask_worker", scheduler.scheduler_address], []
         for name in ("one", "other"):
             Path(name).mkdir()
             environment = os.environ | {"PYTHONPATH": str(ROOT)}
-            processes.append(subprocess.Popen([*command, *flags], cwd=name, env=environment, stderr=subprocess.DEVNULL))
+            processes.append(
+                subprocess.Popen([*command, *flags.split()], cwd=name, env=environment, stderr=subprocess.DEVNULL)
+            )
         with distributed.Client(scheduler) as client:
             client.wait_for_workers(2, 60)
             yield client

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from common.arrays import Floats, Ints
-from common.machine.compiling import kernel
+from common.kernels.compiling import kernel
 
 MOST_NODES = 20  # of a factor, unless one record has more
 
@@ -80,7 +80,7 @@ def group(items: Items, order: Ints, subjects: Ints, families: Ints, count: int)
     return Factors(order, first_item[: factors + 1], nodes[: first_node[factors]].copy(), first_node[: factors + 1])
 
 
-@kernel(nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def sweep(items: Items, factors: Factors, beliefs: tuple[Floats, Ints, Ints], messages: Floats, forward: bool) -> None:
     """Beliefs are their values, and each node's start and size. They and the messages are packed lower triangles."""
     (values, starts, sizes), most = beliefs, np.diff(factors.first_node).max()

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from common.arrays import Floats, Ints
-from common.machine.compiling import kernel
+from common.kernels.compiling import kernel
 
 Compressed = tuple[Ints, Ints, Floats]
 
@@ -29,7 +29,7 @@ class Member(NamedTuple):
     weighed: Compressed
 
 
-@kernel(nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def sweep(equations: Ints, columns: Columns, length: float, solution: Floats, residuals: Floats) -> float:
     total = 0.0
     for equation in equations:
@@ -51,7 +51,7 @@ def _dot(matrix: Compressed, column: int, vector: Floats) -> float:
     return total
 
 
-@kernel(nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def sweep_markers(
     genotypes: tuple[Ints, Ints, Floats, Ints],
     member: Member,

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from common.arrays import Floats, Ints
-from common.machine.compiling import kernel
+from common.kernels.compiling import kernel
 
 
 class Member(NamedTuple):
@@ -14,7 +14,7 @@ class Member(NamedTuple):
     coefficients: Floats
 
 
-@kernel(nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def add_covariances(one: Member, other: Member, relationships: Floats, factor: float, whole: Floats) -> None:
     first = 0
     for i in range(len(one.levels)):
@@ -26,7 +26,7 @@ def add_covariances(one: Member, other: Member, relationships: Floats, factor: f
             into[places[j]] += by * coefficients[j] * related[levels[j]]
 
 
-@kernel(nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def half_trace(one: Member, other: Member, relationships: Floats, whole: Floats) -> float:
     """With the members swapped it adds up to tr(Z_one' whole Z_other G)."""
     first, total = 0, 0.0
@@ -43,7 +43,7 @@ def half_trace(one: Member, other: Member, relationships: Floats, whole: Floats)
     return total
 
 
-@kernel(nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def spread_rows(member: Member, rows: Floats, factor: float, into: Floats) -> None:
     """Add rows over levels, times a factor, to rows over observations."""
     for k in range(len(rows) if factor else 0):

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from common.arrays import Floats, Ints
-from common.machine.compiling import kernel
+from common.kernels.compiling import kernel
 from mtdfrun.solvers.pcg.lanes import (
     accumulate,
     load,
@@ -70,7 +70,7 @@ def _regressions(
             row += 1
 
 
-@kernel(nogil=True)
+@kernel()
 def add_records(
     start: int, stop: int, elements: RecordElements, x: Floats, y: Floats, shared: Floats, out: Floats, traits: Traits
 ) -> None:
@@ -119,7 +119,7 @@ def _scatter(rows: Ints, slopes: Floats, origin: Any, count: Any, fitted: Floats
         accumulate(into, rows[origin + i], added)
 
 
-@kernel(nogil=True)
+@kernel()
 def combine_levels(
     start: int, stop: int, matrix: Rows, x: Floats, across: Floats, out: Floats, add: bool, traits: Traits
 ) -> None:
@@ -135,7 +135,7 @@ def combine_levels(
         store(out, level, total + load(out, level, traits) if add else total)
 
 
-@kernel(nogil=True)
+@kernel()
 def combine_pedigree(lineage: Lineage, x: Floats, across: Floats, out: Floats, add: bool, traits: Traits) -> None:
     """Set or add to `out` A-inverse (x) `across` times x. Each animal's Mendelian term goes to it and its parents."""
     animals, sires, dams, weights, dam_share = lineage
@@ -157,7 +157,7 @@ def combine_pedigree(lineage: Lineage, x: Floats, across: Floats, out: Floats, a
             store(out, dam, load(out, dam, traits) - share * term)
 
 
-@kernel(nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def dot(start: int, stop: int, left: Floats, right: Floats) -> float:
     a, b, total = left[start:stop].ravel(), right[start:stop].ravel(), 0.0
     for k in range(len(a)):
@@ -165,7 +165,7 @@ def dot(start: int, stop: int, left: Floats, right: Floats) -> float:
     return total
 
 
-@kernel(nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def advance(start: int, stop: int, length: float, turn: float, solution: Floats, direction: Floats, z: Floats) -> None:
     x, p, fresh = solution[start:stop].ravel(), direction[start:stop].ravel(), z[start:stop].ravel()
     for k in range(len(x)):

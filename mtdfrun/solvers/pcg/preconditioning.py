@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from common.arrays import Floats, Ints, Mask
-from common.machine.compiling import kernel
+from common.kernels.compiling import kernel
 from mtdfrun.solvers.pcg.kernels import AHEAD, Lineage, Traits
 from mtdfrun.solvers.pcg.lanes import load, prefetch, spread, store, through_triangle, times_matrix, total_of
 
@@ -23,7 +23,7 @@ class Column(NamedTuple):
     degree: int
 
 
-@kernel(nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def precondition(
     start: int, stop: int, length: float, residual: Floats, product: Floats, triangles: Floats, traits: Traits
 ) -> float:
@@ -38,7 +38,7 @@ def precondition(
     return total
 
 
-@kernel(nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def update(start: int, stop: int, length: float, residual: Floats, product: Floats) -> None:
     """As `precondition`, but leaving r in the product."""
     left, taken = residual[start:stop].ravel(), product[start:stop].ravel()
@@ -46,7 +46,7 @@ def update(start: int, stop: int, length: float, residual: Floats, product: Floa
         left[k] = taken[k] = left[k] - length * taken[k]
 
 
-@kernel(nogil=True)
+@kernel()
 def through_pedigree(lineage: Lineage, precision: Floats, triangles: Floats, values: Floats, traits: Traits) -> float:
     """Replace r by z = M^-1 r, and return r'z."""
     animals, sires, dams, weights, dam_share = lineage
@@ -77,7 +77,7 @@ def through_pedigree(lineage: Lineage, precision: Floats, triangles: Floats, val
     return total
 
 
-@kernel(nogil=True)
+@kernel()
 def sum_blocks(levels: Ints, column: Column, pattern: Ints, roots: Floats, precisions: Floats, blocks: Floats) -> None:
     """Add each record's packed R-inverse, times its coefficients, to the block of its level, or else the first."""
     values, centres, factors, degree = column
@@ -96,7 +96,7 @@ def sum_blocks(levels: Ints, column: Column, pattern: Ints, roots: Floats, preci
                 blocks[level, i * (i + 1) // 2 + j] += own[i] * own[j] * precisions[which, i * (i + 1) // 2 + j]
 
 
-@kernel(nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def invert_blocks(
     blocks: Floats, weight: Floats, prior: Floats, active: Mask, triangles: Floats, lineage: Lineage
 ) -> None:
