@@ -1,13 +1,14 @@
-"""The yardstick: CHOLMOD alone, with its own AMD ordering, on the workload's coefficient matrix."""
+"""The yardstick: CHOLMOD alone on the workload's matrix, with its AMD ordering and its best number of threads."""
 
 import numpy as np
 from scipy import sparse
 
+from benchmarks.measure import best_times
 from common.machine.resources import available_cores
 from mtdfrun.analysis import Analysis
 from mtdfrun.equations.parameters import Space
 from mtdfrun.linalg import cholmod
-from mtdfrun.linalg.threads import openmp_tamed
+from mtdfrun.linalg.threads import blas_threads, openmp_tamed
 from mtdfrun.settings import Settings, Start
 from mtdfrun.solvers.direct.likelihood import SparseLikelihood
 
@@ -26,9 +27,14 @@ class BareCholmod:
         whole = sparse.csc_array(lower + sparse.tril(lower, -1).T)[by_equation][:, by_equation]
         self.matrix = cholmod.as_input(sparse.tril(whole, format="csc"))
         self.factor = cholmod.analyse(self.matrix, "amd")[0]
+        times = {}
+        for threads in sorted({1, available_cores()}):
+            self.threads = threads
+            times[threads] = best_times(self.refactor, repeats=2)[0]
+        self.threads = min(times, key=times.__getitem__)
 
     def refactor(self) -> None:
-        with openmp_tamed():
+        with blas_threads(self.threads), openmp_tamed():
             (self.factor.factorize if cholmod.NEW_INTERFACE else self.factor.cholesky_inplace)(self.matrix)
 
     def refactor_and_solve(self) -> None:

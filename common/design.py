@@ -212,19 +212,23 @@ class Design:
     def valid(self, trait: int) -> Mask:
         return ~np.isnan(self.values[trait])
 
+    def level_sums(self, effect: Effect, values: Floats | None = None) -> Floats:
+        """Of some values on the lines, over the records of each level. Without values, their number."""
+        counted = self.valid(effect.trait)
+        if effect.classes is None:
+            return np.full(effect.size, np.count_nonzero(counted) if values is None else 0.0)
+        if effect.covariate is not None and any(one.polynomial is None for one in effect.covariate.multipliers):
+            counted &= effect.covariate.values != 0
+        rows, size = np.flatnonzero(counted), len(effect.classes.labels)
+        both = (codes for codes in (effect.classes.codes, effect.classes.second_codes) if codes is not None)
+        return np.sum([np.bincount(one[rows], None if values is None else values[rows], size) for one in both], 0)[
+            effect.codes
+        ]
+
     def level_totals(self, effect: Effect) -> tuple[Ints, Floats]:
         """The number of records in each level, and their mean deviation."""
-        valid = self.valid(effect.trait)
-        if effect.classes is None:
-            return np.full(effect.size, np.count_nonzero(valid)), np.zeros(effect.size)
-        if effect.covariate is not None and any(one.polynomial is None for one in effect.covariate.multipliers):
-            valid &= effect.covariate.values != 0
-        counts, sums = np.zeros(effect.size, np.int64), np.zeros(effect.size)
-        for codes in (effect.classes.codes, effect.classes.second_codes):
-            if codes is not None:
-                counts += np.bincount(level := effect.level_of(codes[valid]), minlength=effect.size)
-                sums += np.bincount(level, self.values[effect.trait][valid], effect.size)
-        return counts, sums / np.maximum(counts, 1)
+        counts = self.level_sums(effect)
+        return counts, self.level_sums(effect, self.values[effect.trait]) / np.maximum(counts, 1)
 
     def effect_of(self, equation: int) -> Effect:
         return next(effect for effect in self.effects if equation < effect.equations.stop)

@@ -67,12 +67,12 @@ def _effects(term: Term, columns: Columns, valid: Mask, members: Classes | None)
         match term.coefficients:
             case [Regressor(column, Shape.POWERS, order)]:
                 covariate = columns.reals(column)
-                yield replace(plain, size=order, covariate=covariate, mean=centre_of(covariate.values[valid]))
+                yield replace(plain, size=order, covariate=covariate, mean=centre_of(covariate.values.compress(valid)))
             case _:
                 yield from (replace(plain, covariate=one) for one in columns.coefficients(term, valid))
         return
     classes = members or columns.classes(term.classes)
-    levels = None if members else np.flatnonzero(np.bincount(classes.codes[valid]))
+    levels = None if members else np.flatnonzero(np.bincount(classes.codes.compress(valid)))
     plain = replace(plain, size=len(classes.labels if levels is None else levels), classes=classes, levels=levels)
     yield from (
         (replace(plain, covariate=one) for one in columns.coefficients(term, valid)) if term.coefficients else [plain]

@@ -180,7 +180,7 @@ def _check_values(table: Table, model: Model, valid: Mask, left_out: list[LeftOu
 
 def _check_regressor(table: Table, term: Term, regressor: Regressor, valid: Mask) -> None:
     values: Floats = table.reals[regressor.column]
-    spread = np.ptp(values[valid])
+    spread = np.ptp(values.compress(valid))
     if regressor.limits:
         low, high = regressor.limits
         cause, outside = (

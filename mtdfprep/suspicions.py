@@ -62,11 +62,7 @@ def _repeated_records(design: Design, trait: int) -> Iterator[str]:
     for animal in design.of_kind(Kind.ANIMAL, trait=trait)[:1]:
         assert animal.classes is not None
         is_sire_model = SIRE.fullmatch(animal.classes.name)
-        if (
-            (most := design.level_totals(animal)[0].max()) > 1
-            and animal.classes.column not in others
-            and not is_sire_model
-        ):
+        if (most := design.level_sums(animal).max()) > 1 and animal.classes.column not in others and not is_sire_model:
             yield (
                 f"an ID has up to {most} records of {design.traits[trait].name}, and no uncorrelated "
                 "effect uses the ID column. That suits a sire model; repeated records need a permanent environment."

@@ -14,17 +14,11 @@ from pathlib import Path
 from setuptools.command.build_py import build_py
 
 SECONDS = 300
-PROGRAM = "import sys; from {}.cli import main; sys.exit(main())"
-MODEL = "y = sex + cov(age) + animal(id)"
-FIT = ["mtdfreml", "fit", "--data", "data.csv", "--pedigree", "data.csv"]
-EXERCISES = (
-    [[*FIT, MODEL], [*FIT, f"{MODEL} + iid(dam); z = sex + animal(id)", "--csv", "tables"]],
-    [
-        ["mtdfnrm", "pedigree.nrm"],
-        ["mtdfprep", "one-trait.prep"],
-        [*FIT, MODEL, "--search", "method-r", "--subsets", "2"],
-        ["mtdfrun", "--search", "ai", "--pev", "one-trait.run"],
-    ],
+COMMAND = "from mtdfreml.cli import main; main()"
+MODEL, FILES = "y = sex + cov(age) + animal(id)", ["--data", "data.csv", "--pedigree", "data.csv"]
+EXERCISES = (  # run side by side
+    ["y = sex + iid(dam)", MODEL, f"{MODEL} + iid(dam); z = sex + animal(id)"],
+    [f"{MODEL} --search method-r --subsets 2"],
 )
 
 
@@ -40,8 +34,6 @@ class BuildWithKernels(build_py):
 
 
 def _compile(root: Path, scratch: Path) -> None:
-    if Path("mouse_data").is_dir():
-        shutil.copytree("mouse_data", scratch, dirs_exist_ok=True)
     lines = (
         f"{k},{k // 10 * 2},{k // 20 * 2 + 1 if k > 19 else 0},{k % 2},{k * 7 % 11},{k * k % 23},{k**3 % 19}"
         for k in range(1, 200)
@@ -50,11 +42,18 @@ def _compile(root: Path, scratch: Path) -> None:
     path = os.pathsep.join(filter(None, [str(root), os.environ.get("PYTHONPATH")]))
     environment = os.environ | {"PYTHONPATH": path, "NUMBA_CACHE_DIR": "cache", "PYTHONDONTWRITEBYTECODE": "1"}
 
-    def exercise(commands: list[list[str]]) -> None:
-        for program, *arguments in commands:
-            answers = b"" if program == "mtdfreml" else (scratch / arguments.pop()).read_bytes()
-            command = [sys.executable, "-c", PROGRAM.format(program), *arguments]
-            subprocess.run(command, input=answers, cwd=scratch, env=environment, capture_output=True, timeout=SECONDS)
+    def exercise(fits: list[str]) -> None:
+        for model, *flags in (one.split(" --") for one in fits):
+            command = [
+                sys.executable,
+                "-c",
+                COMMAND,
+                "fit",
+                model,
+                *FILES,
+                *(f"--{one.replace(' ', '=')}" for one in flags),
+            ]
+            subprocess.run(command, cwd=scratch, env=environment, capture_output=True, timeout=SECONDS)
 
     installed = root / "common" / "kernels" / "installed"
     try:

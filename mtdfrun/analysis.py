@@ -33,6 +33,7 @@ from mtdfrun.solvers.interface import Likelihood
 from mtdfrun.solvers.iterated import Iterated
 from mtdfrun.solvers.structures import require_groups_held, with_checked_structures
 
+FACTORIZATIONS = {"ai": 20, "em": 100}  # that a search takes, roughly
 CHECKED_UP_TO = 20_000  # levels of a user's inverse; beyond it the iterative solver takes it on trust
 CONSTRAINT_WORK = 5e8  # products of fixed effects; beyond it the iterative solver leaves dependencies alone
 Inspection = Callable[[int, Span], None] | None
@@ -67,6 +68,7 @@ class Analysis:
             )
         if plan.is_on_data:
             return self._estimate_on_data(plan)
+        self.settings = replace(self.settings, factorizations=FACTORIZATIONS.get(plan.method, 1000))
         try:
             constraints, likelihood = self.set_up(estimating=True)
             (surface := choice.surface_of(likelihood, self.space, constraints, self.settings)).at(self.space.start)

@@ -68,6 +68,7 @@ class Settings:
     max_iterations: int = 10_000
     relaxation: float | None = None
     likelihood: str = "reml"
+    factorizations: float = 3.0  # how many, or their like, an ordering is to serve
     transforms: bool = True  # to canonical traits, where the model allows it
 
 

@@ -16,7 +16,11 @@ _announcers: list[Callable[[], None]] = []
 
 def kernel(**options: Any) -> Callable[[Function], Function]:
     """Takes the options of `numba.njit`. A kernel may call only kernels of its own folder, and never holds the GIL."""
-    return lambda function: cast(Function, Kernel(function, options))
+
+    def decorate(function: Function) -> Function:
+        return cast(Function, Kernel(function, options))
+
+    return decorate
 
 
 class Kernel:

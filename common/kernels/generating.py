@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from functools import cache
 from itertools import count
 from types import FunctionType, ModuleType
-from typing import Any
+from typing import Any, cast
 
 import numba
 import numpy as np
@@ -57,7 +57,8 @@ def _dispatcher(kernel: Kernel) -> Any:
     """Of a copy of the function, which sees numba's form of whatever it calls."""
     code, scope = kernel.function.__code__, dict(kernel.function.__globals__)
     scope |= {name: _for_numba(scope[name], code.co_names) for name in code.co_names if name in scope}
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **kernel.options)(FunctionType(code, scope))
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **kernel.options}
+    return numba.njit(**options)(FunctionType(code, scope))
 
 
 def _for_numba(value: Any, names: tuple[str, ...]) -> Any:
@@ -78,7 +79,7 @@ def _type_of(kind: Kind) -> Any:
 def _kind_of(own: Any) -> Kind | None:
     if isinstance(own, types.BaseTuple):
         named = getattr(own, "instance_class", None)
-        return TUPLE, f"{named.__module__}:{named.__name__}" if named else "", tuple(map(_kind_of, own))
+        return TUPLE, f"{named.__module__}:{named.__name__}" if named else "", tuple(map(_kind_of, cast(Any, own)))
     if isinstance(own, types.Array):
         if own.layout != "C":
             raise TypeError("a kernel returns only contiguous arrays")

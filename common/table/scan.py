@@ -11,6 +11,7 @@ from common.arrays import Ints, Mask, Strings
 from common.errors import UserError
 
 BLOCK_BYTES = 1 << 19  # small enough to stay in the processor's cache
+WIDE = 16_000  # lines; a block of fewer is made longer, as each column costs some calls
 NEWLINE, BLANK, QUOTE = b'\n "'
 
 
@@ -72,8 +73,9 @@ class Block:
 def blocks(text: bytes, separator: str, name: str, start: int = 0) -> Iterator[Block]:
     """Scan from byte `start`. An empty separator stands for runs of blanks and tabs."""
     line = text.count(b"\n", 0, start) + 1
+    size = BLOCK_BYTES * min(max(WIDE // max(text.count(b"\n", start, start + BLOCK_BYTES), 1), 1), 6)
     while start < len(text):
-        end = text.find(b"\n", start + BLOCK_BYTES) + 1 or len(text)
+        end = text.find(b"\n", start + size) + 1 or len(text)
         block = scan(text[start:end], separator, name, line)
         yield block
         start, line = end, line + block.lines_scanned

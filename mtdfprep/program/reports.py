@@ -58,7 +58,7 @@ def trait_results(answers: Answers, design: Design, data_lines: int) -> Iterator
         missing = f"missing value: {number(answers.traits[k].missing)}  No. missing = {data_lines - trait.records}"
         yield f" No. of records = {trait.records} ({missing} )"
         yield f" {'Trait':>5}" + fields(*STATISTICS)
-        yield f" {k + 1:5d}" + _statistics(design.values[k][valid] + trait.mean)
+        yield f" {k + 1:5d}" + _statistics(design.values[k].compress(valid) + trait.mean)
 
         yield from ["", f" No. of covariates = {len(own[Kind.COVARIATE])}"]
         for j, effect in enumerate(own[Kind.COVARIATE], 1):
@@ -67,7 +67,7 @@ def trait_results(answers: Answers, design: Design, data_lines: int) -> Iterator
             yield from [" Statistics for covariates:", f" {'Cov.':>5}" + fields(*STATISTICS)]
         for j, effect in enumerate(own[Kind.COVARIATE], 1):
             assert effect.covariate is not None
-            yield f" {j:5d}" + _statistics(effect.covariate.values[valid])
+            yield f" {j:5d}" + _statistics(effect.covariate.values.compress(valid))
 
         yield from _classes("fixed effects", own[Kind.FIXED], listed, design)
         yield from ["", f" No. of animals in A-1 = {own[Kind.ANIMAL][0].size} {_rows(own[Kind.ANIMAL][0])}"]

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import chdtrc
 
 from common.arrays import Floats
 from common.errors import ModelError
+from mtdfrun.inference.chi_square import upper_tail
 
 DRAWS = 20_000
 NOT_NESTED = "neither model is the other with further (co)variances or terms, so there is no test. Compare their AIC."
@@ -28,7 +28,7 @@ class Estimate:
     @property
     def p(self) -> float:
         """Of a two-sided z test that it is 0."""
-        return float(chdtrc(1, (self.value / self.standard_error) ** 2)) if self.standard_error > 0 else np.nan
+        return float(upper_tail(1, (self.value / self.standard_error) ** 2)) if self.standard_error > 0 else np.nan
 
     def __str__(self) -> str:
         if not self.estimable:
@@ -90,7 +90,7 @@ def likelihood_ratio_test(one: Mapping[str, Any], other: Mapping[str, Any]) -> L
     weights, distribution = _mixture(
         added, boundary, any(i != j and {i, j} <= zero for i, j in free), np.array(full["sampling_covariance"])
     )
-    p = sum(weight * (chdtrc(count, statistic) if count else statistic < 1e-6) for count, weight in weights.items())
+    p = sum(weight * (upper_tail(count, statistic) if count else statistic < 1e-6) for count, weight in weights.items())
     return LikelihoodRatioTest(statistic, added, len(boundary), float(p), distribution)
 
 

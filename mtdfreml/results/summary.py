@@ -1,6 +1,7 @@
 """What a result shows of itself."""
 
 from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,7 +15,9 @@ from mtdfrun.inference.ratios import PHENOTYPIC
 from mtdfrun.results import findings
 from mtdfrun.results.components import OBSERVED, Component, components, monte_carlo_errors, noise_of_components
 from mtdfrun.results.outcome import Outcome
-from mtdfrun.results.posterior_tables import Series, Spread, prior_lines
+
+if TYPE_CHECKING:
+    from mtdfrun.results.posterior_tables import Series, Spread
 
 ERRORS = ("Estimate", "SE")
 POSTERIOR = ("Mean", "SD", "Median", "95% from", "to", "MC error", "ESS", "R-hat")
@@ -47,6 +50,8 @@ def remarks(outcome: Outcome) -> Iterator[str]:
     if any(Points(design, k).differ for k in range(len(design.traits))):
         yield "The phenotypic variance is the average over the records."
     if outcome.posterior:
+        from mtdfrun.results.posterior_tables import prior_lines
+
         yield from prior_lines(outcome.posterior)
         yield "Estimates are posterior means, and their errors posterior standard deviations."
     if names := [design.traits[k].name for k in outcome.on_liability]:
@@ -64,13 +69,13 @@ def closing(outcome: Outcome) -> Iterator[str]:
     yield from findings.headline(outcome)
 
 
-def component_sections(outcome: Outcome, series: Sequence[Series] | None = None) -> list[Section]:
+def component_sections(outcome: Outcome, series: "Sequence[Series] | None" = None) -> list[Section]:
     """`series` are those of a posterior."""
     rows = [(one.component, one.spread) for one in series] if series else [(one, None) for one in components(outcome)]
     several, columns = len(outcome.design.traits) > 1, POSTERIOR if series else ERRORS
     noise = noise_of_components(outcome) if monte_carlo_errors(outcome) else []
 
-    def named(one: Component, spread: Spread | None) -> tuple[str, Sequence[float | str]]:
+    def named(one: Component, spread: "Spread | None") -> tuple[str, Sequence[float | str]]:
         numbers: list[float | str] = [one.estimate, one.standard_error]
         if spread and np.isfinite(spread.ess):
             numbers = [f"{x:.4g}" for x in (one.estimate, one.standard_error, *spread[:3])]

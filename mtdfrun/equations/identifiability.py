@@ -22,7 +22,7 @@ def never_together(design: Design, covariance: Covariance, i: int, j: int) -> bo
 def _levels_in_use(design: Design, effect: Effect) -> Mask:
     assert effect.classes is not None
     found = np.zeros(len(effect.classes.labels), bool)
-    found[effect.codes] = True if effect.covariate is None else design.level_totals(effect)[0] > 0
+    found[effect.codes] = True if effect.covariate is None else design.level_sums(effect) > 0
     return found
 
 
@@ -73,4 +73,4 @@ def _acts_as_residual(design: Design, covariance: Covariance, effect: Effect) ->
             or np.any((elements.rows != elements.columns) & (elements.columns >= structure.groups))
         ):
             return False
-    return effect.covariate is None and design.weights is None and design.level_totals(effect)[0].max() == 1
+    return effect.covariate is None and design.weights is None and design.level_sums(effect).max() == 1

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.special import ndtr
 
 from common.arrays import Floats
 from common.design import Covariance, Design
@@ -37,6 +36,8 @@ class MarkerEffects:
 
     @property
     def p(self) -> Floats:
+        from scipy.special import ndtr  # slow to import, and most runs have no markers
+
         return 2 * ndtr(-np.abs(self.z))
 
 

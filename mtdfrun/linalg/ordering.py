@@ -3,15 +3,18 @@
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import cache, partial
 
 import numpy as np
 from scipy import sparse
 
-from common.arrays import Ints
+from common.arrays import Ints, Mask
 from mtdfrun.linalg import symbolic
 from mtdfrun.linalg.minimum_degree import minimum_degree
 
 Orderer = Callable[[sparse.csr_array], Ints]
+QUICK_FROM = 10_000  # equations
+WORTH_ORDERING = 30_000  # operations to come for each entry of L; they then take several times as long as ordering
 DISSECT_FROM = 2e11  # operations at which a better order could repay the time that nested dissection takes
 
 
@@ -69,28 +72,66 @@ def ending_in(
     return evaluate(f"{first.name if first else 'as given'}, dense block last", graph, order, most_entries)
 
 
+@dataclass(frozen=True)
+class Hints:
+    bundle: Ints  # numbers the equations that are worth keeping together, such as the traits of an animal
+    is_hub: Mask  # such as the equations of a much-used sire
+    factorizations: float = 1.0  # that are to come
+
+
 def choose(
-    graph: sparse.csr_array, bundle: Ints, most_entries: int, dissect: Orderer | None = None, threads: int = 1
+    graph: sparse.csr_array, hints: Hints, most_entries: int, dissect: Orderer | None = None, threads: int = 1
 ) -> Ordering:
-    """`bundle` numbers the equations that are worth keeping together, such as the traits of an animal."""
-    bundles, bundle = np.unique(bundle, return_inverse=True)
+    """Leaving the hubs to the end takes a tenth of the time. Others are tried where they could repay theirs."""
+    bundles, bundle = np.unique(hints.bundle, return_inverse=True)
+    is_hub = np.bincount(bundle, hints.is_hub) > 0
+
+    @cache
+    def of_bundles() -> sparse.csr_array:
+        if len(bundles) == len(bundle) and (np.diff(bundle) > 0).all():
+            return graph
+        members = sparse.csr_array((np.ones(len(bundle), bool), (bundle, np.arange(len(bundle)))))
+        linked = sparse.tril(members @ graph @ members.T, -1, "csr")
+        return (linked + linked.T).tocsr()
 
     def apart() -> Ordering:
         return evaluate("minimum degree", graph, by_minimum_degree(graph), most_entries)
 
     def together(name: str = "minimum degree, traits together", orderer: Orderer = by_minimum_degree) -> Ordering:
-        lower = sparse.tril(graph, format="coo")
-        order = orderer(graph_of(bundle[lower.row], bundle[lower.col], len(bundles)))
-        return evaluate(name, graph, np.argsort(np.argsort(order)[bundle], kind="stable"), most_entries)
+        return evaluate(name, graph, np.argsort(np.argsort(orderer(of_bundles()))[bundle], kind="stable"), most_entries)
 
     def cost(one: Ordering) -> tuple[bool, float]:
         return one.entries > most_entries, one.operations
 
-    if len(bundles) == len(bundle):
-        best = apart()
-    else:
-        with ThreadPoolExecutor(threads) as pool:
-            best = min(pool.map(lambda candidate: candidate(), (apart, together)), key=cost)
+    found = []
+    if len(bundle) > QUICK_FROM and is_hub.any():
+        is_hub |= np.diff(of_bundles().indptr) > 3 * len(bundles) ** 0.5
+        found = [quick := together("minimum degree, sires last", partial(_hubs_last, is_hub))]
+        if quick.entries <= most_entries and hints.factorizations * quick.operations < WORTH_ORDERING * quick.entries:
+            return quick
+        if quick.entries > most_entries and _fills_in(of_bundles(), is_hub, np.bincount(bundle), most_entries):
+            return quick
+    with ThreadPoolExecutor(threads) as pool:
+        found += pool.map(lambda candidate: candidate(), (apart, together)[: 1 + (len(bundles) < len(bundle))])
+    best = min(found, key=cost)
     if dissect and best.entries <= most_entries and best.operations > DISSECT_FROM:
         best = min(best, together("nested dissection", dissect), key=cost)
     return best
+
+
+def _hubs_last(is_hub: Mask, graph: sparse.csr_array) -> Ints:
+    rest, hubs = np.flatnonzero(~is_hub), np.flatnonzero(is_hub)
+    hubs = hubs[np.argsort(np.diff(graph.indptr)[hubs] > 3 * len(is_hub) ** 0.5, kind="stable")]
+    return np.concatenate([rest[by_minimum_degree(graph[rest][:, rest])] if len(rest) else rest, hubs])
+
+
+def _fills_in(graph: sparse.csr_array, is_hub: Mask, weights: Ints, most_entries: int) -> bool:
+    """Whether the hubs alone would pass the limit in any order, since the herds link many of their pairs."""
+    from scipy.sparse.csgraph import connected_components
+
+    rest, hubs = graph[~is_hub], int(is_hub.sum())
+    count, herd = connected_components(rest[:, ~is_hub], directed=False)
+    members = sparse.csr_array((np.ones(len(herd), bool), (herd, np.arange(len(herd)))), (count, len(herd)))
+    reached = np.diff((members @ rest[:, is_hub]).indptr).astype(float)
+    is_dense = np.square(reached[reached < hubs / 2]).sum() > 0.1 * hubs**2
+    return bool(is_dense and float(weights[is_hub].sum()) ** 2 / 2 > 0.8 * most_entries)

@@ -93,7 +93,7 @@ def _fixed(outcome: Outcome) -> Iterator[str]:
         errors = np.full(len(shown), np.nan) if variances is None else np.sqrt(variances[equations].clip(0))
         solutions = [0 if is_zero else float(value) for value, is_zero in zip(outcome.solution[equations], zeroed)]
         remarks = ["set to zero" if is_zero else float(error) for error, is_zero in zip(errors, zeroed)]
-        rows = zip(effect.level_labels.take(shown).as_typed(), design.level_totals(effect)[0], solutions, remarks)
+        rows = zip(effect.level_labels.take(shown).as_typed(), design.level_sums(effect), solutions, remarks)
         cut = f", the first {MOST_LEVELS} of {effect.size} levels" if effect.size > MOST_LEVELS else ""
         yield f"<details{' open' * (effect.size <= BEST_ANIMALS)}>"
         yield tag("summary", f"{design.traits[effect.trait].name}: {effect.title}{cut}")

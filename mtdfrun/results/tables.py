@@ -66,7 +66,7 @@ def _levels(outcome: Outcome, *kinds: Kind) -> Iterator[Piece]:
             "effect": effect.title,
             "kind": str(effect.kind),
             "level": effect.level_labels,
-            "records": design.level_totals(effect)[0],
+            "records": design.level_sums(effect),
             "solution": outcome.solution[effect.equations],
             "set_to_zero": zeroed,
             "standard_error": np.where(zeroed, np.nan, errors),

@@ -36,7 +36,7 @@ def _by_equation(outcome: Outcome, effects: list[Effect], labelled: bool) -> Ite
         if labelled:
             name = effect.name.replace("%", "%%") + (" (level = power)" if effect.kind == Kind.COVARIATE else "")
             line = f" %9d{SOLUTION_FIELD} {effect.trait + 1:5d} %15s %9d  {name}"
-            yield from table(line, [*columns, effect.level_labels, outcome.design.level_totals(effect)[0]])
+            yield from table(line, [*columns, effect.level_labels, outcome.design.level_sums(effect)])
         else:
             yield from table(f" %9d{SOLUTION_FIELD}", columns)
 

@@ -19,6 +19,7 @@ from mtdfrun.linalg.memory import too_large
 from mtdfrun.settings import Errors, Settings
 from mtdfrun.solvers.direct.likelihood import Elimination, SparseLikelihood
 
+MANY_OFFSPRING = 20
 BYTES_PER_CONTRIBUTION = 75  # at the peak of assembly
 BYTES_PER_FACTOR_ENTRY = 14  # with the padding of supernodes
 BYTES_PER_INVERSE_ENTRY = 28  # the selected inverse, and the copy that CHOLMOD hands over
@@ -66,7 +67,8 @@ def set_up(
     def order_of(own: sparse.csr_array, rows: Ints | slice) -> ordering.Ordering:
         if saved_order is None:
             bundles = _bundles(design)[kept[rows]] if design else kept[rows]
-            return ordering.choose(own, bundles, most_entries, engine.dissect, engine.threads)
+            hints = ordering.Hints(bundles, _sires(equations)[kept[rows]], settings.factorizations)
+            return ordering.choose(own, hints, most_entries, engine.dissect, engine.threads)
         is_own = np.zeros(len(in_use), bool)
         is_own[kept[rows]] = True
         return ordering.evaluate("as saved", own, _among_kept(saved_order, is_own), most_entries)
@@ -91,6 +93,15 @@ def _among_kept(order: Ints, in_use: Mask) -> Ints:
     """Other constraints may have brought more substitutes, or fewer, than the order was saved with."""
     order = np.concatenate([order[order < len(in_use)], np.arange(len(order), len(in_use))])
     return (np.cumsum(in_use) - 1)[order[in_use[order]]]
+
+
+def _sires(equations: Equations) -> Mask:
+    found = np.zeros(len(equations.in_use), bool)
+    for term in equations.terms:
+        if parents := term.structure and term.structure.parents:
+            offspring = np.bincount(np.concatenate([parents.sire, parents.dam]) + 1, minlength=len(term.index) + 1)[1:]
+            found[term.index[offspring > MANY_OFFSPRING]] = True
+    return found
 
 
 def _bundles(design: Design) -> Ints:

@@ -167,7 +167,9 @@ class Elements:
             assert slot.covariate is not None
             covariates[k] = np.nan_to_num(slot.covariate.values, nan=slot.effects[0].mean)
             for effect in slot.effects:
-                spread = np.sqrt(np.mean((slot.covariate.values[design.valid(effect.trait)] - effect.mean) ** 2))
+                spread = np.sqrt(
+                    np.mean((slot.covariate.values.compress(design.valid(effect.trait)) - effect.mean) ** 2)
+                )
                 centres[k, effect.trait], factors[k, effect.trait] = effect.mean, 1 / spread if spread else 0.0
         return RecordElements(
             rows,

@@ -1,0 +1,72 @@
+#!/usr/bin/env bash
+# Installs MTDFREML into .venv on Debian or Ubuntu, then runs the mouse analysis.
+#   bash setup.sh         install, and analyse the mouse data in mouse_results/
+#   bash setup.sh test    install, and run the tests
+set -euo pipefail
+cd "$(dirname "$0")"
+
+case "${1:-mouse}" in
+    mouse) extras=report ;;
+    test) extras=test ;;
+    *) echo "usage: bash setup.sh [test]" >&2; exit 2 ;;
+esac
+
+install_system_packages() {
+    local packages=(python3 python3-venv python3-dev g++ libsuitesparse-dev libopenblas0-pthread) as_root=()
+    command -v apt-get >/dev/null || return 1
+    local installed
+    installed=$(dpkg-query -W -f '${Status}\n' "${packages[@]}" 2>/dev/null | grep -c 'ok installed' || true)
+    [ "$installed" -ge "${#packages[@]}" ] && return 0
+    if [ "$(id -u)" != 0 ]; then
+        command -v sudo >/dev/null || return 1
+        as_root=(sudo)
+        [ -t 0 ] || as_root+=(-n)
+    fi
+    "${as_root[@]}" apt-get update -qq || true
+    "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${packages[@]}" >/dev/null
+}
+
+find_python() {
+    local candidate
+    for candidate in "${PYTHON:-python3}" python3.13 python3.12 python3.11 python3.10; do
+        "$candidate" -c 'import sys; sys.exit(sys.version_info < (3, 10))' 2>/dev/null && echo "$candidate" && return
+    done
+    echo "MTDFREML needs Python 3.10 or later. Install it, or name it: PYTHON=python3.11 bash setup.sh" >&2
+    return 1
+}
+
+# scikit-sparse has no wheels. Its 0.5 series compiles only against SuiteSparse 7.
+install_cholmod() {
+    .venv/bin/python -c 'import sksparse.cholmod' 2>/dev/null && return
+    local series
+    for series in '>=0.5,<0.6' '>=0.4.16,<0.5'; do
+        if [ "$series" = '>=0.5,<0.6' ] && ! grep -qs 'define SUITESPARSE_MAIN_VERSION  *[7-9]' /usr/include/suitesparse/SuiteSparse_config.h; then
+            continue
+        fi
+        .venv/bin/python -m pip install "scikit-sparse$series" >>.venv/cholmod.log 2>&1 &&
+            .venv/bin/python -c 'import sksparse.cholmod' 2>>.venv/cholmod.log && return
+    done
+    return 1
+}
+
+echo "== System packages"
+install_system_packages || echo "They could not be installed; carrying on with what is here."
+echo "== Python packages, in .venv"
+python=$(find_python)
+.venv/bin/python -m pip --version >/dev/null 2>&1 || "$python" -m venv --clear .venv
+.venv/bin/python -m pip install -q -e ".[$extras]"
+echo "== CHOLMOD"
+install_cholmod || echo "Carrying on without CHOLMOD (see .venv/cholmod.log): the built-in factorization gives the same results."
+export PATH="$PWD/.venv/bin:$PATH"
+
+if [ "$extras" = test ]; then
+    exit 0
+fi
+echo "== The mouse analysis, in mouse_results (the first run also compiles the kernels)"
+mkdir -p mouse_results
+cp mouse_data/*.{ped,dat,nrm,prep,run} mouse_results
+cd mouse_results
+mtdfnrm <pedigree.nrm
+mtdfprep <one-trait.prep
+mtdfrun --restart <one-trait.run
+echo "== Done. To use the programs: source .venv/bin/activate"
