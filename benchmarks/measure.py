@@ -48,10 +48,10 @@ def best_times(*tasks: Callable[[], object], repeats: int = 5) -> list[float]:
     return [min(own[1:]) for own in times]
 
 
-def run(program: str, *flags: str) -> Cost:
+def run(program: str, *flags: str, folder: Path | None = None) -> Cost:
     """Run an installed program on the workload in the current folder."""
     with Path(f"sim.{program.removeprefix('mtdf')}").open() as answers:
-        return run_command(program, *flags, answers=answers)
+        return run_command(str(folder / program) if folder else program, *flags, answers=answers)
 
 
 def run_command(program: str, *arguments: str, answers: TextIO | None = None) -> Cost:

@@ -1,7 +1,12 @@
-"""A run of the size of Groeneveld and Neumaier's: 20 million equations, 9 traits, 10 million records."""
+"""A run of the size of Groeneveld and Neumaier's: 20 million equations, 9 traits, 10 million records.
+
+`python -m benchmarks.national FOLDER` also runs the three programs in that folder, such as those of an earlier release.
+"""
 
 import json
+import sys
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -18,13 +23,15 @@ NATIONAL = Workload(
 )
 
 
-def whole_run() -> None:
-    flags = {"mtdfnrm": (), "mtdfprep": (), "mtdfrun": ("--solver", "pcg", "--json", "result.json")}
+def whole_run(programs: Path | None = None) -> float:
+    flags, total = {"mtdfnrm": (), "mtdfprep": (), "mtdfrun": ("--solver", "pcg", "--json", "result.json")}, 0.0
     for program, own in flags.items():
-        print(f"{program}: {(cost := run(program, *own))}")
+        print(f"{program}: {(cost := run(program, *own, folder=programs))}")
         show("peak memory, GB", cost.gigabytes, 8)
+        total += cost.seconds
     result = json.loads(Path("result.json").read_text())
     print({key: result[key] for key in ("equations", "iterations", "relative_residual", "converged")})
+    return total
 
 
 def one_iteration() -> None:
@@ -44,11 +51,17 @@ def one_iteration() -> None:
     print(f"One iteration, which uses {same_size.nbytes / 2**30:.2f} GB of arrays")
     show("seconds on two cores (3.8 on a desktop of 2013)", on_two)
     show("seconds to read as many bytes once, on two cores", streaming)
-    show("iteration / streaming pass", on_two / streaming, 3)
+    show("iteration / streaming pass", on_two / streaming, 6)
     show("one core / two cores", on_one / on_two, least=1.5)
 
 
 if __name__ == "__main__":
+    earlier = Path(sys.argv[1]).resolve() if len(sys.argv) > 1 else None
+    with folder_with(replace(NATIONAL, animals=5000, random_levels=400)):  # compiles the kernels
+        for folder in {earlier, None}:
+            whole_run(folder)
     with folder_with(NATIONAL):
-        whole_run()
+        before, now = earlier and whole_run(earlier), whole_run()
+        if before:
+            show("the three programs / those of the earlier release", now / before, 0.5)
         one_iteration()

@@ -34,9 +34,12 @@ class Workload:
         integers, reals = self._records(rng, merit)
         line = " ".join(["%d"] * len(integers) + ["%.2f"] * len(reals))
         _write(folder / "sim.dat", line, integers + reals)
+        self.write_answers(folder)
+
+    def write_answers(self, folder: Path) -> None:
         answers = {
             "nrm": [0, self.animals, 0, "sim.ped", 0, 3, 1, 2, 3, 0],
-            "prep": self._model_answers(len(integers)),
+            "prep": self._model_answers(3 + self.extra_classes + bool(self.random_levels)),
             "run": self._run_answers(),
         }
         for name, lines in answers.items():

@@ -134,7 +134,7 @@ def check_relaxation(solver: str, value: float | None) -> None:
 
 def add_machine_flags(group: Any) -> None:
     flag = group.add_argument
-    flag("--engine", choices=ENGINES, help="auto, the default, is CHOLMOD where installed")
+    flag("--engine", choices=ENGINES, help="of the factorization (default: auto, the faster one)")
     flag("--threads", type=positive(int), metavar="N", help="cores to use (default: all that are allowed)")
     flag("--memory", type=positive(float), metavar="GB", help="that a factorization may take (default: what is free)")
 

@@ -16,9 +16,9 @@ from setuptools.command.build_py import build_py
 SECONDS = 300
 COMMAND = "from mtdfreml.cli import main; main()"
 MODEL, FILES = "y = sex + cov(age) + animal(id)", ["--data", "data.csv", "--pedigree", "data.csv"]
-EXERCISES = (  # run side by side
-    ["y = sex + iid(dam)", MODEL, f"{MODEL} + iid(dam); z = sex + animal(id)"],
-    [f"{MODEL} --search method-r --subsets 2"],
+EXERCISES = (  # two series of fits, run side by side
+    [["y = sex + iid(dam)"], [MODEL], [f"{MODEL} + iid(dam); z = sex + animal(id)"]],
+    [[MODEL, "--search", "method-r", "--subsets", "2"]],
 )
 
 
@@ -42,17 +42,9 @@ def _compile(root: Path, scratch: Path) -> None:
     path = os.pathsep.join(filter(None, [str(root), os.environ.get("PYTHONPATH")]))
     environment = os.environ | {"PYTHONPATH": path, "NUMBA_CACHE_DIR": "cache", "PYTHONDONTWRITEBYTECODE": "1"}
 
-    def exercise(fits: list[str]) -> None:
-        for model, *flags in (one.split(" --") for one in fits):
-            command = [
-                sys.executable,
-                "-c",
-                COMMAND,
-                "fit",
-                model,
-                *FILES,
-                *(f"--{one.replace(' ', '=')}" for one in flags),
-            ]
+    def exercise(fits: list[list[str]]) -> None:
+        for arguments in fits:
+            command = [sys.executable, "-c", COMMAND, "fit", *arguments, *FILES]
             subprocess.run(command, cwd=scratch, env=environment, capture_output=True, timeout=SECONDS)
 
     installed = root / "common" / "kernels" / "installed"

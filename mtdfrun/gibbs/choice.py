@@ -43,7 +43,7 @@ def choose(model: Model, wanted: str, settings: Settings, random: np.random.Gene
     )
     solver = None
     if wanted in ("marginal", "block") or (wanted == "auto" and is_worth_a_look):
-        engine = settings.engine if integrates and settings.engine != "auto" else "kachman"
+        engine = settings.engine if integrates else "kachman"
         own = replace(settings, engine=engine, errors=Errors.YES, transforms=integrates, factorizations=10_000)
         try:
             choice.require_room(space, own)

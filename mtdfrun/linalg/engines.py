@@ -2,27 +2,38 @@
 
 from dataclasses import dataclass
 
+from scipy import sparse
+
+from common.arrays import Ints
 from common.errors import UserError
 from mtdfrun.linalg.factor import Factor, KachmanFactor
-from mtdfrun.linalg.ordering import Orderer
+
+NOT_LOADABLE = ImportError, ValueError  # ValueError: compiled against another NumPy
 
 
 @dataclass(frozen=True)
 class Engine:
     factor: type[Factor]
     threads: int
-    dissect: Orderer | None = None
 
 
 def pick_engine(wanted: str = "auto", threads: int = 1) -> Engine:
-    if wanted != "kachman":
-        try:
-            from mtdfrun.linalg.cholmod import CholmodFactor, by_nested_dissection
+    """`auto` is the built-in engine: benchmarks/engines.py finds no matrix, up to 1e12 operations, where it loses."""
+    if wanted != "cholmod":
+        return Engine(KachmanFactor, threads)
+    try:
+        from mtdfrun.linalg.cholmod import CholmodFactor
+    except NOT_LOADABLE as problem:
+        raise UserError(
+            f"CHOLMOD cannot be loaded ({problem}). Install scikit-sparse, or leave out --engine cholmod."
+        ) from None
+    return Engine(CholmodFactor, threads)
 
-            return Engine(CholmodFactor, threads, by_nested_dissection)
-        except (ImportError, ValueError) as problem:  # ValueError: compiled against another NumPy
-            if wanted == "cholmod":
-                raise UserError(
-                    f"CHOLMOD cannot be loaded ({problem}). Install scikit-sparse, or leave out --engine cholmod."
-                ) from None
-    return Engine(KachmanFactor, threads)
+
+def dissected(graph: sparse.csr_array) -> Ints | None:
+    """An order by nested dissection, for either engine, where CHOLMOD is installed to find it."""
+    try:
+        from mtdfrun.linalg.cholmod import by_nested_dissection
+    except NOT_LOADABLE:
+        return None
+    return by_nested_dissection(graph)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache
 
 import numpy as np
 from scipy import sparse
@@ -12,7 +12,7 @@ from common.arrays import Ints, Mask
 from mtdfrun.linalg import symbolic
 from mtdfrun.linalg.minimum_degree import minimum_degree
 
-Orderer = Callable[[sparse.csr_array], Ints]
+Dissector = Callable[[sparse.csr_array], Ints | None]
 QUICK_FROM = 10_000  # equations
 WORTH_ORDERING = 30_000  # operations to come for each entry of L; they then take several times as long as ordering
 DISSECT_FROM = 2e11  # operations at which a better order could repay the time that nested dissection takes
@@ -80,7 +80,7 @@ class Hints:
 
 
 def choose(
-    graph: sparse.csr_array, hints: Hints, most_entries: int, dissect: Orderer | None = None, threads: int = 1
+    graph: sparse.csr_array, hints: Hints, most_entries: int, dissect: Dissector | None = None, threads: int = 1
 ) -> Ordering:
     """Leaving the hubs to the end takes a tenth of the time. Others are tried where they could repay theirs."""
     bundles, bundle = np.unique(hints.bundle, return_inverse=True)
@@ -97,8 +97,11 @@ def choose(
     def apart() -> Ordering:
         return evaluate("minimum degree", graph, by_minimum_degree(graph), most_entries)
 
-    def together(name: str = "minimum degree, traits together", orderer: Orderer = by_minimum_degree) -> Ordering:
-        return evaluate(name, graph, np.argsort(np.argsort(orderer(of_bundles()))[bundle], kind="stable"), most_entries)
+    def spread(name: str, order: Ints) -> Ordering:
+        return evaluate(name, graph, np.argsort(np.argsort(order)[bundle], kind="stable"), most_entries)
+
+    def together() -> Ordering:
+        return spread("minimum degree, traits together", by_minimum_degree(of_bundles()))
 
     def cost(one: Ordering) -> tuple[bool, float]:
         return one.entries > most_entries, one.operations
@@ -106,7 +109,7 @@ def choose(
     found = []
     if len(bundle) > QUICK_FROM and is_hub.any():
         is_hub |= np.diff(of_bundles().indptr) > 3 * len(bundles) ** 0.5
-        found = [quick := together("minimum degree, sires last", partial(_hubs_last, is_hub))]
+        found = [quick := spread("minimum degree, sires last", _hubs_last(is_hub, of_bundles()))]
         if quick.entries <= most_entries and hints.factorizations * quick.operations < WORTH_ORDERING * quick.entries:
             return quick
         if quick.entries > most_entries and _fills_in(of_bundles(), is_hub, np.bincount(bundle), most_entries):
@@ -114,8 +117,9 @@ def choose(
     with ThreadPoolExecutor(threads) as pool:
         found += pool.map(lambda candidate: candidate(), (apart, together)[: 1 + (len(bundles) < len(bundle))])
     best = min(found, key=cost)
-    if dissect and best.entries <= most_entries and best.operations > DISSECT_FROM:
-        best = min(best, together("nested dissection", dissect), key=cost)
+    is_costly = best.entries <= most_entries and best.operations > DISSECT_FROM
+    if dissect and is_costly and (order := dissect(of_bundles())) is not None:
+        best = min(best, spread("nested dissection", order), key=cost)
     return best
 
 

@@ -4,7 +4,7 @@ from scipy import sparse
 
 from mtdfrun.linalg import ordering, schedule
 from mtdfrun.linalg.dense import NotPositiveDefinite
-from mtdfrun.linalg.engines import pick_engine
+from mtdfrun.linalg.engines import dissected, pick_engine
 from mtdfrun.linalg.factor import KachmanFactor, reordered_triangle
 
 
@@ -69,6 +69,22 @@ def test_nested_dissection_is_weighed_against_minimum_degree(monkeypatch):
     monkeypatch.setattr(ordering, "DISSECT_FROM", 0)
     path = sparse.diags_array([1.0, 1.0], offsets=[-1, 1], shape=(20, 20))
     graph = ordering.graph_of_matrix(sparse.kronsum(sparse.kronsum(path, path), path))
-    chosen = ordering.choose(graph, np.arange(8000), 10**9, pick_engine("cholmod").dissect)
+    hints = ordering.Hints(np.arange(8000), np.zeros(8000, bool))
+    chosen = ordering.choose(graph, hints, 10**9, dissected)
     assert chosen.name == "nested dissection"
-    assert chosen.operations < ordering.choose(graph, np.arange(8000), 10**9).operations
+    assert chosen.operations < ordering.choose(graph, hints, 10**9, lambda _: None).operations
+
+
+def test_sires_go_last_unless_many_factorizations_repay_a_closer_look(monkeypatch):
+    monkeypatch.setattr(ordering, "QUICK_FROM", 0)
+    rng, size, sires = np.random.default_rng(0), 2000, 40
+    young = np.arange(sires, size)
+    links = np.concatenate([young, young]), np.concatenate([rng.integers(sires, size=len(young)), young // 20 * 20])
+    graph, is_sire = ordering.graph_of(*links, size), np.arange(size) < sires
+    quick, careful = (ordering.choose(graph, ordering.Hints(np.arange(size), is_sire, n), 10**9) for n in (1, 1e9))
+    assert quick.name == "minimum degree, sires last" and sorted(quick.order) == list(range(size))
+    assert careful.operations <= quick.operations < 1.5 * careful.operations
+
+
+def test_the_built_in_engine_is_the_default():
+    assert pick_engine("auto").factor is KachmanFactor

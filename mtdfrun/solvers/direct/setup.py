@@ -13,7 +13,7 @@ from mtdfrun.equations.coefficients import Coefficients, contributions, dense_eq
 from mtdfrun.equations.parameters import Space
 from mtdfrun.equations.terms import Equations
 from mtdfrun.linalg import ordering
-from mtdfrun.linalg.engines import pick_engine
+from mtdfrun.linalg.engines import dissected, pick_engine
 from mtdfrun.linalg.factor import KachmanFactor
 from mtdfrun.linalg.memory import too_large
 from mtdfrun.settings import Errors, Settings
@@ -68,7 +68,7 @@ def set_up(
         if saved_order is None:
             bundles = _bundles(design)[kept[rows]] if design else kept[rows]
             hints = ordering.Hints(bundles, _sires(equations)[kept[rows]], settings.factorizations)
-            return ordering.choose(own, hints, most_entries, engine.dissect, engine.threads)
+            return ordering.choose(own, hints, most_entries, dissected, engine.threads)
         is_own = np.zeros(len(in_use), bool)
         is_own[kept[rows]] = True
         return ordering.evaluate("as saved", own, _among_kept(saved_order, is_own), most_entries)
