@@ -39,7 +39,7 @@ def whole_run(traits: int) -> float:
 def against_the_general_path() -> None:
     with folder_with(Workload(ANIMALS, 3, missing=0)):
         space = prepared()
-    own, general = (analysis(space, transforms=one).estimate(Plan("ai")).matrices for one in (True, False))
+    own, general = (analysis(space, transforms=one).estimate(Plan("ai", 1e-8, 100)).matrices for one in (True, False))
     difference = max(np.abs(own[name] / general[name] - 1).max() for name in own)
     show("three traits: relative difference from the general path", difference, 1e-4)
 

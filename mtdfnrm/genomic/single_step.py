@@ -177,6 +177,6 @@ def _require_room(markers: Markers, animals: int, core: int, memory: float, dens
         way_out = "" if for_products <= memory and core < animals else f" with {way_out}"
         raise TooLargeError(
             f"single step with {animals} genotyped animals needs about {needed / GIGABYTE:.3g} GB, and "
-            f"{memory / GIGABYTE:.3g} GB are available. Use mtdfreml solve --solver pcg, or fit --search "
-            f"monte-carlo{way_out}."
+            f"{memory / GIGABYTE:.3g} GB are available. Use mtdfreml solve --solver pcg{way_out}, "
+            f"or likewise fit --search monte-carlo."
         )

@@ -64,7 +64,7 @@ def test_the_kernel_cache_survives_damage_updates_and_a_blocked_folder(folder):
         entry.write_bytes(content)
     assert "Compiling" in (said := use()) and said.endswith("4\n")
     Path("helper.py").write_text(HELPER.format(2))
-    assert use().endswith("6\n") and len(list(Path("cache").rglob("*.kernel"))) == 2
+    assert use().endswith("6\n") and len(list(Path("cache").rglob("*.kernel"))) == 1
     assert "6\n The kernel cache cannot be written" in use("helper.py/below")
 
 

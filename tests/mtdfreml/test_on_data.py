@@ -192,6 +192,13 @@ def test_approximate_reliabilities_of_real_data(name, shared, folder):
     check_reliabilities("model.toml")
 
 
+@pytest.mark.parametrize("core", [{}, {"core": 12}])
+def test_iteration_finds_the_diagonal_of_h(core):
+    drawn = Genotyped(0, "single_step", random=["single_step(id)"], traits=1)
+    exact, found = (drawn.call(mtdfreml.solve, genomic=core, solver=one, pev=True) for one in ("direct", "pcg"))
+    assert found.breeding_values["F"].to_numpy() == pytest.approx(exact.breeding_values["F"], abs=1e-8)
+
+
 def test_mtdfrun_takes_the_same_flags_and_marks_what_is_approximate():
     simulated(1000)
     for program in ("mtdfnrm", "mtdfprep"):

@@ -75,7 +75,7 @@ def test_the_advised_range_of_ids_is_accepted():
 
 def test_sampling_variances_that_do_not_fit_are_not_sent_to_estimation(mouse):
     message = refused("mtdfrun", run_answers(START, 4, requests=[0, 0, 0, 0]), "--memory", 1e-4)
-    assert "subset" not in message and "option 2 and --solver pcg" in message
+    assert "monte-carlo" not in message and "Option 2 with --solver pcg" in message
     assert run(run_answers(START, 2), "--solver", "pcg", "--memory", 1e-4)["converged"]
 
 

@@ -129,9 +129,9 @@ def test_a_factor_that_would_not_fit_is_refused_or_left_to_iteration(mouse):
     run(run_answers(START, 2))
     expected = [float(line.split()[1]) for line in lines_of("MTDF78")[1:]]
     before = numbered_files()
-    assert "--solver pcg" in refused("mtdfrun", run_answers(START), "--memory", "1e-4")
+    assert "--search monte-carlo" in refused("mtdfrun", run_answers(START), "--memory", "1e-4")
     assert numbered_files() == before
     result = run(run_answers(START, 2), "--memory", "1e-4", "--pev")
     assert result["solver"] == "pcg" and "Changing to --solver pcg" in result["screen"]
-    assert "MTDF72 is not written" in result["screen"] and "-2 log L" not in text("MTDF76")
+    assert "APPROXIMATE" in text("MTDF72") and "-2 log L" not in text("MTDF76")
     assert [float(line.split()[1]) for line in lines_of("MTDF78")[1:]] == pytest.approx(expected, abs=1e-6)

@@ -43,7 +43,7 @@ class Approximation:
         return variances
 
     def with_variances(self, design: Design) -> Design:
-        """Iteration does not find the diagonal of H. It is taken as that of A for animals without genotypes."""
+        """With the diagonal of H, which iteration alone does not find."""
         covariances = dict(design.covariances)
         for part in self.parts:
             if (own := covariances[part.matrix].structure) and np.isnan(own.variances).any():
@@ -120,8 +120,7 @@ def _by_network(elements: Elements, prior: Prior, others: list[Kind], is_given: 
         genotyped, errors = Genotyped(structure, memory), np.einsum("lii->il", blocks) / before.diagonal()[:, None]
         change = np.sqrt([genotyped.with_genotypes(own, expected) / own for own in errors]).T
         blocks *= change[:, :, None] * change[:, None, :]
-        variances = expected.copy()
-        variances[genotyped.levels] = genotyped.variances
+        variances = genotyped.variances_of_all(expected)
     blocks[: structure.groups] = 0.0
     effects = {kind.places[k, e.trait]: e for k, slot in enumerate(prior.slots) for e in slot.effects}
     units = elements.unit[[effects[k].trait for k in range(len(before))]]

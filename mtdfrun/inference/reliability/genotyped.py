@@ -19,6 +19,7 @@ from mtdfrun.solvers.pcg.elements import lineage_of, pedigree_inverse
 
 ROUNDS, DAMPING = 12, 0.7  # of fitting weights to errors
 ROWS_AT_A_TIME, COLUMNS_AT_A_TIME = 2048, 32
+MOST_DENSE, MOST_PAIRS = 3000, 1e8  # genotyped animals, and those times all animals, for the exact diagonal of H
 
 
 class Genotyped:
@@ -61,6 +62,17 @@ class Genotyped:
     def variances(self) -> Floats:
         return np.concatenate([np.einsum("ij,ij->i", rows, rows) for _, rows in self._runs()]) + self.left
 
+    def variances_of_all(self, expected: Floats) -> Floats:
+        """The diagonal of H, from that of A. In a large analysis, animals without genotypes keep the latter."""
+        result, parents, levels = expected.copy(), self.structure.parents, self.levels
+        if parents and len(levels) <= MOST_DENSE and len(levels) * len(expected) <= MOST_PAIRS:
+            inverse, rows = np.linalg.inv(_relationships(parents, levels)), self.rows(slice(0, len(levels)))
+            change = inverse @ (rows @ rows.T + np.diag(self.left)) @ inverse - inverse
+            pairs = zip(_products(parents, levels, np.eye(len(levels))), _products(parents, levels, change))
+            result += sum(np.einsum("ij,ij->i", one, other) for one, other in pairs)
+        result[levels] = self.variances
+        return result
+
     def errors(self, weights: Floats) -> Floats:
         """With records of these weights."""
         kept = 1 / (1 + weights * self.left)
@@ -100,16 +112,17 @@ def _fit_weights(network: Network, levels: Ints, errors: Floats, weights: Floats
 
 
 def _relationships(parents: Parents, levels: Ints) -> Floats:
-    result, pedigree = (
-        np.empty((len(levels),) * 2),
-        (parents.oldest_first, parents.sire, parents.dam, parents.dam_share),
-    )
-    for start in range(0, len(levels), COLUMNS_AT_A_TIME):
-        own = levels[start : start + COLUMNS_AT_A_TIME]
-        values = np.zeros((len(parents.sire), len(own)))
-        values[own, np.arange(len(own))] = 1.0
+    return np.hstack([one[levels] for one in _products(parents, levels, np.eye(len(levels), dtype=bool))])
+
+
+def _products(parents: Parents, levels: Ints, matrix: Floats) -> Iterator[Floats]:
+    """A[:, levels] times the matrix, in runs of columns."""
+    pedigree = parents.oldest_first, parents.sire, parents.dam, parents.dam_share
+    for start in range(0, matrix.shape[1], COLUMNS_AT_A_TIME):
+        own = matrix[:, start : start + COLUMNS_AT_A_TIME]
+        values = np.zeros((len(parents.sire), own.shape[1]))
+        values[levels] = own
         pass_on(*pedigree, values, False)
         values *= parents.mendelian[:, None]
         pass_on(*pedigree, values, True)
-        result[start : start + len(own)] = values[levels].T
-    return result
+        yield values

@@ -17,7 +17,7 @@ from mtdfrun.solvers.monte_carlo.draws import correlated
 from mtdfrun.solvers.pcg.elements import Elements
 from mtdfrun.solvers.pcg.many_sides import SIDES, ManySides
 
-OF_DATA, OF_SAMPLES = 1e-8, 1e-5  # tolerances
+OF_DATA, OF_SAMPLES, OF_ERRORS = 1e-8, 1e-5, 1e-9  # tolerances
 
 
 class IteratedSurface:
@@ -26,10 +26,7 @@ class IteratedSurface:
     def __init__(self, design: Design, space: Space, zeroed: Ints, pool: Executor, settings: Settings) -> None:
         self.design, self.space, self.zeroed, self.pool, self.settings = design, space, zeroed, pool, settings
         self.equations = equations = build_equations(design, space, zeroed)
-        self.terms, self.batch = (
-            [self._with_own_values(t) for t in equations.terms],
-            SIDES,
-        )
+        self.terms, self.batch = [self._with_own_values(term) for term in equations.terms], SIDES
         is_ml = settings.likelihood == "ml"
         self.degrees_of_freedom = len(equations.observations) if is_ml else equations.degrees_of_freedom
         self._last: tuple[SparseFit, ManySides, Floats] | None = None
@@ -64,7 +61,7 @@ class IteratedSurface:
         return self._last
 
     def average_information(self, precise: bool = False) -> Floats:
-        (fit, solver, _), tolerance = self.last, OF_DATA if precise else OF_SAMPLES
+        (fit, solver, _), tolerance = self.last, OF_ERRORS if precise else OF_SAMPLES
         return derivatives.average_information(
             self.space, self.equations, fit, lambda sides: solver.solve(sides, tolerance)[: solver.size]
         )
