@@ -3,6 +3,7 @@
 If that fails, or the code is later run on another kind of processor, kernels are compiled when first used.
 """
 
+import compileall
 import os
 import shutil
 import subprocess
@@ -26,6 +27,8 @@ class BuildWithKernels(build_py):
     def run(self) -> None:
         super().run()
         root = Path.cwd() if self.editable_mode else Path(self.build_lib).resolve()
+        for package in self.packages if self.editable_mode else ():  # pip does this only for a copy
+            compileall.compile_dir(root / package.replace(".", "/"), maxlevels=0, quiet=2)
         try:
             with tempfile.TemporaryDirectory() as scratch:
                 _compile(root, Path(scratch))

@@ -1,34 +1,55 @@
 """How values cross into machine code: each has a kind, which selects the code, and some words of eight bytes."""
 
 import ctypes
-import struct
 from collections.abc import Iterator
 from importlib import import_module
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 ARRAY, NUMBER, TUPLE = "array", "number", "tuple"
 Kind = tuple[Any, ...]  # (ARRAY, dtype, dimensions, layout), (NUMBER, dtype) or (TUPLE, class or "", kinds)
-_WHOLE, _REAL = struct.Struct("q"), struct.Struct("d")
 _PLAIN = {bool: "?", int: np.dtype(np.int64).char, float: "d"}
+_word_at, _DATA = ctypes.c_size_t.from_address, object.__basicsize__  # NumPy's C struct starts with the address
 
 
-def describe(value: Any) -> tuple[Kind, bytes, int]:
-    """With the bytes that it holds. An array's words are its address, its shape and its strides."""
+def flatten(values: tuple[Any, ...], marks: list[Any], words: list[Any]) -> None:
+    """Equal marks mean equal kinds, and are quicker to find. An array's words are its address, shape and strides."""
+    for value in values:
+        if isinstance(value, np.ndarray):
+            marks += value.dtype, value.ndim, value.flags.num
+            words.append(_word_at(id(value) + _DATA).value)
+            words += value.shape + value.strides
+        elif isinstance(value, tuple):
+            marks += type(value), len(value)
+            flatten(value, marks, words)
+        else:
+            marks.append(type(value))
+            words.append(value)
+
+
+def kind_of(value: Any) -> Kind:
     if isinstance(value, np.ndarray):
         flags, own = value.flags, value.dtype
         if own.kind not in "biuf" or not own.isnative:
             raise TypeError(f"a kernel takes no array of {own}")
-        kind = ARRAY, own.char, value.ndim, "C" if flags.c_contiguous else "F" if flags.f_contiguous else "A"
-        words = struct.pack(f"Q{2 * value.ndim}q", value.ctypes.data, *value.shape, *value.strides)
-        return kind, words, getattr(value.base, "nbytes", value.nbytes)
+        if _word_at(id(value) + _DATA).value != value.ctypes.data:
+            raise ImportError("this NumPy lays out its arrays in a way that the kernels do not know")
+        return ARRAY, own.char, value.ndim, "C" if flags.c_contiguous else "F" if flags.f_contiguous else "A"
     if isinstance(value, tuple):
-        kinds, parts, sizes = zip(*map(describe, value))
         name = "" if type(value) is tuple else f"{type(value).__module__}:{type(value).__name__}"
-        return (TUPLE, name, kinds), b"".join(parts), sum(sizes)
-    letter = _PLAIN.get(type(value)) or value.dtype.char
-    return (NUMBER, letter), _REAL.pack(value) if letter in "df" else _WHOLE.pack(int(value)), 0
+        return TUPLE, name, tuple(map(kind_of, value))
+    return NUMBER, _PLAIN.get(type(value)) or value.dtype.char
+
+
+def layout(kind: Kind, per_dimension: int) -> str:
+    """For `struct`. An array that is returned has the address of a copy, which is ours to free, and only its shape."""
+    if kind[0] == TUPLE:
+        return "".join(layout(one, per_dimension) for one in kind[2])
+    if kind[0] == ARRAY:
+        return "Q" + "q" * per_dimension * kind[2]
+    return "d" if kind[1] in "df" else "?7x" if kind[1] == "?" else "q"
 
 
 def class_named(name: str) -> Any:
@@ -36,22 +57,15 @@ def class_named(name: str) -> Any:
     return getattr(import_module(module), own)
 
 
-def word_count(result: Kind) -> int:
-    """An array that is returned has the address of a copy, which is ours to free, and its shape."""
-    return sum(map(word_count, result[2])) if result[0] == TUPLE else 1 + (result[2] if result[0] == ARRAY else 0)
-
-
-def rebuild(kind: Kind, words: Iterator[bytes]) -> Any:
+def rebuild(kind: Kind, words: Iterator[Any]) -> Any:
     if kind[0] == TUPLE:
         values = [rebuild(one, words) for one in kind[2]]
         return class_named(kind[1])(*values) if kind[1] else tuple(values)
     if kind[0] == NUMBER:
-        (value,) = (_REAL if kind[1] in "df" else _WHOLE).unpack(next(words))
-        return bool(value) if kind[1] == "?" else value
-    address, *shape = (_WHOLE.unpack(next(words))[0] for _ in range(1 + kind[2]))
-    if not address:
+        return next(words)
+    if not (address := next(words)):
         raise MemoryError
-    return np.asarray(_Owner(address, tuple(shape), kind[1]))
+    return np.asarray(_Owner(address, tuple(islice(words, kind[2])), kind[1]))
 
 
 class _Owner:

@@ -9,7 +9,6 @@ from typing import Any, TypeVar, cast
 from common.kernels import arguments, store
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-REMEMBERED_BYTES = 200_000  # of an argument whose description is kept, which keeps it alive
 _lock = threading.Lock()
 _announcers: list[Callable[[], None]] = []
 
@@ -28,32 +27,29 @@ class Kernel:
 
     def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
         self.function, self.options = function, options
-        self._loaded: dict[tuple[arguments.Kind, ...], Callable[[bytes], Any]] = {}
-        self._last: list[tuple[Any, arguments.Kind, bytes]] = [(self, (), b"")] * function.__code__.co_argcount
+        self._by_kinds: dict[arguments.Kind, Callable[[list[Any]], Any]] = {}
+        self._by_marks: dict[tuple[Any, ...], Callable[[list[Any]], Any]] = {}
 
     def __call__(self, *values: Any) -> Any:
-        kinds, words = [], []
-        for k, value in enumerate(values):
-            if (known := self._last[k])[0] is not value:
-                kind, own, size = arguments.describe(value)
-                known = value, kind, own
-                self._last[k] = known if size <= REMEMBERED_BYTES else (self, (), b"")
-            kinds.append(known[1])
-            words.append(known[2])
-        return (self._loaded.get(key := tuple(kinds)) or self._load(key))(b"".join(words))
+        marks: list[Any] = []
+        words: list[Any] = []
+        arguments.flatten(values, marks, words)
+        if (call := self._by_marks.get(key := tuple(marks))) is None:
+            call = self._by_marks[key] = self._load(arguments.kind_of(values))
+        return call(words)
 
-    def _load(self, kinds: tuple[arguments.Kind, ...]) -> Callable[[bytes], Any]:
+    def _load(self, kinds: arguments.Kind) -> Callable[[list[Any]], Any]:
         from common.kernels import machine_code
 
         with _lock:
-            if kinds not in self._loaded:
+            if kinds not in self._by_kinds:
                 entry = store.Entry(self.function, repr(kinds) + machine_code.platform())
                 if (code := entry.read()) is None:
                     for announce in _announcers:
                         announce()
-                    entry.write(code := import_module("common.kernels.generating").compiled(self, kinds))
-                self._loaded[kinds] = machine_code.load(code)
-        return self._loaded[kinds]
+                    entry.write(code := import_module("common.kernels.generating").compiled(self, kinds[2]))
+                self._by_kinds[kinds] = machine_code.load(code, kinds)
+        return self._by_kinds[kinds]
 
 
 class Deferred:

@@ -3,6 +3,7 @@
 import contextlib
 import ctypes
 import errno
+import struct
 import sys
 from collections.abc import Callable
 from functools import cache
@@ -50,7 +51,7 @@ def target_machine() -> Any:
     return target.create_target_machine(*_processor(), opt=3, reloc=relocation, codemodel="jitdefault", jit=True)
 
 
-def load(code: store.Code) -> Callable[[bytes], Any]:
+def load(code: store.Code, kinds: arguments.Kind) -> Callable[[list[Any]], Any]:
     """The function of the arguments' words."""
     provide(code.needs)
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())
@@ -58,18 +59,17 @@ def load(code: store.Code) -> Callable[[bytes], Any]:
     engine.finalize_object()
     _kept.append((engine, code.object_file))
     entry, result = _Entry(engine.get_function_address(code.entry)), code.result
+    given = struct.Struct(arguments.layout(kinds, 2))
+    taken = struct.Struct(arguments.layout(result, 1) if result else "")
+    room = ctypes.c_char * taken.size
 
-    room = arguments.word_count(result) if result else 0
-
-    def call(words: bytes) -> Any:
-        out = (ctypes.c_char * (8 * room))() if room else None
-        if not entry(words, words, words, out, out):
+    def call(words: list[Any]) -> Any:
+        packed, out = given.pack(*words), room() if result else None
+        if not entry(packed, packed, packed, out, out):
             if ctypes.set_errno(0) == errno.ENOMEM:
                 raise MemoryError
             raise ArithmeticError(f"the kernel {code.entry} failed")
-        return (
-            arguments.rebuild(result, (out.raw[k : k + 8] for k in range(0, 8 * room, 8))) if result and out else None
-        )
+        return arguments.rebuild(result, iter(taken.unpack(out))) if result and out else None
 
     return call
 
