@@ -6,7 +6,7 @@ set -euo pipefail
 cd "$(dirname "$0")"
 
 case "${1:-mouse}" in
-    mouse) extras=report ;;
+    mouse) extras=report,cluster ;;
     test) extras=test ;;
     *) echo "usage: bash setup.sh [test]" >&2; exit 2 ;;
 esac
@@ -51,7 +51,7 @@ install_cholmod() {
 
 echo "== System packages"
 install_system_packages || echo "They could not be installed; carrying on with what is here."
-echo "== Python packages, in .venv"
+echo "== Python packages, in .venv, and a minute to compile the kernels"
 python=$(find_python)
 .venv/bin/python -m pip --version >/dev/null 2>&1 || "$python" -m venv --clear .venv
 .venv/bin/python -m pip install -q -e ".[$extras]"
@@ -62,7 +62,7 @@ export PATH="$PWD/.venv/bin:$PATH"
 if [ "$extras" = test ]; then
     exec pytest
 fi
-echo "== The mouse analysis, in mouse_results (the first run also compiles the kernels)"
+echo "== The mouse analysis, in mouse_results"
 mkdir -p mouse_results
 cp mouse_data/*.{ped,dat,nrm,prep,run} mouse_results
 cd mouse_results
