@@ -18,6 +18,7 @@ from mtdfrun.settings import Settings
 from mtdfrun.solvers import choice
 from mtdfrun.solvers.monte_carlo import draws
 from mtdfrun.solvers.monte_carlo.surface import IteratedSurface
+from mtdfrun.solvers.pcg import trends
 from tests.mtdfreml.dense import Drawn
 from tests.mtdfreml.test_genomic import Genotyped
 from tests.programs import attempt, succeed, text
@@ -26,8 +27,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::mtdfreml.AnalysisWarning")
 ONE, TWO = (" ; ".join(f"{y} = cov(age) + group + sex + animal(id)" for y in own) for own in ("y", "yz"))
 
 
-def simulated(animals, traits=1):
-    Workload(animals, traits, generations=5).write(Path())
+def simulated(animals, traits=1, generations=5, records_each=1):
+    Workload(animals, traits, generations, records_each).write(Path())
     return {
         "data": "sim.dat",
         "pedigree": "sim.ped",
@@ -58,6 +59,24 @@ def test_simulated_gradients_average_to_the_exact_one_in_any_model(seed):
     information = exact.average_information(point) * np.outer(scales, scales)
     own = surface.average_information(precise=True) * np.outer(scales, scales)
     assert own == pytest.approx(information, rel=1e-4, abs=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_the_coarse_preconditioner_changes_no_solution(seed, monkeypatch):
+    monkeypatch.setattr(trends, "FEWEST_ANIMALS", 0)
+    drawn = any_model(seed)
+    exact, found = (drawn.call(mtdfreml.solve, solver=one)._outcome.solution for one in ("direct", "pcg"))
+    assert found == pytest.approx(exact, abs=1e-6)
+
+
+def test_the_coarse_preconditioner_saves_iterations(monkeypatch):
+    keys = simulated(20_000, generations=10, records_each=6) | {
+        "start": {"animal": 30, "residual": 60},
+        "solver": "pcg",
+    }
+    with_it = mtdfreml.solve(ONE, **keys).to_dict()["iterations"]
+    monkeypatch.setattr(trends, "FEWEST_ANIMALS", np.inf)
+    assert with_it < 0.85 * mtdfreml.solve(ONE, **keys).to_dict()["iterations"]
 
 
 class Inline:

@@ -16,6 +16,7 @@ from mtdfrun.solvers.pcg import kernels, preconditioning
 from mtdfrun.solvers.pcg.elements import Elements, Prior, Slot
 from mtdfrun.solvers.pcg.kernels import Lineage
 from mtdfrun.solvers.pcg.lanes import CACHE_LINE
+from mtdfrun.solvers.pcg.trends import trends_of
 
 RECORDS_AT_A_TIME = 200_000  # of observations, which only the right-hand side needs
 NO_ANIMALS = np.zeros(0, np.int32)
@@ -49,6 +50,7 @@ class Operator:
             for k, slot in enumerate(prior.slots)
         }
         list(self.each(self._invert_diagonal_blocks, elements.slots))
+        self.trends = [] if is_diagonal else list(trends_of(elements))
 
     def widened(self, sides: int, kind: type) -> "Operator":
         """For vectors with so many sides, of this type."""
@@ -120,7 +122,8 @@ class Operator:
                 lineage, precision, self.triangles[rows], product[rows], self.traits
             )
 
-        return float(total + sum(self.each(through_pedigree, self.lineages)))
+        total += sum(self.each(through_pedigree, self.lineages))
+        return float(total + sum(trend.add(residual, product, self.over, self.traits) for trend in self.trends))
 
     def _add_dense(self, prior: Prior, addition: Addition, x: Floats, out: Floats) -> None:
         values = np.stack([x[slot.rows][addition.levels] for slot in prior.slots], axis=1)
