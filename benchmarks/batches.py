@@ -9,7 +9,7 @@ MODEL = "; ".join(f"{trait} = cov(age) + group + sex + animal(id)" for trait in 
 FILES = "--data", "sim.dat", "--columns", "id group sex age y z", "--missing=-99", "--pedigree", "sim.ped"
 
 if __name__ == "__main__":
-    for animals in (10_000, 60_000):
+    for animals in (10_000, 50_000):
         with folder_with(Workload(animals, 2)):
             batch = partial(run_command, "mtdfreml", "batch", MODEL, *FILES, "--folds", "19", "--workers")
             in_turn, side_by_side = best_times(partial(batch, "1"), partial(batch, "2"), repeats=1)

@@ -52,16 +52,17 @@ class OnDask(Workers):
             self.shared = client.submit(bytes, pickle.dumps(shared, 5), key=f"mtdfreml-inputs-{self.name}")
 
     def run(self, work: Work, tasks: Sequence[Any]) -> Iterator[tuple[int, Any]]:
-        from distributed import wait
-
         pending = {
             self.client.submit(_on_worker, VERSION, self.name, self.shared, pickle.dumps((work, task)), pure=False): k
             for k, task in enumerate(tasks)
         }
+        news = threading.Event()
+        for future in pending:
+            future.add_done_callback(lambda _: news.set())
         try:
             while pending:
-                with contextlib.suppress(Exception):  # a time-out; any other fault shows in the results
-                    wait(list(pending), POLL_SECONDS, "FIRST_COMPLETED")
+                news.wait(POLL_SECONDS)
+                news.clear()
                 if not (ended := [future for future in pending if future.done()]):
                     self.watch()
                 for future in ended:
@@ -143,7 +144,9 @@ def _local_cluster(count: int) -> Iterator[tuple[Any, Callable[[], None]]]:
     from distributed import Client, LocalCluster
 
     own = {"dashboard": False, "dashboard_address": f"{LOOPBACK}:0", "worker_ttl": "1000 days"}
-    with LocalCluster(0, host=LOOPBACK, protocol="tcp", scheduler_kwargs=own, silence_logs=logging.CRITICAL) as cluster:
+    with LocalCluster(
+        n_workers=0, host=LOOPBACK, protocol="tcp", scheduler_kwargs=own, silence_logs=logging.CRITICAL
+    ) as cluster:
         processes, restarts = [_start_worker(cluster.scheduler_address) for _ in range(count)], 0
 
         def watch() -> None:

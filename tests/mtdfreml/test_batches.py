@@ -146,18 +146,19 @@ def test_without_dask_the_jobs_run_in_turn_and_say_how_to_get_it(data, monkeypat
 def test_local_workers_listen_on_loopback_and_one_that_is_killed_loses_nothing(data):
     pytest.importorskip("distributed")
     models, addresses = [f"{one} + poly(age, {k})" for one in EQUATIONS for k in (1, 2, 3)] * 2, []
+    before, own = psutil.Process().children(), []
 
     def kill_one():
         while not list(Path("kept").glob("*.json")):
             time.sleep(0.01)
-        own = [one for one in psutil.Process().children() if "distributed.cli.dask_worker" in one.cmdline()]
+        own.extend(one for one in psutil.Process().children() if one not in before)
         connections = (one for process in (psutil.Process(), *own) for one in process.net_connections())
         addresses.extend(one.laddr.ip for one in connections if one.status == "LISTEN")
         own[0].kill()
 
     threading.Thread(target=kill_one, daemon=True).start()
     result = batch(None, models=models, workers=2, checkpoint="kept")
-    assert len(addresses) >= 3 and set(addresses) == {"127.0.0.1"}
+    assert len(own) == 2 and len(addresses) >= 3 and set(addresses) == {"127.0.0.1"}
     assert result.to_dict() == batch(None, models=models).to_dict() and result.converged
 
 
@@ -165,7 +166,7 @@ def test_local_workers_listen_on_loopback_and_one_that_is_killed_loses_nothing(d
 def cluster(folder):
     distributed = pytest.importorskip("distributed")
     own = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    with distributed.LocalCluster(0, host="127.0.0.1", protocol="tcp", scheduler_kwargs=own) as scheduler:
+    with distributed.LocalCluster(n_workers=0, host="127.0.0.1", protocol="tcp", scheduler_kwargs=own) as scheduler:
         flags = "--nthreads 2 --no-nanny --no-dashboard --host 127.0.0.1 --dashboard-address 127.0.0.1:0"
         command, processes = [sys.executable, "-m", "distributed.cli.dask_worker", scheduler.scheduler_address], []
         for name in ("one", "other"):
