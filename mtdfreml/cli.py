@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from common.machine.imports import load_numpy_lightly
 from common.machine.resources import share_cores
 from common.program import run_command
 from mtdfreml.keys import options_of
@@ -16,7 +17,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     def work() -> int:
         options = options_of(given.pop("verb"), given.pop("model", None), given)
         share_cores(options.threads)
-        from mtdfreml.program.commands import COMMANDS  # loads NumPy, which must come after the cores are shared
+        load_numpy_lightly()  # only once the cores are shared
+        from mtdfreml.program.commands import COMMANDS
 
         return COMMANDS[options.verb](options)
 

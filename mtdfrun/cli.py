@@ -11,6 +11,7 @@ from common.flags import (
     argument_parser,
     parse_flags,
 )
+from common.machine.imports import load_numpy_lightly
 from common.machine.resources import share_cores
 from common.program import run_program
 
@@ -32,7 +33,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options.threads = share_cores(options.threads)
 
     def work() -> None:
-        from mtdfrun.program.run import run  # loads NumPy, which must come after the cores are shared
+        load_numpy_lightly()  # only once the cores are shared
+        from mtdfrun.program.run import run
 
         run(options)
 

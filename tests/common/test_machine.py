@@ -103,3 +103,12 @@ def test_limits_of_slurm_reach_blas_too(cgroups, monkeypatch):
     monkeypatch.setattr(os, "environ", {"SLURM_CPUS_PER_TASK": "4", "SLURM_MEM_PER_CPU": "1"})
     assert resources.share_cores(None) == 4 and os.environ["OPENBLAS_NUM_THREADS"] == "4"
     assert resources.available_memory() == 0 and "OMP_THREAD_LIMIT" not in os.environ
+
+
+def test_the_parts_of_numpy_that_are_put_off_still_work():
+    script = (
+        "import sys; from common.machine.imports import load_numpy_lightly; load_numpy_lightly();"
+        "import scipy.sparse; print('numpy.f2py.rules' in sys.modules);"
+        "from numpy.testing import assert_equal; assert_equal(1, 1)"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], cwd=ROOT, text=True) == "False\n"
