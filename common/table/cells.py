@@ -219,7 +219,7 @@ def labels_of(words: Sequence[str]) -> Labels:
 
 
 def _has_exponent_sign(text: np.ndarray) -> Mask:
-    characters = text.view(np.uint8).reshape(len(text), -1)
+    characters = text.view(np.uint8).reshape(len(text), text.itemsize)
     lower = characters[:, :-1] | 32
     signs = (characters[:, 1:] == ord("+")) | (characters[:, 1:] == ord("-"))
     return np.asarray((((lower == ord("e")) | (lower == ord("d"))) & signs).any(axis=1))

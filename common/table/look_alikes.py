@@ -35,6 +35,6 @@ def spelling_twins(labels: Labels) -> list[str]:
 
 def _has_odd_character(labels: Labels) -> np.ndarray:
     spelling = np.ascontiguousarray(labels.spelled)
-    characters = spelling.view(np.uint8).reshape(len(spelling), -1)
+    characters = spelling.view(np.uint8).reshape(len(spelling), spelling.itemsize)
     odd = (characters > 127) | np.isin(characters, list(b" \t'"))
     return np.asarray(odd.any(axis=1) | np.strings.endswith(spelling, b".")) & labels.is_text

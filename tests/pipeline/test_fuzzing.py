@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.programs import attempt, continuation, nrm, numbered_files, prep, run, text
+from tests.programs import attempt, continuation, nrm, numbered_files, pedigree_answers, prep, run, text
 
 PIECES = [
     b"",
@@ -80,3 +80,13 @@ def test_damaged_numbered_files(mouse, victim):
             assert victim in done.err
         else:
             assert text("MTDF78") == solutions or "MTDF44 is not the file that mtdfnrm wrote" in done.err
+
+
+@pytest.mark.parametrize("cell", ["8.40003123456701e+15", "NA", "#REF!", "1.5", "inf", "a b", "?", '""'])
+@pytest.mark.parametrize("columns", [[0], [1], [2], [0, 1, 2]])
+def test_a_column_that_is_faulty_throughout_ends_in_a_message(cell, columns):
+    rows = ([cell if k in columns else one for k, one in enumerate((10 + n, 1 + n % 2, 3 + n % 3))] for n in range(9))
+    Path("p.txt").write_text("".join(";".join(map(str, row)) + "\n" for row in rows))
+    fit = "fit", "c = b + animal(a)", "--data", "p.txt", "--columns", "a b c", "--pedigree", "p.txt"
+    for done in (attempt("mtdfnrm", pedigree_answers()), attempt("mtdfreml", [], *fit)):
+        assert done.status != 1 or ": error: " in done.err

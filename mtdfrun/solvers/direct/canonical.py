@@ -11,14 +11,14 @@ from scipy.linalg import LinAlgError, eigh
 
 from common.arrays import Floats, Ints
 from common.design import Covariance, Design, Role
-from mtdfrun.equations.parameters import Block, Matrices, Space, same_matrices
+from mtdfrun.equations.parameters import Block, Matrices, Space
 from mtdfrun.equations.terms import Equations
 from mtdfrun.linalg.dense import NotPositiveDefinite
 from mtdfrun.settings import Settings
 from mtdfrun.solvers.direct import derivatives, setup
 from mtdfrun.solvers.direct.derivatives import SparseFit
 from mtdfrun.solvers.direct.likelihood import SparseLikelihood
-from mtdfrun.solvers.interface import Likelihood
+from mtdfrun.solvers.last_fit import WithLastFit
 
 
 def may_transform(space: Space) -> bool:
@@ -59,7 +59,7 @@ def matching_equations(design: Design, equations: Equations) -> Ints | None:
     return index if is_alike else None
 
 
-class CanonicalLikelihood(Likelihood):
+class CanonicalLikelihood(WithLastFit):
     method = "canonical transformation to single-trait mixed model equations"
 
     def __init__(self, equations: Equations, index: Ints, settings: Settings, saved_order: Ints | None) -> None:
@@ -83,12 +83,9 @@ class CanonicalLikelihood(Likelihood):
             index.T[first.order].ravel(),
             first.memory_with_errors,
         )
-        self._fit: SparseFit | None = None
 
-    def at(self, matrices: Matrices) -> SparseFit:
-        if self._fit and same_matrices(matrices, self._fit.matrices):
-            return self._fit
-        self._fit, equations, first = None, self.equations, self.first
+    def _fitted(self, matrices: Matrices) -> SparseFit:
+        equations, first = self.equations, self.first
         precisions = equations.precisions(matrices)
         try:
             roots, self.forth = eigh(
@@ -110,8 +107,7 @@ class CanonicalLikelihood(Likelihood):
         value = sum(fit.minus2logl for fit in fits) + equations.log_det
         value += 2 * self.degrees_of_freedom / len(roots) * np.linalg.slogdet(self.back)[1]
         quadratic = sum(fit.quadratic for fit in fits)
-        self._fit = SparseFit(matrices, float(value), quadratic, solution, residuals, precisions, squares)
-        return self._fit
+        return SparseFit(matrices, float(value), quadratic, solution, residuals, precisions, squares)
 
     def _in_order(self, by_trait: Floats) -> Floats:
         result = np.empty((self.index.size, *by_trait.shape[2:]))
@@ -119,7 +115,7 @@ class CanonicalLikelihood(Likelihood):
         return result
 
     def gradient(self, space: Space) -> Floats:
-        assert (fit := self._fit) is not None
+        fit = self.fit
         of_random, of_residual = (np.array(own)[:, :, 0, 0].T for own in zip(*(part.traces() for part in self.parts)))
         traces = [(of_residual if term.is_residual else of_random)[:, None] for term in self.equations.terms]
         expected = [square + (self.back.T * trace) @ self.back for square, trace in zip(fit.squares, traces)]

@@ -8,12 +8,12 @@ from scipy import sparse
 
 from common.arrays import Floats, Ints
 from mtdfrun.equations.coefficients import Coefficients
-from mtdfrun.equations.parameters import Matrices, Space, same_matrices
+from mtdfrun.equations.parameters import Matrices, Space
 from mtdfrun.equations.terms import Equations
 from mtdfrun.linalg.factor import Factor
 from mtdfrun.solvers.direct import derivatives
 from mtdfrun.solvers.direct.derivatives import SparseFit
-from mtdfrun.solvers.interface import Likelihood
+from mtdfrun.solvers.last_fit import WithLastFit
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Elimination:
     memory_with_errors: float
 
 
-class SparseLikelihood(Likelihood):
+class SparseLikelihood(WithLastFit):
     """Holds one factor at a time."""
 
     method = "sparse mixed model equations"
@@ -44,13 +44,10 @@ class SparseLikelihood(Likelihood):
         if factor.blocks:
             self.method += ", with a dense block last"
         self.seconds = {"Factorization": 0.0, "Solve": 0.0}
-        self._fit: SparseFit | None = None
         self._error_variances: Floats | None = None
 
-    def at(self, matrices: Matrices) -> SparseFit:
-        if self._fit and same_matrices(matrices, self._fit.matrices):
-            return self._fit
-        self._fit = self._error_variances = None
+    def _fitted(self, matrices: Matrices) -> SparseFit:
+        self._error_variances = None
         equations, precisions = self.equations, self.equations.precisions(matrices)
         began = time.perf_counter()
         log_det = self.factor.factorize(self.coefficients.values(precisions))
@@ -62,13 +59,7 @@ class SparseLikelihood(Likelihood):
         # A sum of squares, unlike y'R^-1 y - s'r, loses no digits when the model fits closely.
         quadratic = float(sum(np.vdot(one.by_part, square) for one, square in zip(precisions, squares)))
         log_det += equations.log_det + sum(one.log_det for one in precisions)
-        self._fit = SparseFit(matrices, log_det + quadratic, quadratic, solution, residuals, precisions, squares)
-        return self._fit
-
-    @property
-    def fit(self) -> SparseFit:
-        assert self._fit is not None
-        return self._fit
+        return SparseFit(matrices, log_det + quadratic, quadratic, solution, residuals, precisions, squares)
 
     def gradient(self, space: Space) -> Floats:
         expected = [square + trace for square, trace in zip(self.fit.squares, self.traces())]

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import blas, get_blas_funcs, lapack
 
 from common.arrays import Floats, Ints
-from mtdfrun.equations.parameters import Matrices, Space, same_matrices
+from mtdfrun.equations.parameters import Matrices, Space
 from mtdfrun.equations.terms import Equations, Precision, Term, prior_matrix
 from mtdfrun.linalg.dense import by_root, cholesky
 from mtdfrun.solvers.direct import derivatives
@@ -50,7 +50,6 @@ class DenseV(GenomicLikelihood):
         ]
         self.design = equations.matrix[:, self.kept]
         self.row_of = genomic.rows_among(self.kept)
-        self._fit: SparseFit | None = None
 
     def _relationships(self) -> Floats:
         """Rows follow `levels`, and the columns are the recorded ones."""
@@ -68,10 +67,8 @@ class DenseV(GenomicLikelihood):
         self.method = f"a tridiagonal form of G, then {DenseV.method}"
         return Tridiagonal(self)
 
-    def at(self, matrices: Matrices) -> SparseFit:
-        if self._fit and same_matrices(matrices, self._fit.matrices):
-            return self._fit
-        self._fit, self.root = None, np.zeros(0)
+    def _fitted(self, matrices: Matrices) -> SparseFit:
+        self.root = np.zeros(0)
         equations, genomic, precisions = self.equations, self.genomic, self.equations.precisions(matrices)
         self.covariance = genomic.covariance(matrices)
         self.root, log_det = cholesky(self._variance(matrices))
@@ -94,13 +91,7 @@ class DenseV(GenomicLikelihood):
         squares = [term.squares(solution) for term, _ in others]
         quadratic = float(values @ values + effects @ (priors @ effects))
         log_det += inner_log_det + equations.log_det + sum(precision.log_det for _, precision in others)
-        self._fit = SparseFit(matrices, log_det + quadratic, quadratic, solution, residuals, precisions, squares)
-        return self._fit
-
-    @property
-    def fit(self) -> SparseFit:
-        assert self._fit is not None
-        return self._fit
+        return SparseFit(matrices, log_det + quadratic, quadratic, solution, residuals, precisions, squares)
 
     def _other_terms(self, precisions: list[Precision]) -> Iterator[tuple[Term, Precision]]:
         return ((t, one) for t, one in zip(self.equations.terms, precisions) if not (t.is_residual or t.markers))

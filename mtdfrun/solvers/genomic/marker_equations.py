@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from common.arrays import Floats, Ints
-from mtdfrun.equations.parameters import Matrices, Space, same_matrices
+from mtdfrun.equations.parameters import Matrices, Space
 from mtdfrun.equations.terms import Equations
 from mtdfrun.linalg.dense import by_root, cholesky, invert
 from mtdfrun.solvers.direct import derivatives
@@ -50,12 +50,8 @@ class MarkerEquations(GenomicLikelihood):
         self.across = [basis.after(one.matrix) for one in products.across]
         self.runs = [slice(k * basis.size, (k + 1) * basis.size) for k in range(len(genomic.members))]
         self.row_of = genomic.rows_among(rest.kept)
-        self._fit: SparseFit | None = None
 
-    def at(self, matrices: Matrices) -> SparseFit:
-        if self._fit and same_matrices(matrices, self._fit.matrices):
-            return self._fit
-        self._fit = None
+    def _fitted(self, matrices: Matrices) -> SparseFit:
         vars(self).pop("_inverse", None)
         equations, genomic, without = self.equations, self.genomic, self.rest.at(matrices)
         self.covariance = genomic.covariance(matrices)
@@ -71,13 +67,7 @@ class MarkerEquations(GenomicLikelihood):
         squares = [term.squares(residuals if term.is_residual else solution) for term in genomic.rest.terms]
         of_others = sum(np.vdot(one.by_part, square) for one, square in zip(without.precisions, squares))
         quadratic = float(of_others + np.vdot(self.precision, self.effects.T @ self.effects))
-        self._fit = SparseFit(matrices, log_det + quadratic, quadratic, solution, residuals, precisions, squares)
-        return self._fit
-
-    @property
-    def fit(self) -> SparseFit:
-        assert self._fit is not None
-        return self._fit
+        return SparseFit(matrices, log_det + quadratic, quadratic, solution, residuals, precisions, squares)
 
     def _factorize(self, without: SparseFit) -> float:
         size, runs, self.root = self.runs[-1].stop, self.runs, np.zeros(0)

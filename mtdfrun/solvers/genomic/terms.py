@@ -9,7 +9,7 @@ import numpy as np
 from common.arrays import Floats, Ints
 from mtdfrun.equations.parameters import Matrices
 from mtdfrun.equations.terms import Equations, Term
-from mtdfrun.solvers.interface import Likelihood
+from mtdfrun.solvers.last_fit import WithLastFit
 
 
 class MarkerTerms:
@@ -69,7 +69,7 @@ class MarkerTerms:
         )
 
 
-class GenomicLikelihood(Likelihood):
+class GenomicLikelihood(WithLastFit):
     genomic: MarkerTerms
 
     @abstractmethod
