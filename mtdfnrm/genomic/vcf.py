@@ -77,6 +77,10 @@ def _check_whole(path: Path, stream: Any) -> tuple[int, int, set[str]]:
                 f"{path} does not begin with ##fileformat=VCF. Save it as UTF-8 without a byte order mark, with "
                 "that line first."
             )
+        if number == 1 and b"\r#" in line:
+            raise DataError(f"{path} has old Macintosh line ends, which VCF does not allow. Save it with LF line ends.")
+        if line.endswith((b" \n", b" \r\n")) and not line.startswith(b"##"):
+            raise DataError(f"{path}, line {number}: it ends in a blank, which VCF does not allow. Remove such blanks.")
         if line.startswith(b"#CHROM"):
             fields, first = line.count(b"\t") + 1, number + 1
         elif fields and line.strip():

@@ -1,5 +1,6 @@
 """What a batch found, as a display, frames, JSON and CSV tables."""
 
+import re
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import combinations
@@ -44,6 +45,7 @@ OF_ANALYSES = (
 )
 OF_MATRICES = ("matrix", "effect_1", "effect_2", "estimate", "unbent", "correlation", "standard_error")
 PRIVATE, SHOWN_ROWS = ("components", "rows", "predictions"), 12
+POINTER = re.compile(r"\s*\n.*\n *\^+ *")  # into a model string; it would not survive the wrapping of lines
 
 
 class BatchResult:
@@ -202,7 +204,7 @@ class BatchResult:
 
     def _remarks(self) -> Iterator[str]:
         """The warnings that concern the batch as a whole."""
-        yield from (f"{name} FAILED: {error}" for name, error in self.failed.items())
+        yield from (f"{name} FAILED: {POINTER.sub('', error)}" for name, error in self.failed.items())
         for name, one in self._assembled.items():
             if np.isnan(one.unbent).any():
                 yield f"{name} lacks the pairs that failed, and is not bent."

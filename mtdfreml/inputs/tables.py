@@ -52,6 +52,8 @@ def open_table(
 def column_of(table: Named | Heading, name: str, key: str) -> int:
     """For a key of the model file that names a column."""
     name = name if name in table.header else name.strip("`")
+    alike = [one for one in table.header if one.casefold() == name.casefold()]
+    name = alike[0] if len(alike) == 1 else name
     if table.header.count(name) != 1:
         hint = "Rename all but one." if name in table.header else nearest(name, filter(None, table.header), "columns")
         raise DataError(f"{key}: {table.name} has {table.header.count(name) or 'no'} columns named '{name}'. {hint}")

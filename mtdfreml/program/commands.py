@@ -55,7 +55,7 @@ def _batch(options: Options) -> int:
         say(repr(result := run_batch(options, _listener())))
     _written(options)
     if result.failed:
-        raise UserError(f"{len(result.failed)} analyses failed, as said above. The others' results are complete.")
+        raise UserError(f"{len(result.failed)} of the analyses failed, as said above. The others are complete.")
     return 0 if result.converged else NOT_CONVERGED
 
 

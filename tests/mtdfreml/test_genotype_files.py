@@ -102,6 +102,8 @@ def without_line(number):
         ("g.vcf", lambda raw: raw[:-30], "line 403: .* cut short"),
         ("g.vcf", lambda raw: raw[:-3], "cut short"),
         ("g.vcf", lambda raw: raw.replace(b"0|1", b"x|y", 1), "line 4: this is not a valid line"),
+        ("g.vcf", lambda raw: raw.replace(b"\n", b"\r"), "Macintosh line ends"),
+        ("g.vcf", lambda raw: raw.replace(b"\n", b" \n"), "line 3: it ends in a blank"),
         ("g.vcf.gz", lambda raw: raw[:-40], "cut short"),
     ],
 )
