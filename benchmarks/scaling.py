@@ -10,7 +10,7 @@ def costs(animals: int) -> dict[str, Cost]:
 
 
 if __name__ == "__main__":
-    costs(1000)  # compiles the kernels
+    costs(10_000)  # compiles the kernels
     small, large = costs(100_000), costs(1_000_000)
     for program in small:
         print(f"{program}, two traits: {small[program]} for 100,000 animals; {large[program]} for a million")

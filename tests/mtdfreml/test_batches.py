@@ -217,3 +217,8 @@ def test_a_cluster_needs_no_shared_disk_and_gives_the_same_results(data, cluster
 def test_refusals(data, keys, message):
     with pytest.raises(mtdfreml.Error, match=message):
         batch(**keys)
+
+
+def test_a_failure_is_shown_without_its_pointer(data):
+    result = batch(None, models=[EQUATIONS[0], f"{EQUATIONS[0]} + gruop"])
+    assert "^" in result.failed["model 2"] and "^" not in str(result) and "Did you mean 'group'" in str(result)
