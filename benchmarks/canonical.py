@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.measure import best_times, folder_with, load, run, show
+from benchmarks.measure import best_times, folder_with, load, prepare, run, show
 from benchmarks.workload import Workload
 from common.arrays import Floats, Mask
 from common.machine.resources import available_cores
@@ -23,14 +23,13 @@ def analysis(space: Space, solver: str = "direct", transforms: bool = True) -> A
 
 
 def prepared() -> Space:
-    run("mtdfnrm")
-    run("mtdfprep")
+    prepare()
     return load()
 
 
 def whole_run(traits: int) -> float:
     with folder_with(Workload(ANIMALS, traits, missing=0)):
-        prepared()
+        prepare()
         (seconds,) = best_times(partial(run, "mtdfrun", "--search", "ai", "--json", "r.json"), repeats=2)
         assert json.loads(Path("r.json").read_text())["at_maximum"]
     return seconds

@@ -11,7 +11,7 @@ from itertools import count
 import psutil
 
 from benchmarks.baseline import BareCholmod, likelihood_with
-from benchmarks.measure import best_times, folder_with, load, run, show
+from benchmarks.measure import best_times, folder_with, load, prepare, run, show
 from benchmarks.workload import Workload
 from mtdfrun.search.bounded_step import bounded_step
 from mtdfrun.search.objective import Objective
@@ -43,8 +43,7 @@ def growth_of_memory(task: Callable[[], object]) -> tuple[int, int]:
 
 
 def measure(traits: int) -> None:
-    run("mtdfnrm")
-    run("mtdfprep")
+    prepare()
     space = load()
     cholmod, own = (likelihood_with(engine, space) for engine in ("cholmod", "kachman"))
     bare, objective = BareCholmod(cholmod, space), Objective(cholmod, space)

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from benchmarks.baseline import likelihood_with
-from benchmarks.measure import best_times, folder_with, load, run, show
+from benchmarks.measure import best_times, folder_with, load, prepare, show
 from benchmarks.workload import Workload
 from mtdfrun.equations.parameters import Space
 from mtdfrun.linalg import cholmod, ordering
@@ -51,7 +51,6 @@ def orderings(likelihood: SparseLikelihood) -> None:
 if __name__ == "__main__":
     for shape, workload in SHAPES.items():
         with folder_with(workload):
-            run("mtdfnrm")
-            run("mtdfprep")
+            prepare()
             print(shape)
             orderings(engines(load()))

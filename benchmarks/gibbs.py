@@ -18,7 +18,7 @@ from benchmarks.measure import (
     in_scratch_folder,
     load,
     on_one_core,
-    run,
+    prepare,
     run_command,
     show,
 )
@@ -93,8 +93,7 @@ def against_mcmcglmm(folder: Path, name: str, least: float) -> None:
 
 
 def one_round() -> None:
-    run("mtdfnrm")
-    run("mtdfprep")
+    prepare()
     space, random = load(), np.random.default_rng(0)
     model = Model(space, with_defaults(space, {}), [], find_constraints(space.design, (), np.inf))
     chain = choose(model, "single-site", Settings(), random).start(random)

@@ -54,6 +54,12 @@ def run(program: str, *flags: str, folder: Path | None = None) -> Cost:
         return run_command(str(folder / program) if folder else program, *flags, answers=answers)
 
 
+def prepare() -> None:
+    """The numbered files that mtdfrun reads."""
+    run("mtdfnrm")
+    run("mtdfprep")
+
+
 def run_command(program: str, *arguments: str, answers: TextIO | None = None) -> Cost:
     """One of ours, or else one on the path."""
     own = Path(sys.executable).parent / program

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from benchmarks.measure import Cost, folder_with, in_scratch_folder, run, run_command, show
+from benchmarks.measure import Cost, folder_with, in_scratch_folder, prepare, run, run_command, show
 from benchmarks.workload import HERD, Workload
 
 MODELS = {
@@ -54,8 +54,7 @@ def agreement() -> None:
 
 
 def estimated(animals: int, traits: int) -> Cost:
-    run("mtdfnrm")
-    run("mtdfprep")
+    prepare()
     own = run("mtdfrun", "--search", "monte-carlo", "--json", "result.json")
     print(
         f"{animals:,} animals, {traits} trait(s): {own}, {result('samples')} samples, converged: {result('converged')}"

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.measure import best_times, folder_with, has_r_package, run, run_command, show
+from benchmarks.measure import best_times, folder_with, has_r_package, prepare, run, run_command, show
 from benchmarks.workload import Workload
 
 GREMLIN = """
@@ -32,8 +32,7 @@ CROSSED = "y = cov(age) + sex + iid(group) + iid(random)", "--columns", "id grou
 
 
 def all_three() -> None:
-    run("mtdfnrm")
-    run("mtdfprep")
+    prepare()
     run("mtdfrun", "--search", "ai")
 
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 import mtdfreml
-from benchmarks.measure import best_times, folder_with, run, show
+from benchmarks.measure import best_times, folder_with, prepare, run, show
 from benchmarks.workload import Workload
 
 MODEL = "; ".join(f"{trait} = cov(age) + group + sex + animal(id)" for trait in "yz")
@@ -27,8 +27,7 @@ def compare(model: str, **keys: Any) -> None:
 
 
 def cost() -> None:
-    run("mtdfnrm")
-    run("mtdfprep")
+    prepare()
     solve = partial(run, "mtdfrun", "--solver", "pcg")
     plain, whole = best_times(solve, partial(solve, "--pev"), repeats=2)
     show(f"what --pev adds to mtdfrun --solver pcg ({plain:.1f} s) / that", whole / plain - 1, 2)

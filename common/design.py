@@ -221,9 +221,8 @@ class Design:
             counted &= effect.covariate.values != 0
         rows, size = np.flatnonzero(counted), len(effect.classes.labels)
         both = (codes for codes in (effect.classes.codes, effect.classes.second_codes) if codes is not None)
-        return np.sum([np.bincount(one[rows], None if values is None else values[rows], size) for one in both], 0)[
-            effect.codes
-        ]
+        weights = None if values is None else values[rows]
+        return np.sum([np.bincount(codes[rows], weights, size) for codes in both], axis=0)[effect.codes]
 
     def level_totals(self, effect: Effect) -> tuple[Ints, Floats]:
         """The number of records in each level, and their mean deviation."""

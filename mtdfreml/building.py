@@ -18,7 +18,7 @@ from mtdfprep.strings.syntax import parse
 from mtdfprep.suspicions import Remedies, suspicions
 from mtdfreml.inputs.pedigree import table_options
 from mtdfreml.inputs.structures import Related, Structures
-from mtdfreml.inputs.tables import Heading, Named, column_of, open_table
+from mtdfreml.inputs.tables import Heading, Named, column_of, open_table, spelled_as
 from mtdfreml.keys import Options
 from mtdfreml.observing import Listener
 
@@ -83,7 +83,7 @@ def read_inputs(
     source = open_table(options.data, "data", table_options(options), options.columns, names)
     if not source.header:
         raise DataError(f'{source.name} has no header. Name its columns: --columns "id sex weight".')
-    source.header = _spelled_as_in_model(source.header, names)
+    source.header = spelled_as(source.header, names)
     bounds, models = zip(*_of_sound(analyses, partial(_bound, source)))
     ids = {
         term.classes[0]
@@ -144,16 +144,6 @@ def _without_fractions(table: Table, bound: Bound) -> Bound:
             f"Write cov({name}) for a regression, or class({name}) for a level to each value."
         )
     return bound
-
-
-def _spelled_as_in_model(header: list[str], names: set[str]) -> list[str]:
-    """Case matters only where it has to."""
-    spelling = {name.casefold(): name for name in names if name not in header}
-    folded = [name.casefold() for name in header]
-    return [
-        spelling.get(key, name) if folded.count(key) == 1 and name not in names else name
-        for name, key in zip(header, folded)
-    ]
 
 
 def _bound(source: Named | Heading, options: Options) -> tuple[Bound, Model]:

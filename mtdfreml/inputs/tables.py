@@ -52,12 +52,21 @@ def open_table(
 def column_of(table: Named | Heading, name: str, key: str) -> int:
     """For a key of the model file that names a column."""
     name = name if name in table.header else name.strip("`")
-    alike = [one for one in table.header if one.casefold() == name.casefold()]
-    name = alike[0] if len(alike) == 1 else name
-    if table.header.count(name) != 1:
-        hint = "Rename all but one." if name in table.header else nearest(name, filter(None, table.header), "columns")
-        raise DataError(f"{key}: {table.name} has {table.header.count(name) or 'no'} columns named '{name}'. {hint}")
-    return table.header.index(name)
+    header = spelled_as(table.header, {name})
+    if header.count(name) != 1:
+        hint = "Rename all but one." if name in header else nearest(name, filter(None, header), "columns")
+        raise DataError(f"{key}: {table.name} has {header.count(name) or 'no'} columns named '{name}'. {hint}")
+    return header.index(name)
+
+
+def spelled_as(header: list[str], names: set[str]) -> list[str]:
+    """Case matters only where it has to."""
+    spelling = {name.casefold(): name for name in names if name not in header}
+    folded = [name.casefold() for name in header]
+    return [
+        spelling.get(key, name) if folded.count(key) == 1 and name not in names else name
+        for name, key in zip(header, folded)
+    ]
 
 
 class _File:

@@ -1,7 +1,5 @@
 """Picks the engine."""
 
-from dataclasses import dataclass
-
 from scipy import sparse
 
 from common.arrays import Ints
@@ -11,23 +9,17 @@ from mtdfrun.linalg.factor import Factor, KachmanFactor
 NOT_LOADABLE = ImportError, ValueError  # ValueError: compiled against another NumPy
 
 
-@dataclass(frozen=True)
-class Engine:
-    factor: type[Factor]
-    threads: int
-
-
-def pick_engine(wanted: str = "auto", threads: int = 1) -> Engine:
+def pick_engine(wanted: str) -> type[Factor]:
     """`auto` is the built-in engine: benchmarks/engines.py finds no matrix, up to 1e12 operations, where it loses."""
     if wanted != "cholmod":
-        return Engine(KachmanFactor, threads)
+        return KachmanFactor
     try:
         from mtdfrun.linalg.cholmod import CholmodFactor
     except NOT_LOADABLE as problem:
         raise UserError(
             f"CHOLMOD cannot be loaded ({problem}). Install scikit-sparse, or leave out --engine cholmod."
         ) from None
-    return Engine(CholmodFactor, threads)
+    return CholmodFactor
 
 
 def dissected(graph: sparse.csr_array) -> Ints | None:

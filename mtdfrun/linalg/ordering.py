@@ -108,14 +108,15 @@ def choose(
 
     found = []
     if len(bundle) > QUICK_FROM and is_hub.any():
-        is_hub |= np.diff(of_bundles().indptr) > 3 * len(bundles) ** 0.5
+        is_hub |= _is_crowded(of_bundles())
         found = [quick := spread("minimum degree, sires last", _hubs_last(is_hub, of_bundles()))]
         if quick.entries <= most_entries and hints.factorizations * quick.operations < WORTH_ORDERING * quick.entries:
             return quick
         if quick.entries > most_entries and _fills_in(of_bundles(), is_hub, np.bincount(bundle), most_entries):
             return quick
+    candidates = [apart, together] if len(bundles) < len(bundle) else [apart]
     with ThreadPoolExecutor(threads) as pool:
-        found += pool.map(lambda candidate: candidate(), (apart, together)[: 1 + (len(bundles) < len(bundle))])
+        found += pool.map(lambda candidate: candidate(), candidates)
     best = min(found, key=cost)
     is_costly = best.entries <= most_entries and best.operations > DISSECT_FROM
     if dissect and is_costly and (order := dissect(of_bundles())) is not None:
@@ -123,9 +124,13 @@ def choose(
     return best
 
 
+def _is_crowded(graph: sparse.csr_array) -> Mask:
+    return np.diff(graph.indptr) > 3 * graph.shape[0] ** 0.5
+
+
 def _hubs_last(is_hub: Mask, graph: sparse.csr_array) -> Ints:
     rest, hubs = np.flatnonzero(~is_hub), np.flatnonzero(is_hub)
-    hubs = hubs[np.argsort(np.diff(graph.indptr)[hubs] > 3 * len(is_hub) ** 0.5, kind="stable")]
+    hubs = hubs[np.argsort(_is_crowded(graph)[hubs], kind="stable")]
     return np.concatenate([rest[by_minimum_degree(graph[rest][:, rest])] if len(rest) else rest, hubs])
 
 

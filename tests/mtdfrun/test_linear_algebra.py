@@ -35,7 +35,7 @@ def test_the_singular_example_of_chapter_6():
 def test_determinant_solve_and_selected_inverse_match_dense_algebra(engine, size, per_row, sharing, monkeypatch):
     monkeypatch.setattr(schedule, "WORTH_SHARING", sharing)
     rng = np.random.default_rng(size)
-    factor, values, dense = factor_of(random_matrix(rng, size, per_row), pick_engine(engine).factor)
+    factor, values, dense = factor_of(random_matrix(rng, size, per_row), pick_engine(engine))
     sides = rng.standard_normal((size, 3))
     assert factor.factorize(values) == pytest.approx(np.linalg.slogdet(dense)[1], abs=1e-8)
     np.testing.assert_allclose(factor.solve(sides), np.linalg.solve(dense, sides), atol=1e-10)
@@ -87,4 +87,4 @@ def test_sires_go_last_unless_many_factorizations_repay_a_closer_look(monkeypatc
 
 
 def test_the_built_in_engine_is_the_default():
-    assert pick_engine("auto").factor is KachmanFactor
+    assert pick_engine("auto") is KachmanFactor

@@ -1,7 +1,6 @@
 """Sets up the direct solver: the ordering, the memory it needs, and the factor."""
 
 import time
-from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -52,9 +51,9 @@ def set_up(
 
     The design tells which equations to keep together.
     """
-    in_use, engine = equations.in_use, pick_engine(settings.engine, settings.threads)
+    in_use, engine = equations.in_use, pick_engine(settings.engine)
     if len(last := (np.cumsum(in_use) - 1)[dense_equations(equations.terms)]):
-        engine = replace(engine, factor=KachmanFactor)  # CHOLMOD would need every element of the block listed
+        engine = KachmanFactor  # CHOLMOD would need every element of the block listed
     if len(kept := np.flatnonzero(in_use)) == 0:
         raise UserError("the model has no equations left. Fit a fixed effect, or give a random effect a variance.")
     parts = contributions(equations, kept)
@@ -68,7 +67,7 @@ def set_up(
         if saved_order is None:
             bundles = _bundles(design)[kept[rows]] if design else kept[rows]
             hints = ordering.Hints(bundles, _sires(equations)[kept[rows]], settings.factorizations)
-            return ordering.choose(own, hints, most_entries, dissected, engine.threads)
+            return ordering.choose(own, hints, most_entries, dissected, settings.threads)
         is_own = np.zeros(len(in_use), bool)
         is_own[kept[rows]] = True
         return ordering.evaluate("as saved", own, _among_kept(saved_order, is_own), most_entries)
@@ -84,7 +83,7 @@ def set_up(
     order = np.concatenate([kept[chosen.order], np.flatnonzero(~in_use)])
     with_errors = assembly + (copies * BYTES_PER_FACTOR_ENTRY + BYTES_PER_INVERSE_ENTRY) * chosen.entries
     elimination = Elimination(order[: len(kept)], order, saved_order is None, seconds, needed, with_errors)
-    factor = engine.factor(coefficients.lower, chosen, engine.threads)
+    factor = engine(coefficients.lower, chosen, settings.threads)
     factor.blocks = coefficients.blocks
     return SparseLikelihood(equations, coefficients, factor, elimination)
 

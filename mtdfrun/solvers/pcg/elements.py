@@ -237,9 +237,13 @@ def lineage_of(parents: Parents) -> Lineage:
     return Lineage(order, sires, dams, weights, float(parents.dam_share))
 
 
-def pedigree_inverse(lineage: Lineage) -> sparse.csr_array:
-    """T' D^-1 T, where a row of T is an animal less its parents' shares."""
+def mendelian_terms(lineage: Lineage) -> sparse.csr_array:
+    """D^-1/2 T, where a row of T is an animal less its parents' shares."""
     members, size = np.column_stack(lineage[:3]), len(lineage.animals)
     shares, known = np.outer(np.sqrt(lineage.weights), [1.0, -0.5, -lineage.dam_share]), members >= 0
-    terms = sparse.csr_array((shares[known], (np.nonzero(known)[0], members[known])), (size, size))
+    return sparse.csr_array((shares[known], (np.nonzero(known)[0], members[known])), (size, size))
+
+
+def pedigree_inverse(lineage: Lineage) -> sparse.csr_array:
+    terms = mendelian_terms(lineage)
     return (terms.T @ terms).tocsr()

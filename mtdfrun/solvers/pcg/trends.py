@@ -12,7 +12,7 @@ from scipy import sparse
 
 from common.arrays import Floats, Ints, Mask
 from common.kernels.compiling import kernel
-from mtdfrun.solvers.pcg.elements import Elements, Prior, Slot
+from mtdfrun.solvers.pcg.elements import Elements, Prior, Slot, mendelian_terms
 from mtdfrun.solvers.pcg.kernels import Lineage, Rows, Traits
 from mtdfrun.solvers.pcg.lanes import accumulate, load, spread, store
 
@@ -42,7 +42,8 @@ class Trend:
             self.parts.append((partner.rows, _rows(-shares), uses & has_effect))
             of_records = of_records - np.kron((table.T @ shares).toarray(), uses[:, None] | uses)
         own = prior.precision[(prior.slots.index(slot),) * 2]
-        whole = np.kron(_through_pedigree(prior.inverse, animals), own)
+        terms = mendelian_terms(prior.inverse) @ animals
+        whole = np.kron((terms.T @ terms).toarray(), own)
         whole += of_records * np.tile(_mean_precision(elements), (count, count))
         self.inverse = _pseudo_inverse(whole * np.tile(np.outer(has_effect, has_effect), (count, count)))
 
@@ -99,13 +100,6 @@ def _counts(rows: Ints, columns: Ints, shape: tuple[int, int]) -> sparse.csr_arr
 
 def _rows(matrix: sparse.csr_array) -> Rows:
     return matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint8), matrix.data.astype(np.float32)
-
-
-def _through_pedigree(lineage: Lineage, columns: sparse.csr_array) -> Floats:
-    """Y'A^-1 Y, from the Mendelian terms."""
-    padded = sparse.vstack([columns, sparse.csr_array((1, columns.shape[1]))], "csr")
-    terms = padded[lineage.animals] - padded[lineage.sires] / 2 - lineage.dam_share * padded[lineage.dams]
-    return (terms.T @ (sparse.diags_array(lineage.weights) @ terms)).toarray()
 
 
 def _mean_precision(elements: Elements) -> Floats:
