@@ -7,7 +7,6 @@ from itertools import combinations
 
 import numpy as np
 
-from common import VERSION
 from common.design import Role
 from common.errors import ModelError, UserError, nearest
 from common.files.stored import fingerprint
@@ -19,6 +18,7 @@ from mtdfreml.observing import Listener
 from mtdfreml.results.identity import structure_fingerprint
 from mtdfreml.starts import by_matrix, given_matrices, starting_space
 
+EDITION = "1.0.0"  # of the marks; it stays when the version moves on, so that kept results are still found
 OF_A_FIT = (
     *("model", "weights", "residual_by", "hold", "drop_incomplete", "search", "restart", "rounds", "criterion"),
     *("likelihood", "seed", "mc_error", "subsets", "solver", "engine", "tolerance", "max_iterations", "relaxation"),
@@ -107,7 +107,7 @@ def marks_of(jobs: Sequence[Job], shared: Shared) -> list[str]:
 
     def mark(job: Job) -> str:
         with np.printoptions(precision=17, threshold=10**9):
-            parts = [VERSION, repr([getattr(job.options, key) for key in (*OF_A_FIT, "start")]), str(job.fold)]
+            parts = [EDITION, repr([getattr(job.options, key) for key in (*OF_A_FIT, "start")]), str(job.fold)]
         try:
             bound, model = inputs.bound(job.options)
         except UserError:
