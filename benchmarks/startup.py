@@ -57,5 +57,5 @@ if __name__ == "__main__":
         for name, (task, processes) in tasks.items():
             first, bare = seconds(task), partial(quietly, programs / "python", "-c", "import scipy.sparse.linalg")
             warm, importing = best_times(task, bare, repeats=15)
-            show(f"{name} ({warm:.2f} s) / {processes} imports of {importing:.2f} s", warm / processes / importing, 1.3)
+            show(f"{name} ({warm:.2f} s) / {processes} imports of {importing:.2f} s", warm / processes / importing)
             show("its first run / a warm one", first / warm, 4)

@@ -4,7 +4,7 @@ All arrays run over the same lines. A column that several traits use is held onc
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Enum
 from functools import cached_property
 
@@ -13,6 +13,7 @@ from numpy.polynomial import Legendre, Polynomial
 
 from common.arrays import Floats, Ints, Mask
 from common.labels import Labels
+from common.roles import Part
 from common.structure import Structure
 
 
@@ -31,7 +32,6 @@ class Kind(str, Enum):
 
 
 FIXED = (Kind.COVARIATE, Kind.FIXED)
-SIRE_SHARE = "sire proportion"  # a quarter of the heritability
 GENETIC = (Kind.ANIMAL, Kind.SECOND_ANIMAL)
 
 
@@ -82,6 +82,7 @@ class Effect:
     levels: Ints | None = None  # the codes that have equations, if not all do
     covariate: Covariate | None = None
     mean: float = 0.0
+    part: Part | None = None  # of a genetic effect
 
     @property
     def equations(self) -> slice:
@@ -92,6 +93,12 @@ class Effect:
         """The name, and the coefficient if its term has several."""
         several = self.covariate is not None and self.covariate.multipliers and self.covariate.name
         return f"{self.name} [{several}]" if several else self.name
+
+    def with_values(self, values: Floats) -> "Effect":
+        """The same coefficient by name, on another column of values."""
+        return replace(
+            self, covariate=replace(self.covariate, values=values) if self.covariate else Covariate("", values)
+        )
 
     @property
     def codes(self) -> Ints:
@@ -142,7 +149,8 @@ class Covariance:
     structure: Structure | None = None  # None is independent levels
     correlation: str | None = None  # the name of the matrix that holds the structure's correlation
     lines: Mask | None = None  # those of a residual matrix, if not all
-    share_names: tuple[str, ...] = ()  # what each row's share of the phenotypic variance is called, if not as usual
+    related: Floats | None = None  # of genetic rows: the relationship of the animals that two name on one record
+    basis: Floats | None = None  # B, if the effects hold working columns: the stated effects are B times theirs
 
     @cached_property
     def elements(self) -> list[tuple[int, int]]:
@@ -157,8 +165,16 @@ class Covariance:
     def is_genetic(self) -> bool:
         return bool(self.effects) and self.effects[0].kind in GENETIC
 
+    def stated(self, matrix: Floats) -> Floats:
+        """From the working basis to the user's."""
+        return matrix if self.basis is None else _congruent(self.basis, matrix)
+
+    def working(self, matrix: Floats) -> Floats:
+        return matrix if self.basis is None else _congruent(np.linalg.inv(self.basis), matrix)
+
     def share_name(self, row: int) -> str:
-        return self.share_names[row] if self.share_names else "heritability" if self.is_genetic else "proportion"
+        """What its share of the phenotypic variance is called."""
+        return part.share_name if self.effects and (part := self.effects[row].part) else "proportion"
 
     def may_covary(self, i: int, j: int) -> bool:
         if i == j or not self.effects or self.structure is not None:
@@ -170,6 +186,11 @@ class Covariance:
         if self.role is Role.CORRELATION:
             return "correlation"
         return f"variance of {self.labels[i]}" if i == j else f"covariance of {self.labels[i]} and {self.labels[j]}"
+
+
+def _congruent(factor: Floats, matrix: Floats) -> Floats:
+    product = factor @ matrix @ factor.T
+    return (product + product.T) / 2
 
 
 @dataclass(frozen=True)

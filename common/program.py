@@ -1,8 +1,6 @@
 """What every program does around its own work: the screen, the folder lock, and errors without tracebacks."""
 
-import atexit
 import contextlib
-import gc
 import io
 import os
 import signal
@@ -54,8 +52,6 @@ def run_command(program: str, work: Callable[[], int]) -> int:
     """The exit status of the work, or of what stopped it."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
-    gc.set_threshold(100_000)  # loading numba and SciPy makes many objects and no garbage
-    atexit.register(gc.freeze)
     previous = signal.signal(signal.SIGTERM, _terminate)
     try:
         return work()

@@ -9,6 +9,7 @@ import numpy as np
 
 from common.arrays import Floats, Ints
 from common.errors import UserError
+from common.kinship import Lineage
 from common.labels import Labels
 
 if TYPE_CHECKING:
@@ -43,6 +44,10 @@ class Parents:
     generation: Ints  # higher than that of either parent
     inbreeding: Floats
     mendelian: Floats
+
+    @property
+    def lineage(self) -> Lineage:
+        return Lineage(self.sire, self.dam, self.groups, self.dam_share < 0.5)
 
     @cached_property
     def oldest_first(self) -> Ints:
@@ -140,6 +145,7 @@ class Structure:
     family: Family | None = None
     correlation: float | None = None  # that these elements are for, if it has one
     base_variance: float = 1.0  # of the effect on a typical record, for a variance component of 1
+    magnitude: float = 1.0  # of the diagonal of K, where that is far from 1; a search measures its variance by it
     addition: Addition | None = None
     markers: "Markers | None" = None
     backsolving: Backsolving | None = None

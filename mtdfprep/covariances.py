@@ -2,13 +2,17 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cache
+from itertools import combinations
 
 import numpy as np
 
-from common.design import SIRE_SHARE, Covariance, Design, Effect, Kind, Role
+from common.arrays import Floats
+from common.design import GENETIC, Classes, Covariance, Design, Effect, Kind, Role
 from common.errors import ModelError
+from common.roles import Part, relationship
 from common.structure import Structure
-from common.table.column_names import DAM, SIRE
+from mtdfprep.genetic_terms import Kin
 from mtdfprep.model import Term
 
 RESIDUAL = "residual"
@@ -16,7 +20,9 @@ MOST_ROWS, MOST_RESIDUAL_MATRICES = 100, 200
 DEPENDENT = 1e-9
 
 
-def with_covariances(design: Design, terms: Sequence[Term], structures: Mapping[str, Structure]) -> Design:
+def with_covariances(
+    design: Design, terms: Sequence[Term], structures: Mapping[str, Structure], pedigree: Kin | None
+) -> Design:
     """`terms` has the term behind each effect."""
     found = {}
     for name in dict.fromkeys(term.matrix for term in terms if term.matrix):
@@ -26,15 +32,12 @@ def with_covariances(design: Design, terms: Sequence[Term], structures: Mapping[
                 f"the matrix {name} would have {len(effects)} rows, above the limit of {MOST_ROWS}. A class times a "
                 "random factor gives a row to each level; for one variance of all combinations, write iid(a, b)."
             )
-        _require_distinct_coefficients(design, effects)
         structure = structures.get(name)
         correlation = f"{name} correlation" if structure and structure.family else None
         title, traits = "genetic" if name == "animal" else name, tuple(effect.trait for effect in effects)
-        shares = tuple(_share_name(effect, structure) for effect in effects)
+        related = _related(effects, pedigree) if effects[0].kind in GENETIC else None
         labels = _labels(design, effects)
-        found[name] = Covariance(
-            Role.RANDOM, title, labels, traits, effects, structure, correlation, share_names=shares
-        )
+        found[name] = Covariance(Role.RANDOM, title, labels, traits, effects, structure, correlation, related=related)
         if correlation:
             found[correlation] = Covariance(Role.CORRELATION, name, ("level", "next level"))
     return replace(design, covariances=found | _residuals(design))
@@ -54,18 +57,24 @@ def _labels(design: Design, effects: Sequence[Effect]) -> tuple[str, ...]:
     return tuple(one if labels.count(one) == 1 else f"{one} {k + 1}" for k, one in enumerate(labels))
 
 
-def _share_name(effect: Effect, structure: Structure | None) -> str:
-    assert effect.classes is not None
-    if effect.kind == Kind.SECOND_ANIMAL:
-        return "maternal proportion" if DAM.fullmatch(effect.classes.name) else "proportion"
-    if effect.kind != Kind.ANIMAL:
-        return "proportion"
-    of_sires = structure is not None and structure.parents is not None and structure.parents.dam_share < 0.5
-    return SIRE_SHARE if of_sires or SIRE.fullmatch(effect.classes.name) else "heritability"
+def _related(effects: Sequence[Effect], pedigree: Kin | None) -> Floats:
+    @cache
+    def between(one: Classes, of_one: Part, other: Classes, of_other: Part) -> float:
+        rows = [
+            np.where(own.codes >= 0, pedigree[0].find(own.labels)[own.codes], -1) if pedigree else own.codes
+            for own in (one, other)
+        ]
+        return relationship((rows[0], of_one), (rows[1], of_other), pedigree[1] if pedigree else None)
+
+    related = np.ones((len(effects),) * 2)
+    for (i, one), (j, other) in combinations(enumerate(effects), 2):
+        if one.classes is not other.classes:
+            related[i, j] = related[j, i] = between(one.classes, one.part, other.classes, other.part)
+    return related
 
 
-def _require_distinct_coefficients(design: Design, effects: Sequence[Effect]) -> None:
-    """Such as animal(id) + animal(id)*leg(dim, 1), whose first two rows are the same effect."""
+def require_distinct_coefficients(design: Design, effects: Sequence[Effect]) -> None:
+    """For estimation. In animal(id) + animal(id)*leg(dim, 1), the first two rows are the same effect."""
     for trait, classes in dict.fromkeys((effect.trait, effect.classes) for effect in effects):
         own = [effect for effect in effects if (effect.trait, effect.classes) == (trait, classes)]
         if any(effect.covariate for effect in own):
@@ -77,7 +86,8 @@ def _require_distinct_coefficients(design: Design, effects: Sequence[Effect]) ->
                 raise ModelError(
                     f"the coefficients of {terms} depend on one another in the records of {design.traits[trait].name}, "
                     "so their variances cannot be told apart. leg() and a class include the constant already, and "
-                    "a polynomial needs more distinct values than its order. Leave a term out, or lower the order."
+                    "a polynomial needs more distinct values than its order. Leave a term out, lower the order, or "
+                    "centre a covariate that lies far from 0."
                 )
 
 

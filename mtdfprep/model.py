@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from enum import Enum
 
 from common.design import Kind
+from common.roles import Part
 
 
 class Shape(Enum):
@@ -29,6 +30,7 @@ class Term:
     coefficients: tuple[Regressor | int, ...] = ()  # multiplied together; a number is a column of classes
     matrix: str = ""  # of a random term
     is_intercept: bool = False
+    part: Part | None = None  # of a genetic term
 
     @property
     def label_columns(self) -> list[int]:

@@ -62,7 +62,7 @@ def recode(
 
 def _effects(term: Term, columns: Columns, valid: Mask, members: Classes | None) -> Iterator[Effect]:
     """One for each coefficient. A fixed polynomial on its own is one effect, on the column as it was read."""
-    plain = Effect(term.kind, term.trait, term.name, 0, 1)
+    plain = Effect(term.kind, term.trait, term.name, 0, 1, part=term.part)
     if term.kind == Kind.COVARIATE and not term.classes:
         match term.coefficients:
             case [Regressor(column, Shape.POWERS, order)]:

@@ -14,6 +14,7 @@ from mtdfprep.model import Model, Regressor, Response, Shape, Term
 
 SMALLEST_SPREAD = 1e-50
 WEIGHTS = 1e-12, 1e12
+UNKNOWN_DAM = "An unknown dam"
 
 
 @dataclass(frozen=True)
@@ -130,7 +131,7 @@ def _lacks_of_ids(table: Table, term: Term, population: Population, rows: Ints) 
     )
     if term.kind == Kind.SECOND_ANIMAL:
         remedy = "give each unknown dam a new ID of her own in the pedigree and the data"
-        yield _Lack(f"An unknown dam (second animal) under the effect {term.name}", remedy, column, unknown)
+        yield _Lack(f"{UNKNOWN_DAM} (second animal) under the effect {term.name}", remedy, column, unknown)
         return
     lacking = "an animal ID" if term.kind == Kind.ANIMAL else f"a level of {term.name}"
     yield _Lack(f"A record without {lacking}", "fill it in", column, unknown)

@@ -9,7 +9,7 @@ import numpy as np
 from common.arrays import Floats, Mask
 from common.design import Design, Kind
 from common.errors import first_few
-from common.table.column_names import SIRE
+from common.roles import SIRE_SHARE
 from common.table.look_alikes import case_twins, spelling_twins
 
 LIKE_A_CODE = re.compile(r"-?9+(\.9+)?|-1|0")
@@ -61,7 +61,7 @@ def _repeated_records(design: Design, trait: int) -> Iterator[str]:
     others = {effect.classes.column for effect in design.of_kind(Kind.UNCORRELATED, trait=trait) if effect.classes}
     for animal in design.of_kind(Kind.ANIMAL, trait=trait)[:1]:
         assert animal.classes is not None
-        is_sire_model = SIRE.fullmatch(animal.classes.name)
+        is_sire_model = animal.part and animal.part.share_name == SIRE_SHARE
         if (most := design.level_sums(animal).max()) > 1 and animal.classes.column not in others and not is_sire_model:
             yield (
                 f"an ID has up to {most} records of {design.traits[trait].name}, and no uncorrelated "

@@ -5,14 +5,15 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, TypeVar
 
-from common.design import Design
+from common.design import Design, Role
 from common.errors import DataError, Faults, ModelError, UserError, in_brief, nearest
 from common.table.table import Table, Wanted
 from mtdfnrm.pedigree.recoding import Pedigree
-from mtdfprep.covariances import with_covariances
+from mtdfprep.covariances import require_distinct_coefficients, with_covariances
+from mtdfprep.genetic_terms import Kin, with_roles, witness_columns
 from mtdfprep.model import Model, Response, Term
 from mtdfprep.recoding import recode
-from mtdfprep.screening import LeftOut, Policy, screen
+from mtdfprep.screening import UNKNOWN_DAM, LeftOut, Policy, screen
 from mtdfprep.strings.binding import Bound, Relation, bind, names_in, spelled
 from mtdfprep.strings.syntax import parse
 from mtdfprep.suspicions import Remedies, suspicions
@@ -21,6 +22,7 @@ from mtdfreml.inputs.structures import Related, Structures
 from mtdfreml.inputs.tables import Heading, Named, column_of, open_table, spelled_as
 from mtdfreml.keys import Options
 from mtdfreml.observing import Listener
+from mtdfrun.results.findings import role_warnings
 
 if TYPE_CHECKING:
     from mtdfnrm.genomic.quality import Quality
@@ -57,8 +59,16 @@ class Inputs:
     quality: "Quality | None"
     pedigree: Pedigree | None
 
+    @property
+    def kin(self) -> Kin | None:
+        """From the structure, since a batch's workers are not sent the pedigree."""
+        found = (own for (_, one), (own, _) in self.related.items() if one.factor in ("animal", "single_step"))
+        return next(((own.levels, own.parents.lineage) for own in found if own.parents), None)
+
     def bound(self, options: Options) -> tuple[Bound, Model]:
-        return _bound(self.source, options)
+        bound, model = _bound(self.source, options)
+        bound.terms = with_roles(bound.terms, bound.trait_columns, self.table, self.kin)
+        return bound, replace(model, terms=tuple(bound.terms))
 
     def copy(self) -> "Inputs":
         """For one design, which uses its table up."""
@@ -93,8 +103,10 @@ def read_inputs(
     }
     labels, reals = (set().union(*own) for own in zip(*((one.label_columns, one.real_columns) for one in models)))
     labels |= {source.header.index(further)} if further in source.header else set()
+    width = max(labels | reals) + 1
+    witnesses = {k for bound in bounds for k in witness_columns(bound.terms, source.header) if k < width} - labels
     table = source.read(
-        Wanted(max(labels | reals) + 1, labels, reals, fractional=labels - ids, missing=options.missing)
+        Wanted(width, labels | witnesses, reals, fractional=labels - ids, incidental=witnesses, missing=options.missing)
     )
     sound = _of_sound(bounds, partial(_without_fractions, table))
     table.faults.raise_any()
@@ -115,10 +127,14 @@ def design_from(inputs: Inputs, options: Options, listener: Listener) -> Built:
     policy = Policy(True, options.drop_incomplete, or_drop, "add it to the pedigree (--add-founders does)")
     screened = screen(table, model, populations, policy)
     design, terms = recode(table, model, screened, populations)
-    design = with_covariances(design, terms, {name: structure for name, (structure, _) in related.items()})
+    design = with_covariances(design, terms, {name: structure for name, (structure, _) in related.items()}, inputs.kin)
+    for layout in design.of_role(Role.RANDOM).values() if options.verb != "solve" else ():
+        require_distinct_coefficients(design, layout.effects)
     if screened.records_left_out:
-        listener.warn(f"{screened.records_left_out} records were left out: {in_brief(design.origin.left_out)}.")
-    for warning in (*screened.warnings, *suspicions(design, REMEDIES)):
+        causes = in_brief(design.origin.left_out)
+        keep = " --add-dams keeps those with an unknown dam." * (UNKNOWN_DAM.lower() in causes and not options.add_dams)
+        listener.warn(f"{screened.records_left_out} records were left out: {causes}.{keep}")
+    for warning in (*screened.warnings, *suspicions(design, REMEDIES), *role_warnings(design)):
         listener.warn(warning)
     return Built(design, terms, inputs.source.header, screened.left_out, inputs.notes, inputs.quality)
 

@@ -1,8 +1,8 @@
 """The mtdfreml command."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
-from common.machine.imports import load_numpy_lightly
 from common.machine.resources import share_cores
 from common.program import run_command
 from mtdfreml.keys import options_of
@@ -15,10 +15,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     given["genomic"] = {key: value for key in GENOMIC if (value := given.pop(key, None)) is not None} or None
 
     def work() -> int:
-        options = options_of(given.pop("verb"), given.pop("model", None), given)
+        start_values = given.pop("start_values", {})
+        options = replace(options_of(given.pop("verb"), given.pop("model", None), given), start_values=start_values)
         share_cores(options.threads)
-        load_numpy_lightly()  # only once the cores are shared
-        from mtdfreml.program.commands import COMMANDS
+        from mtdfreml.program.commands import COMMANDS  # loads NumPy, so only once the cores are shared
 
         return COMMANDS[options.verb](options)
 

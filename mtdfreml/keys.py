@@ -40,6 +40,7 @@ class Options:
 
     verb: str
     file: Path | None = None  # the model file
+    start_values: Mapping[str, Any] = field(default_factory=dict)  # single matrices from flags, which override `start`
     model: str = _key(values.text, "")
     description: tuple[str, ...] = _key(values.lines, ())
     data: Any = _key(values.table, verbs=ALL)
@@ -66,6 +67,7 @@ class Options:
     prune: bool = _key(values.yes_no, False, ALL)
     generations: int | None = _key(values.whole(0), verbs=ALL)
     add_founders: bool = _key(values.yes_no, False, ALL)
+    add_dams: bool = _key(values.yes_no, False)
     drop_incomplete: bool = _key(values.yes_no, False, ALL)
     inbreeding: bool = _key(values.yes_no, True)
     ids: tuple[str, ...] = _key(values.names, (), ("pedigree",))
@@ -161,6 +163,7 @@ class Keys(PedigreeKeys, total=False):
     genotypes: FileName
     genomic: Mapping[str, Any]
     matrices: Mapping[str, Any]
+    add_dams: bool
     inbreeding: bool
     weights: str | Mapping[str, str]
     residual_by: str
@@ -238,6 +241,8 @@ def _read_model_file(path: Path) -> dict[str, Any]:
         raise DataError(
             f"{path}: {problem.strerror}. Give a model file, or a model such as 'y = sex + animal(id)'."
         ) from None
+    except RecursionError:
+        raise ModelError(f"{path} nests its brackets too deeply. A matrix needs two: [[1, 0], [0, 1]].") from None
     except tomllib.TOMLDecodeError as problem:
         raise ModelError(
             f'{path} is not valid TOML: {problem}. Put text, and names such as "iid(dam)", in quotes; '

@@ -18,6 +18,7 @@ from mtdfrun.settings import Observer
 
 LONG_SECONDS, BETWEEN_SECONDS = 5.0, 2.0
 SHARE_OF_TIME = 0.03  # that saving may take
+CONDITIONED = "conditioned"  # a file without this key has random regressions in the basis that was stated
 
 
 def runs_folder() -> Path:
@@ -30,7 +31,7 @@ class Keeper(Observer):
     what, suffix = "search", ".json"
 
     def __init__(self, listener: Listener, where: Path | bool, space: Space, how: str, began: float) -> None:
-        """`how` is whatever else makes it this very analysis."""
+        """`space` is as it was stated, and `how` is whatever else makes it this very analysis."""
         self.listener, self.space, self.how, self.is_named = listener, space, how, isinstance(where, Path)
         self.path = where if isinstance(where, Path) else None
         self.folder = runs_folder()
@@ -110,7 +111,7 @@ class Keeper(Observer):
         began = time.monotonic()
         try:
             with Batch() as batch:
-                self.write(batch, self._file, {"fingerprint": self.mark, **content})
+                self.write(batch, self._file, {"fingerprint": self.mark, CONDITIONED: True, **content})
             self.is_saved = True
         except UserError as problem:
             self.is_wanted = False

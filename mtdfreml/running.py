@@ -21,9 +21,10 @@ from mtdfreml.results.hypotheses import likelihood_ratio_test
 from mtdfreml.results.questions import check_questions
 from mtdfreml.results.report import FOR_ARVIZ, TABLES, Report
 from mtdfreml.results.stored import read_result
-from mtdfreml.resuming import Keeper
-from mtdfreml.starts import starting_space
+from mtdfreml.resuming import CONDITIONED, Keeper
+from mtdfreml.starting.space import starting
 from mtdfrun.analysis import Analysis
+from mtdfrun.equations.conditioning import conditioned, is_rebased
 from mtdfrun.equations.parameters import Space
 from mtdfrun.linalg.threads import blas_threads
 from mtdfrun.results import findings
@@ -144,7 +145,8 @@ def outcome_of(
         from mtdfreml.sampling import sampled
 
         return sampled(built, options, settings, listener, began)
-    space = starting_space(built.design, options)
+    first = starting(built.design, options, listener.warn)
+    space = first.working
     for warning in check_questions(space, options):
         listener.warn(warning)
     if options.verb == "solve":
@@ -155,11 +157,14 @@ def outcome_of(
     plan = Plan(options.search, options.criterion, rounds, options.restart)
     plan = replace(plan, **{key: value for key in OF_SAMPLES if (value := getattr(options, key)) is not None})
     how = plan.method + f" {plan.seed}" * plan.is_on_data + " ml" * (options.likelihood == "ml")
-    keeper = Keeper(listener, options.checkpoint, space, how, began)
+    keeper = Keeper(listener, options.checkpoint, first.stated, how, began)
     start = Start(space)
     if stored := keeper.stored():
         earlier = Checkpoint.from_plain(stored)
-        start = replace(start, space=Space(space.design, earlier.matrices, earlier.held), checkpoint=earlier)
+        start = Start(Space(space.design, earlier.matrices, earlier.held), checkpoint=earlier)
+        if not stored.get(CONDITIONED) and is_rebased(space.design):  # then only its best point is of use
+            best = conditioned(Space(built.design, earlier.matrices, earlier.held), {})
+            start = Start(best, checkpoint=replace(earlier, method=""))
     with keeper.guarding():
         return Analysis(start, settings, keeper).estimate(plan), stored is not None
 

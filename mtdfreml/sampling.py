@@ -14,8 +14,8 @@ from mtdfreml.inputs.priors import given_priors, threshold_traits
 from mtdfreml.keys import Options
 from mtdfreml.observing import Listener
 from mtdfreml.results.questions import check_questions
-from mtdfreml.resuming import Keeper
-from mtdfreml.starts import starting_space
+from mtdfreml.resuming import CONDITIONED, Keeper
+from mtdfreml.starting.space import starting
 from mtdfrun.bayesian import BayesianAnalysis
 from mtdfrun.gibbs.driver import Run
 from mtdfrun.gibbs.interface import Schedule
@@ -51,7 +51,8 @@ def sampled(
 ) -> tuple[Outcome, bool]:
     """And whether it went on from a checkpoint."""
     design, categorical = on_liability_scale(built.design, threshold_traits(built.design, options.thresholds))
-    space, priors, schedule = starting_space(design, options), given_priors(design, options.prior), schedule_of(options)
+    first, priors = starting(design, options, listener.warn), given_priors(design, options.prior)
+    space, schedule = first.working, schedule_of(options)
     for warning in check_questions(space, options):
         listener.warn(warning)
     asked = (
@@ -60,9 +61,10 @@ def sampled(
         options.engine,
     )
     how = repr((asked, [(name, one.scale.tolist(), one.df) for name, one in sorted(priors.items())]))
-    keeper = ChainKeeper(listener, options.checkpoint, space, how, began)
+    keeper = ChainKeeper(listener, options.checkpoint, first.stated, how, began)
     if earlier := keeper.stored():
         schedule = replace(schedule, seed=earlier["seed"])
+        space = space if earlier.get(CONDITIONED) else first.stated
     with keeper.guarding(), ExitStack() as stack:
         on_workers = None
         if options.scheduler is not None or (options.workers or 1) > 1:

@@ -12,6 +12,7 @@ from common.arrays import Ints
 from common.design import FIXED, Design
 from common.errors import TooLargeError, UserError
 from mtdfrun.equations import checks
+from mtdfrun.equations.conditioning import precision_warnings, stated_variances
 from mtdfrun.equations.identifiability import confounded_variances, without_idle_covariances
 from mtdfrun.equations.parameters import Matrices
 from mtdfrun.equations.rank.basis import Basis
@@ -61,6 +62,7 @@ class Analysis:
         self.warn(checks.absent_effects(self.space))
         self.space, idle = without_idle_covariances(self.space)
         self.warn([*idle, *confounded_variances(self.space, self.settings.advice.hold_or_leave_out)])
+        self.warn(precision_warnings(self.design))
         if not self.space.permissible(self.space.vector(self.space.start)):
             raise UserError(
                 "the starting values are not permissible: a matrix is not positive definite, or a residual "
@@ -196,7 +198,7 @@ class Analysis:
             return outcome
         self.warn([APPROXIMATE])
         space = outcome.space.on(found.with_variances(self.design))
-        variances = found.error_variances()[: self.design.equations]
+        variances = stated_variances(design, found.error_variances(), found.error_blocks)[: self.design.equations]
         return replace(outcome, space=space, error_variances=variances, approximation=found)
 
     def _constraints_for_iteration(self, inspect: Inspection) -> Constraints:

@@ -10,6 +10,7 @@ import numpy as np
 from common.errors import ModelError, TooLargeError
 from mtdfrun.analysis import Analysis
 from mtdfrun.equations import checks
+from mtdfrun.equations.conditioning import working_solutions
 from mtdfrun.equations.identifiability import confounded_variances, without_idle_covariances
 from mtdfrun.equations.rank.constraints import find_constraints
 from mtdfrun.equations.rank.span import Span
@@ -110,7 +111,14 @@ class BayesianAnalysis(Analysis):
         )
         self.warn(_held_up(posterior))
         means = self.space.matrices(posterior.points.mean(axis=0))
-        outcome = Outcome(self.space, means, model.constraints, effects[:size], self.warnings, self.settings)
+        outcome = Outcome(
+            self.space,
+            means,
+            model.constraints,
+            working_solutions(self.design, effects[:size]),
+            self.warnings,
+            self.settings,
+        )
         return replace(outcome, error_variances=variances[:size], posterior=posterior)
 
 

@@ -11,7 +11,6 @@ from common.flags import (
     argument_parser,
     parse_flags,
 )
-from common.machine.imports import load_numpy_lightly
 from common.machine.resources import share_cores
 from common.program import run_program
 
@@ -33,8 +32,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options.threads = share_cores(options.threads)
 
     def work() -> None:
-        load_numpy_lightly()  # only once the cores are shared
-        from mtdfrun.program.run import run
+        from mtdfrun.program.run import run  # loads NumPy, so only once the cores are shared
 
         run(options)
 

@@ -14,19 +14,36 @@ _PLAIN = {bool: "?", int: np.dtype(np.int64).char, float: "d"}
 _word_at, _DATA = ctypes.c_size_t.from_address, object.__basicsize__  # NumPy's C struct starts with the address
 
 
-def flatten(values: tuple[Any, ...], marks: list[Any], words: list[Any]) -> None:
+def flatten(values: tuple[Any, ...], marks: list[Any], words: list[Any] | None) -> None:
     """Equal marks mean equal kinds, and are quicker to find. An array's words are its address, shape and strides."""
     for value in values:
         if isinstance(value, np.ndarray):
             marks += value.dtype, value.ndim, value.flags.num
-            words.append(_word_at(id(value) + _DATA).value)
-            words += value.shape + value.strides
+            if words is not None:
+                words.append(_word_at(id(value) + _DATA).value)
+                words += value.shape + value.strides
         elif isinstance(value, tuple):
             marks += type(value), len(value)
             flatten(value, marks, words)
         else:
             marks.append(type(value))
-            words.append(value)
+            if words is not None:
+                words.append(value)
+
+
+def can_cross(value: Any) -> bool:
+    """Machine code would write to a read-only array, and takes every array to be aligned."""
+    if isinstance(value, tuple):
+        return all(map(can_cross, value))
+    return not isinstance(value, np.ndarray) or (value.flags.writeable and value.flags.aligned)
+
+
+def copied(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return tuple(map(copied, value)) if type(value) is tuple else type(value)(*map(copied, value))
+    if not isinstance(value, np.ndarray):
+        return value
+    return value.copy(order="K") if value.flags.forc else value  # a strided one would change its type
 
 
 def kind_of(value: Any) -> Kind:

@@ -1,15 +1,24 @@
-"""`kernel` makes a Python loop a compiled one, for each kind of arguments that it is called with."""
+"""`kernel` makes a Python loop a compiled one, for each kind of arguments that it is called with.
+
+A kernel is loaded as stored machine code where that has been tested, and is otherwise a plain function of numba's.
+"""
 
 import contextlib
+import os
+import platform
+import sys
 import threading
 from collections.abc import Callable, Iterator
-from importlib import import_module
+from functools import cache
+from importlib import import_module, metadata
 from typing import Any, TypeVar, cast
 
 from common.kernels import arguments, store
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-_lock = threading.Lock()
+Call = Callable[[tuple[Any, ...], list[Any]], Any]  # of the values, and of their words
+TESTED_SYSTEMS, TESTED_NUMBA = [("cpython", "linux", "x86_64")], ((0, 60), (0, 68))
+_lock = threading.RLock()
 _announcers: list[Callable[[], None]] = []
 
 
@@ -22,34 +31,64 @@ def kernel(**options: Any) -> Callable[[Function], Function]:
     return decorate
 
 
+@cache
+def loads_machine_code() -> bool:
+    """The loader rests on parts of numba that are not documented, so it runs only where it has been tested."""
+    if os.environ.get("MTDFREML_KERNELS") == "njit" or os.environ.get("NUMBA_BOUNDSCHECK", "0") not in ("", "0"):
+        return False
+    try:
+        release = tuple(map(int, metadata.version("numba").split(".")[:2]))
+    except (metadata.PackageNotFoundError, ValueError):
+        return False
+    system = sys.implementation.name, sys.platform, platform.machine()
+    return system in TESTED_SYSTEMS and TESTED_NUMBA[0] <= release <= TESTED_NUMBA[1]
+
+
 class Kernel:
     """It takes arrays, numbers and tuples of them by position, and returns the same."""
 
     def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
         self.function, self.options = function, options
-        self._by_kinds: dict[arguments.Kind, Callable[[list[Any]], Any]] = {}
-        self._by_marks: dict[tuple[Any, ...], Callable[[list[Any]], Any]] = {}
+        self._by_kinds: dict[arguments.Kind, Call] = {}
+        self._by_marks: dict[tuple[Any, ...], Call] = {}
 
     def __call__(self, *values: Any) -> Any:
         marks: list[Any] = []
-        words: list[Any] = []
+        words: list[Any] | None = [] if loads_machine_code() else None
         arguments.flatten(values, marks, words)
         if (call := self._by_marks.get(key := tuple(marks))) is None:
-            call = self._by_marks[key] = self._load(arguments.kind_of(values))
-        return call(words)
+            with _lock:
+                call = self._by_marks[key] = self._prepare(values)
+        return call(values, words or [])
 
-    def _load(self, kinds: arguments.Kind) -> Callable[[list[Any]], Any]:
+    def _prepare(self, values: tuple[Any, ...]) -> Call:
+        if loads_machine_code() and arguments.can_cross(values):
+            with contextlib.suppress(Exception):  # if the fault is the kernel's own, numba names it below
+                if (kinds := arguments.kind_of(values)) not in self._by_kinds:
+                    self._by_kinds[kinds] = self._load(kinds)
+                return self._by_kinds[kinds]
+        plain = import_module("common.kernels.plain").prepared(self, values, _announce)
+        return lambda values, _words: plain(*values)
+
+    def _load(self, kinds: arguments.Kind) -> Call:
         from common.kernels import machine_code
 
+        entry = store.Entry(self.function, repr(kinds) + machine_code.platform())
+        if (code := entry.read()) is None:
+            _announce()
+            entry.write(code := import_module("common.kernels.generating").compiled(self, kinds[2]))
+        return machine_code.load(code, kinds, self._explain)
+
+    def _explain(self, values: tuple[Any, ...]) -> None:
+        """Machine code tells only that it failed. Numba runs it again, on copies, and raises the error itself."""
         with _lock:
-            if kinds not in self._by_kinds:
-                entry = store.Entry(self.function, repr(kinds) + machine_code.platform())
-                if (code := entry.read()) is None:
-                    for announce in _announcers:
-                        announce()
-                    entry.write(code := import_module("common.kernels.generating").compiled(self, kinds[2]))
-                self._by_kinds[kinds] = machine_code.load(code, kinds)
-        return self._by_kinds[kinds]
+            checked = import_module("common.kernels.plain").checked(self, values)
+        checked(*arguments.copied(values))
+
+
+def _announce() -> None:
+    for announce in _announcers:
+        announce()
 
 
 class Deferred:
@@ -65,7 +104,7 @@ class Deferred:
 def external(name: str, count: int, address: Callable[[], int]) -> Deferred:
     """A C routine that takes so many addresses. It is bound by name, so that its callers can be kept."""
     store.ADDRESSES[name] = address
-    return Deferred(lambda: import_module("common.kernels.generating").external(name, count))
+    return Deferred(lambda: import_module("common.kernels.plain").external(name, count))
 
 
 @contextlib.contextmanager

@@ -1,9 +1,7 @@
 """Compiles a kernel with numba, behind a C entry that reads its arguments from words and hands its result back."""
 
 from collections.abc import Iterator
-from functools import cache
 from itertools import count
-from types import FunctionType, ModuleType
 from typing import Any, cast
 
 import numba
@@ -11,17 +9,18 @@ import numpy as np
 from llvmlite import binding as llvm
 from numba import types
 
-from common.kernels import machine_code
+from common.kernels import machine_code, plain
 from common.kernels.arguments import ARRAY, NUMBER, TUPLE, Kind, class_named
-from common.kernels.compiling import Deferred, Kernel
+from common.kernels.compiling import Kernel
 from common.kernels.store import Code
 
 WHOLE, REAL = types.CPointer(types.int64), types.CPointer(types.float64)
 ENTRY = types.int32(WHOLE, REAL, types.CPointer(types.voidptr), WHOLE, REAL)  # views of the words in, and of those out
 
 
+@plain.compiler_on()
 def compiled(kernel: Kernel, kinds: tuple[Kind, ...]) -> Code:
-    dispatcher, signature = _dispatcher(kernel), tuple(map(_type_of, kinds))
+    dispatcher, signature = plain.dispatcher(kernel), tuple(map(_type_of, kinds))
     dispatcher.compile(signature)
     result = _kind_of(dispatcher.overloads[signature].signature.return_type)
     scope = {"kernel": dispatcher, "np": np, "carray": numba.carray, "farray": numba.farray}
@@ -45,28 +44,6 @@ def compiled(kernel: Kernel, kinds: tuple[Kind, ...]) -> Code:
     symbols = [*module.functions, *module.global_variables]
     needs = [one.name for one in symbols if one.is_declaration and not one.name.startswith("llvm.")]
     return Code(machine_code.target_machine().emit_object(module), entry.native_name, needs, result)
-
-
-def external(name: str, arguments: int) -> Any:
-    machine_code.provide([name])
-    return types.ExternalFunction(name, types.void(*[types.intp] * arguments))
-
-
-@cache
-def _dispatcher(kernel: Kernel) -> Any:
-    """Of a copy of the function, which sees numba's form of whatever it calls."""
-    code, scope = kernel.function.__code__, dict(kernel.function.__globals__)
-    scope |= {name: _for_numba(scope[name], code.co_names) for name in code.co_names if name in scope}
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **kernel.options}
-    return numba.njit(**options)(FunctionType(code, scope))
-
-
-def _for_numba(value: Any, names: tuple[str, ...]) -> Any:
-    if isinstance(value, ModuleType) and any(isinstance(vars(value).get(name), Kernel | Deferred) for name in names):
-        module = ModuleType(value.__name__)
-        vars(module).update({name: _for_numba(vars(value)[name], ()) for name in names if name in vars(value)})
-        return module
-    return _dispatcher(value) if isinstance(value, Kernel) else value.make() if isinstance(value, Deferred) else value
 
 
 def _type_of(kind: Kind) -> Any:

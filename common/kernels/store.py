@@ -29,7 +29,7 @@ class Entry:
     def __init__(self, function: Callable[..., Any], variant: str) -> None:
         self.kernel = f"{function.__module__}.{function.__qualname__}"
         self.source = Path(function.__code__.co_filename).parent
-        self.edition = _digest((_edition(self.source) + _edition(Path(__file__).parent)).encode())
+        self.edition = edition_of(function)
         self.name = f"{self.kernel}-{self.edition}-{_digest(variant.encode())}.kernel"
 
     def read(self) -> Code | None:
@@ -69,6 +69,11 @@ class Entry:
         if chosen := os.environ.get("NUMBA_CACHE_DIR"):
             return [chosen / own]
         return [self.source / "__pycache__", (os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / own]
+
+
+def edition_of(function: Callable[..., Any]) -> str:
+    """Changes with any source file of the kernel's folder, or of this one."""
+    return _digest((_edition(Path(function.__code__.co_filename).parent) + _edition(Path(__file__).parent)).encode())
 
 
 @cache

@@ -19,6 +19,25 @@ def with_founders(pedigree: Pedigree, ids: Labels) -> Pedigree:
     return _on(pedigree, Labels.join([groups, Labels.join([animals, new]).recode()[0]]), pedigree.groups)
 
 
+def with_own_dams(pedigree: Pedigree, rows: Ints) -> tuple[Pedigree, Labels]:
+    """Each of these animals whose dam is unknown gets a new one, from the group that stood for her if any did.
+
+    Returns the dams of all of them too.
+    """
+    orphans = np.unique(rows[pedigree.dam[rows] < pedigree.groups])
+    names = np.array([f"dam_of_{one}".encode() for one in pedigree.animals.take(orphans).as_typed()], "S")
+    new = Labels(np.full(len(orphans), TEXT), names)
+    if (taken := pedigree.animals.find(new) >= 0).any():
+        raise DataError(f"add_dams would add {new[int(taken.argmax())]}, which is in the pedigree already. Rename it.")
+    whole = with_founders(pedigree, new)
+    added, moved = whole.animals.find(new), whole.animals.find(pedigree.animals)
+    sire, dam = whole.sire.copy(), whole.dam.copy()
+    sire[added] = dam[added] = pedigree.dam[orphans]
+    dam[moved[orphans]] = added
+    whole = replace(whole, sire=sire, dam=dam, generation=kernels.generations(sire, dam))
+    return whole, whole.animals.take(dam[moved[rows]])
+
+
 def pruned(pedigree: Pedigree, ids: Labels, generations: int | None = None) -> Pedigree:
     """These animals and their ancestors, at most so many generations back."""
     distance, rows = np.full(len(pedigree.animals), np.inf), pedigree.animals.find(ids)

@@ -6,6 +6,7 @@ import numpy as np
 
 from common.arrays import Ints
 from common.errors import Fault, Faults, first_few
+from common.kinship import Lineage
 from common.labels import MISSING, Labels
 from common.table.cells import labels_of
 from common.table.table import Table
@@ -26,6 +27,10 @@ class Pedigree:
     groups: int
     maternal_grandsire: bool
     facts: Facts
+
+    @property
+    def lineage(self) -> Lineage:
+        return Lineage(self.sire, self.dam, self.groups, self.maternal_grandsire)
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,6 @@ from dataclasses import dataclass, field, replace
 from common import limits
 from common.design import GENETIC, Kind
 from common.errors import nearest
-from common.table.column_names import DAM, GRANDSIRE
 from mtdfprep.model import Regressor, Shape, Term
 from mtdfprep.strings.syntax import Equation, Factor, Token
 
@@ -94,7 +93,7 @@ class _Binder:
                 if any(_content(term) == _content(earlier) for earlier in terms):
                     raise place.error("this term is in the equation already. Leave it out.")
                 terms.append(term)
-        bound.terms += self._with_second_animals(terms)
+        bound.terms += terms
 
     def column(self, token: Token) -> int:
         if (count := self.header.count(token.text)) > 1:
@@ -176,17 +175,6 @@ class _Binder:
                 f"{name} is written otherwise before. Its terms share one matrix, so write them alike."
             )
         return Term(RANDOM[function], trait, name, columns, matrix=matrix)
-
-    def _with_second_animals(self, terms: list[Term]) -> list[Term]:
-        """The direct effect is that of the first column that is not named as a dam or a maternal grandsire."""
-        columns = [term.classes[0] for term in terms if term.kind == Kind.ANIMAL]
-        direct = [k for k in columns if not (DAM.fullmatch(self.header[k]) or GRANDSIRE.fullmatch(self.header[k]))]
-        return [
-            replace(term, kind=Kind.SECOND_ANIMAL)
-            if term.kind == Kind.ANIMAL and term.classes[0] not in direct[:1]
-            else term
-            for term in terms
-        ]
 
 
 def _content(term: Term) -> tuple[object, ...]:

@@ -15,7 +15,8 @@ from mtdfreml.keys import Options
 from mtdfreml.observing import Listener
 from mtdfreml.results.report import Report
 from mtdfreml.running import outcome_of, settings_of
-from mtdfreml.starts import by_matrix, given_matrices
+from mtdfreml.starting.given import given_values
+from mtdfreml.starting.space import by_matrix
 from mtdfrun.results import findings
 from mtdfrun.results.components import components
 
@@ -69,8 +70,6 @@ def _fitted(shared: Shared, job: Job) -> Content:
 def _for_design(options: Options, design: Design) -> Options:
     """`start` and `hold` may name matrices that only other models of the batch have."""
 
-    def own(given: Any) -> dict[str, Any]:
-        names = {"".join(name.split()) for name in (*design.covariances, "residual")}
-        return by_matrix(design, {k: v for k, v in given.items() if "".join(str(k).split()) in names}, "")
-
-    return replace(options, start=own(given_matrices(options.start)), hold=own(options.hold))
+    names = {"".join(name.split()) for name in (*design.covariances, "residual")}
+    hold = by_matrix(design, {k: v for k, v in options.hold.items() if "".join(str(k).split()) in names}, "")
+    return replace(options, start=replace(given_values(options.start), may_have_more=True), hold=hold)

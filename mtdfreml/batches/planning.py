@@ -10,13 +10,17 @@ import numpy as np
 from common.design import Role
 from common.errors import ModelError, UserError, nearest
 from common.files.stored import fingerprint
+from common.kinship import Relative
+from common.roles import BY_NAME, BY_PEDIGREE, named_relative
+from mtdfprep.model import Shape, Term
 from mtdfprep.strings.syntax import parse
 from mtdfreml.batches.jobs import Job, Shared
 from mtdfreml.building import Inputs, design_from
 from mtdfreml.keys import Options
 from mtdfreml.observing import Listener
 from mtdfreml.results.identity import structure_fingerprint
-from mtdfreml.starts import by_matrix, given_matrices, starting_space
+from mtdfreml.starting.given import given_values
+from mtdfreml.starting.space import starting
 
 EDITION = "1.0.0"  # of the marks; it stays when the version moves on, so that kept results are still found
 OF_A_FIT = (
@@ -37,13 +41,14 @@ def kind_of(options: Options) -> str:
 def analyses_of(options: Options) -> list[Options]:
     """The whole models, with no key that names a file."""
     keys = {key: getattr(options, key) for key in OF_A_FIT}
-    plain = Options("fit", start=dict(given_matrices(options.start)), checkpoint=False, threads=1, pev=False, **keys)
+    start = given_values(options.start, options.start_values)
+    plain = Options("fit", start=start, checkpoint=False, threads=1, pev=False, **keys)
     return [replace(plain, model=model) for model in options.models] or [plain]
 
 
-def jobs_of(kind: str, analyses: Sequence[Options], shared: Shared) -> list[Job]:
+def jobs_of(kind: str, analyses: Sequence[Options], shared: Shared, listener: Listener) -> list[Job]:
     if kind in ("traits", "pairs"):
-        return list(_of_traits(analyses[0], shared.inputs, 1 + (kind == "pairs")))
+        return list(_of_traits(analyses[0], shared.inputs, 1 + (kind == "pairs"), listener))
     _check_matrices(analyses, shared.inputs)
     folds = [] if shared.folds is None else np.unique(shared.folds[shared.folds >= 0]).tolist()
     return [
@@ -61,23 +66,24 @@ def _check_matrices(analyses: Sequence[Options], inputs: Inputs) -> None:
         except UserError:
             return
     bare = {"".join(name.split()) + end for name in known for end in ("", "correlation")}
-    for name in (*analyses[0].start, *analyses[0].hold):
+    start = given_values(analyses[0].start)
+    for name in (*(() if start.facts else start.matrices), *analyses[0].hold):
         if "".join(str(name).split()) not in bare and not str(name).startswith("residual"):
             raise ModelError(f"start or hold: no model has a matrix '{name}'. {nearest(str(name), known, 'matrices')}")
 
 
-def _of_traits(whole: Options, inputs: Inputs, size: int) -> Iterator[Job]:
+def _of_traits(whole: Options, inputs: Inputs, size: int, listener: Listener) -> Iterator[Job]:
     """Each takes its rows of `start` and `hold`, which are those of the whole model."""
-    equations, space = parse(whole.model), None
+    equations, first = parse(whole.model), None
     if len(equations) < size:
         raise ModelError("pairs need a model with at least two traits. Separate their equations by ;")
-    if whole.start or whole.hold:
-        space = starting_space(design_from(inputs.copy(), whole, Listener(warns_on_screen=True)).design, whole)
+    if given_values(whole.start).matrices or whole.hold:
+        first = starting(design_from(inputs.copy(), whole, Listener(warns_on_screen=True)).design, whole, listener.warn)
     for traits in combinations(range(len(equations)), size):
         names, start, hold = [equations[k].trait.text for k in traits], {}, {}
-        for name in by_matrix(space.design, whole.start, "start") if space else ():
-            assert space is not None
-            layout = space.layout[name]
+        for name in first.given if first else ():
+            assert first is not None
+            space, layout = first.stated, first.stated.layout[name]
             rows = (
                 [0, 1] if layout.role is Role.CORRELATION else [k for k, t in enumerate(layout.traits) if t in traits]
             )
@@ -106,8 +112,14 @@ def marks_of(jobs: Sequence[Job], shared: Shared) -> list[str]:
     }
 
     def mark(job: Job) -> str:
+        start = given_values(job.options.start)
         with np.printoptions(precision=17, threshold=10**9):
-            parts = [EDITION, repr([getattr(job.options, key) for key in (*OF_A_FIT, "start")]), str(job.fold)]
+            parts = [
+                EDITION,
+                repr([*(getattr(job.options, key) for key in OF_A_FIT), dict(start.matrices)]),
+                str(job.fold),
+            ]
+        parts += [repr(start.labels)] * bool(start.labels and job.options.hold)
         try:
             bound, model = inputs.bound(job.options)
         except UserError:
@@ -115,6 +127,20 @@ def marks_of(jobs: Sequence[Job], shared: Shared) -> list[str]:
         parts += [of_column(k, False) for k in sorted(model.label_columns)]
         parts += [of_column(k, True) for k in sorted(model.real_columns)]
         parts += [of_structure.get(pair, "") for pair in bound.relations.items()]
+        parts += _corrections(bound.terms, table.header)
         return fingerprint(*parts, table.lines, np.zeros(0) if shared.folds is None else shared.folds)
 
     return [mark(job) for job in jobs]
+
+
+def _corrections(terms: Sequence[Term], header: Sequence[str]) -> Iterator[str]:
+    """Marks apart the models whose results a release with the same EDITION may have kept wrong."""
+    for term in terms:
+        if term.matrix and any(one.shape is Shape.AS_IT_STANDS or one.limits for one in term.regressors):
+            yield "conditioned"
+        if (part := term.part) and part.reason not in ("", BY_NAME, BY_PEDIGREE):
+            yield part.reason
+        if part and (named_relative(header[term.classes[0]]) or Relative.ANIMAL) is not part.relative:
+            yield part.relative.value
+        if part and not part.is_direct and part.relative is not Relative.DAM:
+            yield "related"

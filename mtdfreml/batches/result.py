@@ -23,6 +23,7 @@ from mtdfreml.batches.jobs import Content, Job
 from mtdfreml.keys import FileName, Options, options_of
 from mtdfreml.results.display import Display, Section
 from mtdfreml.results.frames import frame_of
+from mtdfreml.starting.given import Estimates
 from mtdfrun.inference.ratios import correlations
 from mtdfrun.results.components import Component
 from mtdfrun.results.json_file import FORMAT, json_text
@@ -68,7 +69,9 @@ class BatchResult:
     @property
     def estimates(self) -> dict[str, Floats]:
         """After `pairs`: the full matrices, bent to be positive definite. `solve` takes this result as `start`."""
-        return {name: one.matrix.copy() for name, one in self._assembled.items()}
+        matrices = {name: one.matrix.copy() for name, one in self._assembled.items()}
+        analyses = [{"meanings": one.get("meanings", {})} for one in self._contents]
+        return Estimates(matrices, {"labels": self.labels, "analyses": analyses})
 
     @property
     def labels(self) -> dict[str, list[str]]:

@@ -32,7 +32,7 @@ def run_batch(options: Options, listener: Listener) -> BatchResult:
     inputs = read_inputs(replace(options, threads=1), analyses, listener, options.fold_by)
     folds = validation.folds_of(inputs, _animals(inputs, analyses), options) if kind == "validation" else None
     shared = Shared(replace(inputs, pedigree=None), folds)
-    jobs = planning.jobs_of(kind, analyses, shared)
+    jobs = planning.jobs_of(kind, analyses, shared, listener)
     store = _Store(options.checkpoint, planning.marks_of(jobs, shared), listener)
     contents = {k: found for k in range(len(jobs)) if (found := store.read(k))}
     reused = len(contents)

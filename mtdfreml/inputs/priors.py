@@ -8,7 +8,7 @@ import numpy as np
 
 from common.design import Design, Role
 from common.errors import ModelError, first_few, nearest
-from mtdfreml.starts import LARGEST, SMALLEST, by_matrix, square
+from mtdfreml.starting.space import LARGEST, SMALLEST, by_matrix, square
 from mtdfrun.equations.parameters import is_positive_definite
 from mtdfrun.gibbs.priors import InverseWishart
 

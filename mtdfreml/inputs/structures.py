@@ -16,9 +16,11 @@ from common.structure import Population, Structure
 from common.table.column_names import ANIMAL, column_called
 from common.table.options import TableOptions
 from common.table.table import Table, Wanted
+from mtdfnrm.pedigree.editing import with_founders
 from mtdfnrm.pedigree.recoding import Pedigree
 from mtdfnrm.pedigree.relationship import additive_relationships
 from mtdfprep.strings.binding import Bound, Relation
+from mtdfreml.inputs.dams import with_dams_added
 from mtdfreml.inputs.matrices import matrix_of
 from mtdfreml.inputs.pedigree import prepare, read_pedigree
 from mtdfreml.inputs.tables import open_table
@@ -65,6 +67,8 @@ class Structures:
                 raise needing[0].place.error(f"{needing[0].factor}() needs {lack} with --{key}.")
             if not needing and what is not None:
                 self.listener.warn(f"no term uses the {key}. For {advice} to the model.")
+        if self.options.add_dams and not relations.keys() & {"animal", "single_step"}:
+            raise ModelError("add_dams needs a maternal effect from the pedigree: animal(id) + animal(dam).")
         used = {"maf"} if "genomic" in relations else set()
         if "single_step" not in relations and (idle := sorted(self.options.genomic.keys() - used)):
             self.listener.warn(f"no term uses {', '.join(idle)}: only single_step() blends or tunes G.")
@@ -84,6 +88,10 @@ class Structures:
             self._warn(
                 [f"{len(new)} animals were added to the pedigree without parents: {first_few(new)}."] * bool(new)
             )
+        if self.options.add_dams:
+            pedigree = with_founders(pedigree, recorded) if self.options.add_founders else pedigree
+            pedigree = with_dams_added(pedigree, self.bounds, self.table, self.notes.append)
+            recorded = Labels.join([recorded, self._recorded(OF_PEDIGREE)])
         return prepare(pedigree, recorded, self.options)
 
     def _recorded(self, factors: tuple[str, ...]) -> Labels:

@@ -1,6 +1,8 @@
 """The flags of each verb. Each is a key, and is None unless it is given, so that a model file's value stands."""
 
 import argparse
+import os
+import re
 from typing import Any
 
 from common import VERSION, flags
@@ -25,6 +27,22 @@ class _ByName(argparse.Action):
         except ValueError:
             raise argparse.ArgumentError(self, f"write it as {self.metavar}") from None
         setattr(namespace, self.dest, (getattr(namespace, self.dest) or {}) | {name: parsed})
+
+
+class _Start(argparse.Action):
+    """A file, or one matrix. Its rows are separated by semicolons, or written in brackets as in a model file."""
+
+    def __call__(self, _parser: Any, namespace: argparse.Namespace, text: Any, _flag: str | None = None) -> None:
+        name, equals, value = (part.strip() for part in text.rpartition("="))
+        if not equals or os.path.exists(text) or text.lower().endswith(".json"):
+            namespace.start = text
+            return
+        try:
+            rows = re.sub(r"\]\s*,\s*\[", ";", value).strip("[ ]").split(";")
+            matrix = [[float(number) for number in row.replace(",", " ").split()] for row in rows]
+        except ValueError:
+            raise argparse.ArgumentError(self, 'write a matrix as "residual=4" or "animal=2,0.5;0.5,1"') from None
+        namespace.start_values = getattr(namespace, "start_values", {}) | {name.strip("\"'"): matrix}
 
 
 def parser() -> argparse.ArgumentParser:
@@ -70,7 +88,13 @@ def _input_flags(parser: argparse.ArgumentParser, models: str | None = None) -> 
     flag("--pedigree", metavar="FILE", help="animal, sire and dam")
     flag("--weights", metavar="COLUMN", help="divides each record's residual variance")
     flag("--residual-by", metavar="COLUMN", help="a residual matrix for each of its levels")
-    flag("--start", metavar="FILE.json", help="take the (co)variances from the JSON of an earlier run")
+    flag(
+        "--start",
+        action=_Start,
+        metavar="FILE.json|NAME=ROWS",
+        help='the (co)variances of an earlier run, or of one matrix: "animal=2,0.5;0.5,1". It may be repeated',
+    )
+    flag("--add-dams", action="store_true", default=None, help="keep records with an unknown dam, by giving each one")
     flag(
         "--inbreeding",
         type=flags.yes_no,

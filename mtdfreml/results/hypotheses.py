@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from math import isclose
 from typing import Any
 
 import numpy as np
+from scipy.special import chdtrc
 
 from common.arrays import Floats
 from common.errors import ModelError
-from mtdfrun.inference.chi_square import upper_tail
 
 DRAWS = 20_000
 NOT_NESTED = "neither model is the other with further (co)variances or terms, so there is no test. Compare their AIC."
@@ -28,7 +29,7 @@ class Estimate:
     @property
     def p(self) -> float:
         """Of a two-sided z test that it is 0."""
-        return float(upper_tail(1, (self.value / self.standard_error) ** 2)) if self.standard_error > 0 else np.nan
+        return float(chdtrc(1, (self.value / self.standard_error) ** 2)) if self.standard_error > 0 else np.nan
 
     def __str__(self) -> str:
         if not self.estimable:
@@ -90,7 +91,7 @@ def likelihood_ratio_test(one: Mapping[str, Any], other: Mapping[str, Any]) -> L
     weights, distribution = _mixture(
         added, boundary, any(i != j and {i, j} <= zero for i, j in free), np.array(full["sampling_covariance"])
     )
-    p = sum(weight * (upper_tail(count, statistic) if count else statistic < 1e-6) for count, weight in weights.items())
+    p = sum(weight * (chdtrc(count, statistic) if count else statistic < 1e-6) for count, weight in weights.items())
     return LikelihoodRatioTest(statistic, added, len(boundary), float(p), distribution)
 
 
@@ -118,7 +119,9 @@ def _added_parameters(null: Mapping[str, Any], full: Mapping[str, Any], fixed: i
     free = [{_element(*map(pooled, pair)) for pair in fit["free"]} for fit in (null, full)]
     held = [{_element(pooled(i), pooled(j)): value for i, j, value in fit["held"]} for fit in (null, full)]
     rows = [{row for pair in (*own, *fixed) for row in pair} for own, fixed in zip(free, held)]
-    same_held = all(held[0].get(at) == value for at, value in held[1].items()) and held[0].keys() <= {
+    same_held = all(isclose(held[0].get(at, np.nan), value, rel_tol=1e-9) for at, value in held[1].items()) and held[
+        0
+    ].keys() <= {
         *held[1],
         *free[1],
     }

@@ -19,9 +19,9 @@ def design_fingerprint(design: Design) -> str:
     return fingerprint(*parts, np.zeros(0) if design.residual_classes is None else design.residual_classes.codes)
 
 
-def comparison(outcome: Outcome) -> dict[str, Any]:
-    """What a likelihood ratio test needs to know of a fit."""
-    design, space = outcome.design, outcome.space
+def comparison(outcome: Outcome, design: Design) -> dict[str, Any]:
+    """What a likelihood ratio test needs to know of a fit. The design is the one that was stated."""
+    space = outcome.space
     fixed = [_effect(design, effect) for effect in design.of_kind(*FIXED)]
     fixed += [_effect(design, effect) + structure_fingerprint(own) for effect, own in design.grouped_effects()]
     structure_of = cache(structure_fingerprint)
@@ -30,7 +30,7 @@ def comparison(outcome: Outcome) -> dict[str, Any]:
         layout = space.layout[matrix]
         if layout.role is not Role.RANDOM:
             return f"{matrix}: {layout.labels[k]}"
-        effect, own = layout.effects[k], layout.structure
+        effect, own = design.covariances[matrix].effects[k], layout.structure
         degrees = [
             (m.column, m.level, m.polynomial and m.polynomial.degree())
             for m in (effect.covariate.multipliers if effect.covariate else ())
@@ -65,7 +65,7 @@ def comparison(outcome: Outcome) -> dict[str, Any]:
         },
         "free": [[row(p.matrix, p.row), row(p.matrix, p.column)] for p in space.free],
         "held": [
-            [row(p.matrix, p.row), row(p.matrix, p.column), float(space.start[p.matrix][p.row, p.column])]
+            [row(p.matrix, p.row), row(p.matrix, p.column), float(outcome.estimates[p.matrix][p.row, p.column])]
             for p in space.nonzero
             if p not in space.free
         ],

@@ -35,7 +35,7 @@ class PosteriorReport:
             "sampling": posterior_tables.course_facts(posterior),
             "prior": {
                 name: {"scale": one.scale.tolist(), "df": one.df, "default": one.is_default}
-                for name, one in posterior.priors.items()
+                for name, one in posterior.stated_priors.items()
             },
             "categories": {traits[one.trait].name: one.values.tolist() for one in posterior.categorical},
             "posterior": [dict(zip(posterior_tables.COLUMNS, row)) for row in self.summary().rows()],

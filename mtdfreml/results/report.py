@@ -25,6 +25,7 @@ from mtdfrun.results.components import estimates_and_errors
 from mtdfrun.results.html import tag
 from mtdfrun.results.json_file import json_content, json_text
 from mtdfrun.results.marker_table import marker_table
+from mtdfrun.results.meanings import meanings
 from mtdfrun.results.outcome import Outcome
 from mtdfrun.results.tables import standard_tables
 
@@ -109,6 +110,15 @@ class Report:
             content["posterior"] = [_plain(row) for row in facts["posterior"]]
         return content | {"likelihood_ratio_test": asdict(self.test) if self.test else None}
 
+    def meanings(self) -> dict[str, Any]:
+        """What a run that starts from the estimates needs to know of them."""
+        design = self.outcome.design
+        return {
+            "labels": {name: list(one.labels) for name, one in design.covariances.items() if one.traits},
+            "meanings": meanings(design),
+            "categories": [design.traits[k].name for k in self.outcome.on_liability],
+        }
+
     def facts(self) -> dict[str, Any]:
         outcome, (estimates, errors) = self.outcome, estimates_and_errors(self.outcome)
         return json_content(outcome) | {
@@ -123,7 +133,7 @@ class Report:
             },
             "genotypes": self.built.quality.facts() if self.built.quality else None,
             "notes": self.built.notes,
-            "comparison": comparison(outcome) if outcome.estimation and outcome.fit else None,
+            "comparison": comparison(outcome, self.built.design) if outcome.estimation and outcome.fit else None,
         }
 
     def _further_sections(self, most_points: int) -> list[Section]:

@@ -17,6 +17,7 @@ from mtdfreml.results.frames import frame_of
 from mtdfreml.results.hypotheses import Estimate, LikelihoodRatioTest, likelihood_ratio_test
 from mtdfreml.results.report import Report
 from mtdfreml.results.stored import read_result
+from mtdfreml.starting.given import Estimates
 from mtdfrun.results import curve_tables, findings
 from mtdfrun.results.components import Component, components, estimates_and_errors
 from mtdfrun.results.marker_table import marker_table
@@ -39,7 +40,8 @@ class Result:
     @property
     def estimates(self) -> dict[str, Floats]:
         """The (co)variance matrices by name. `labels` names their rows."""
-        return {name: self._outcome.matrices[name].copy() for name in self.labels}
+        matrices = {name: self._outcome.estimates[name].copy() for name in self.labels}
+        return Estimates(matrices, self._report.meanings())
 
     @property
     def standard_errors(self) -> dict[str, Floats]:

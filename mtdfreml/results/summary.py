@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from common.design import FIXED, SIRE_SHARE, Kind
+from common.design import FIXED, Kind
+from common.roles import SIRE_SHARE
 from common.tidy import Tidy
 from mtdfreml.building import Built
 from mtdfreml.results.display import Section
@@ -47,6 +48,7 @@ def opening(built: Built, outcome: Outcome) -> Iterator[str]:
 
 def remarks(outcome: Outcome) -> Iterator[str]:
     design = outcome.design
+    yield from findings.role_lines(design)
     if any(Points(design, k).differ for k in range(len(design.traits))):
         yield "The phenotypic variance is the average over the records."
     if outcome.posterior:
@@ -86,7 +88,11 @@ def component_sections(outcome: Outcome, series: "Sequence[Series] | None" = Non
         labels = (one.trait_1, one.trait_2) if one.matrix == PHENOTYPIC else (one.effect_1, one.effect_2)
         layout = outcome.space.layout.get(one.matrix)
         which = ", ".join(dict.fromkeys(filter(None, labels))) if several or (layout and len(layout.labels) > 1) else ""
-        if one.quantity == "heritability" and layout and SIRE_SHARE in layout.share_names:
+        if (
+            one.quantity == "heritability"
+            and layout
+            and layout.share_name(layout.labels.index(one.effect_1)) == SIRE_SHARE
+        ):
             name = "heritability (4 x sire)"
         elif one.quantity in ("heritability", "maternal proportion", SIRE_SHARE, OBSERVED) and matrix == "animal":
             name = one.quantity

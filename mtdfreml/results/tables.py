@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.special import chdtrc
 
 from common.design import FIXED
 from common.tidy import Piece, Tidy
 from mtdfprep.model import Term
 from mtdfreml.building import Built
-from mtdfrun.inference.chi_square import upper_tail
 from mtdfrun.inference.wald import WaldTests
 from mtdfrun.results.outcome import Outcome
 
@@ -26,7 +26,7 @@ def wald_rows(built: Built, outcome: Outcome) -> list[tuple[str, str, int, float
         ]
         test = tests.test(own, containing)
         count = test.degrees_of_freedom
-        numbers = (test.statistic, float(upper_tail(count, test.statistic))) if count else (np.nan, np.nan)
+        numbers = (test.statistic, float(chdtrc(count, test.statistic))) if count else (np.nan, np.nan)
         rows.append((outcome.design.traits[term.trait].name, term.name, count, *numbers))
     return rows
 

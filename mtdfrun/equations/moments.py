@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from common.arrays import Floats
-from common.design import SIRE_SHARE, Covariance, Design, Role
+from common.design import Covariance, Design, Role
 
 
 class Moments(NamedTuple):
@@ -27,17 +27,14 @@ def moments(design: Design, covariance: Covariance) -> Moments:
             products = (values[i] * values[j])[design.valid(covariance.traits[i]) | design.valid(covariance.traits[j])]
             shares[i, j] = shares[j, i] = shares[i, j] * np.nansum(products) / max(np.isfinite(products).sum(), 1)
             acts_on[i] = np.mean(products != 0) if i == j else acts_on[i]
-    reach = np.diag(shares)
+    reach = np.diag(shares) * (covariance.structure.magnitude if covariance.structure else 1.0)
     return Moments(shares, reach, np.where(reach > 0, reach / np.maximum(acts_on, 1e-300), 1.0))
 
 
 def relatedness(covariance: Covariance) -> Floats:
-    """Between the levels that two rows use on one record. An animal has half its dam's genes; a sire has none."""
-    effects, base = covariance.effects, covariance.structure.base_variance if covariance.structure else 1.0
-    if not covariance.is_genetic:
-        return np.full((len(effects),) * 2, base)
-    same = [[a.kind == b.kind and (a.trait != b.trait or a.classes is b.classes) for b in effects] for a in effects]
-    return base * np.where(same, 1.0, 0.0 if SIRE_SHARE in covariance.share_names else 0.5)
+    """Between the levels that two rows use on one record."""
+    base = covariance.structure.base_variance if covariance.structure else 1.0
+    return base * (np.ones((len(covariance.effects),) * 2) if covariance.related is None else covariance.related)
 
 
 def _of_residuals(design: Design, covariance: Covariance) -> Moments:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from common.arrays import Floats, Ints
+from common.arrays import Floats, Ints, Mask
 from common.design import Design, Role
 from mtdfrun.equations.moments import Moments, moments
 
@@ -30,11 +30,18 @@ def independent_blocks(matrix: Floats) -> list[Ints]:
 
 
 def is_positive_definite(matrix: Floats) -> bool:
+    return bool(np.all(np.diag(matrix) > 0)) and smallest_correlation_eigenvalue(matrix) > SMALLEST_EIGENVALUE
+
+
+def smallest_correlation_eigenvalue(matrix: Floats) -> float:
+    """Rows of zeros are passed over. It is -1 where there are no correlations."""
+    if not (in_use := matrix.any(axis=1)).all():
+        matrix = matrix[np.ix_(in_use, in_use)]
     variances = np.diag(matrix)
     if not (np.isfinite(matrix).all() and np.all(variances > 0)):
-        return False
+        return -1.0
     spread = np.sqrt(variances)
-    return len(matrix) == 1 or bool(np.linalg.eigvalsh(matrix / np.outer(spread, spread))[0] > SMALLEST_EIGENVALUE)
+    return 1.0 if len(matrix) <= 1 else float(np.linalg.eigvalsh(matrix / np.outer(spread, spread))[0])
 
 
 class Parameter(NamedTuple):
@@ -75,6 +82,17 @@ class Space:
     @cached_property
     def moments(self) -> dict[str, Moments]:
         return {name: moments(self.design, one) for name, one in self.layout.items()}
+
+    def is_free(self, matrix: str) -> Mask:
+        """Of each of its elements."""
+        found = np.zeros(self.start[matrix].shape, bool)
+        for p in (p for p in self.free if p.matrix == matrix):
+            found[p.row, p.column] = found[p.column, p.row] = True
+        return found
+
+    def stated(self, matrices: Matrices) -> dict[str, Floats]:
+        """On the user's scale, where the search has a basis of its own."""
+        return {name: self.layout[name].stated(matrix) for name, matrix in matrices.items()}
 
     def vector(self, matrices: Matrices, parameters: list[Parameter] | None = None) -> Floats:
         return np.array([matrices[p.matrix][p.row, p.column] for p in parameters or self.free], float)

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from common.arrays import Floats
+from common.arrays import Floats, Mask
 from common.design import Covariance, Design, Effect, Kind, Role
 from mtdfrun.equations.identifiability import never_together
 from mtdfrun.equations.moments import moments
+from mtdfrun.equations.parameters import smallest_correlation_eigenvalue
 
 SHARES = {Kind.ANIMAL: 0.3, Kind.SECOND_ANIMAL: 0.1, Kind.UNCORRELATED: 0.1, Kind.CORRELATED: 0.1}
 RESIDUAL_SHARE = 0.6
@@ -26,6 +27,18 @@ def suggest(design: Design, covariance: Covariance) -> Floats:
         if covariance.may_covary(i, j) and not never_together(design, covariance, i, j):
             correlations[i, j] = correlations[j, i] = 1 if i == j else CORRELATION / max(len(spread) / 4, 1)
     return correlations * np.outer(spread, spread)
+
+
+def with_suggested_rows(matrix: Floats, suggestion: Floats, rows: Mask) -> Floats:
+    """Some rows give way to a suggestion. Their covariances with the others are small enough to keep it definite."""
+    if rows.all() or not rows.any():
+        return suggestion if rows.any() else matrix
+    apart = np.where(np.outer(rows, rows), suggestion, np.where(np.outer(~rows, ~rows), matrix, 0.0))
+    spread = np.sqrt(apart.diagonal().clip(0) / np.where(suggestion.diagonal() > 0, suggestion.diagonal(), np.inf))
+    across = np.not_equal.outer(rows, rows) * suggestion * np.outer(spread, spread)
+    least = smallest_correlation_eigenvalue(apart) / 2
+    trials = (apart + across / 2**halvings for halvings in range(40))
+    return next((trial for trial in trials if smallest_correlation_eigenvalue(trial) >= least), apart)
 
 
 def _shares(effects: tuple[Effect, ...]) -> list[float]:

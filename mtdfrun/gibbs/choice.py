@@ -6,6 +6,7 @@ import numpy as np
 
 from common.arrays import Floats
 from common.errors import ModelError, TooLargeError
+from mtdfrun.equations.conditioning import stated_solutions
 from mtdfrun.equations.parameters import Matrices
 from mtdfrun.equations.terms import Equations, build_equations
 from mtdfrun.gibbs.conditional import Conditional, Model
@@ -69,7 +70,7 @@ def _elements(equations: Equations) -> int:
 def _marginal(model: Model, solver: Likelihood, random: np.random.Generator) -> Marginal:
     def effects(matrices: Matrices) -> tuple[Floats, Floats]:
         sampling = Sampling(model.space.design, solver, solver.at(matrices), model.constraints)
-        means, variances = sampling.solution, sampling.error_variances()
+        means, variances = stated_solutions(sampling.design, sampling.solution), sampling.error_variances()
         if isinstance(solver, GenomicLikelihood):
             means = np.append(means, solver.genomic.by_row(solver.marker_effects(), matrices))
         return means, np.pad(variances, (0, len(means) - len(variances)))

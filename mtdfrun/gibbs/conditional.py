@@ -7,6 +7,7 @@ import numpy as np
 
 from common.arrays import Floats
 from common.design import FIXED, Design
+from mtdfrun.equations.conditioning import stated_solutions
 from mtdfrun.equations.parameters import Space
 from mtdfrun.equations.rank.constraints import Constraints
 from mtdfrun.equations.terms import Equations
@@ -111,7 +112,11 @@ class GibbsChain(Chain):
         )
 
     def effects(self) -> tuple[Floats, float]:
-        effects, to_user = self.state.effects, self.sampler.model.constraints.basis.to_user
+        effects, model = self.state.effects, self.sampler.model
+
+        def to_user(solution: Floats) -> Floats:
+            return stated_solutions(model.space.design, model.constraints.basis.to_user(solution))
+
         if (on_basis := self.sampler.on_basis) is None:
             return to_user(effects), 0.0
         of_markers = on_basis.genomic.by_row(on_basis.marker_effects(effects), self.state.matrices)

@@ -1,7 +1,7 @@
 """The draws that were kept, and what follows from them."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -27,6 +27,12 @@ class Posterior:
     sampler: str
     method: str
     marker_effects: Floats | None  # their means
+
+    @property
+    def stated_priors(self) -> dict[str, InverseWishart]:
+        return {
+            name: replace(one, scale=self.space.layout[name].stated(one.scale)) for name, one in self.priors.items()
+        }
 
     @cached_property
     def points(self) -> Floats:

@@ -1,12 +1,15 @@
 """Inverse Wishart priors, by block of rows that covary, and coordinates in which a block is free of bounds."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from common.arrays import Floats
-from common.design import SIRE_SHARE, Role
+from common.design import Role
+from common.errors import ModelError
+from common.roles import SIRE_SHARE
+from mtdfrun.equations.conditioning import CENTRE
 from mtdfrun.equations.parameters import Block, Space, is_positive_definite
 from mtdfrun.equations.starting_values import suggest
 from mtdfrun.linalg.dense import invert
@@ -46,7 +49,11 @@ def with_defaults(space: Space, given: Mapping[str, InverseWishart]) -> dict[str
         usual = np.diag(suggest(space.design, layout)) / [
             1 + 3 * (layout.share_name(k) == SIRE_SHARE) for k in range(len(layout.labels))
         ]
-        priors[name] = given.get(name) or InverseWishart(np.diag(np.where(usual > 0, usual, 1.0)), len(usual) + 1, True)
+        priors[name] = InverseWishart(np.diag(np.where(usual > 0, usual, 1.0)), len(usual) + 1, True)
+        if name in given:
+            priors[name] = replace(given[name], scale=layout.working(given[name].scale))
+            if not is_positive_definite(priors[name].scale):
+                raise ModelError(f"prior: the scale of {name} is singular where the records lie. {CENTRE}")
     return priors
 
 

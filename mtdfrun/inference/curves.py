@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from common.arrays import Floats
-from common.design import SIRE_SHARE, Classes, Covariance, Design, Role
+from common.design import Classes, Covariance, Design, Role
+from common.roles import SIRE_SHARE
 from mtdfrun.equations.moments import relatedness
 from mtdfrun.equations.parameters import Matrices
 from mtdfrun.inference.points import Point
@@ -23,11 +24,14 @@ class Source:
     name: str
 
     def coefficients(self, points: Sequence[Point]) -> Floats:
-        """Points x rows."""
-        return np.array([[point.coefficient(self.layout.effects[k]) for k in self.rows] for point in points])
+        """Points x rows, in the basis of the matrix."""
+        return _coefficients(self.layout, points)[:, self.rows]
 
     def of(self, matrices: Matrices) -> Floats:
         return matrices[self.matrix][np.ix_(self.rows, self.rows)]
+
+    def stated(self, matrices: Matrices) -> Floats:
+        return self.layout.stated(matrices[self.matrix])[np.ix_(self.rows, self.rows)]
 
     @property
     def varies(self) -> bool:
@@ -48,10 +52,7 @@ def variances_at(design: Design, points: Sequence[Point]) -> tuple[list[tuple[st
     """The effect and quantity of each row, and the function that gives quantities x points. For one trait."""
     trait = points[0].trait
     own = [(source, source.coefficients(points)) for source in sources(design, trait)]
-    random = {
-        name: (relatedness(layout), np.array([[point.coefficient(e) for e in layout.effects] for point in points]))
-        for name, layout in design.of_role(Role.RANDOM).items()
-    }
+    random = {name: (relatedness(one), _coefficients(one, points)) for name, one in design.of_role(Role.RANDOM).items()}
     shares = [(k, source.layout.share_name(source.rows[0]), 1) for k, (source, _) in enumerate(own)]
     shares += [(k, "heritability", 4) for k, name, _ in shares if name == SIRE_SHARE]
 
@@ -82,6 +83,11 @@ def eigenvalues(matrix: Floats) -> Callable[[Floats], Floats]:
         return np.array([values, values / values.sum()])
 
     return compute
+
+
+def _coefficients(layout: Covariance, points: Sequence[Point]) -> Floats:
+    stated = np.array([[point.coefficient(effect) for effect in layout.effects] for point in points])
+    return stated if layout.basis is None else stated @ layout.basis
 
 
 def _quadratic(coefficients: Floats, matrix: Floats) -> Floats:

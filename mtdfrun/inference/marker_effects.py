@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy.special import ndtr
 
 from common.arrays import Floats
 from common.design import Covariance, Design
@@ -36,8 +37,6 @@ class MarkerEffects:
 
     @property
     def p(self) -> Floats:
-        from scipy.special import ndtr  # slow to import, and most runs have no markers
-
         return 2 * ndtr(-np.abs(self.z))
 
 
@@ -48,34 +47,42 @@ def marker_effects(
     for name, layout in design.covariances.items():
         if (structure := layout.structure) is None:
             continue
+        basis = np.eye(len(layout.effects)) if layout.basis is None else layout.basis
         if markers := structure.markers:
-            effects, variances = _of_markers(source, matrices, (markers.count, len(layout.effects)))
+            effects, variances = _of_markers(source, matrices, basis, markers.count)
         elif back := structure.backsolving:
             markers, weights = back.markers, np.zeros((back.markers.animals, len(layout.effects)))
             weights[back.samples] = back.solve(solution[back.levels[:, None] + [e.first for e in layout.effects]])
             effects = back.share * markers.transposed_times(weights)
             variances = np.full(effects.shape, np.nan)
             if isinstance(source, Sampling) and back.is_variance and (insist or len(back.levels) <= TESTED_UP_TO):
-                for k, effect in enumerate(layout.effects):
-                    variances[:, k] = _backsolved_variances(back, effect.first, matrices[name][k, k], source)
+                for k, row in enumerate(basis):
+                    parts = {effect.first: weight for effect, weight in zip(layout.effects, row) if weight}
+                    variances[:, k] = _backsolved_variances(back, parts, float(row @ matrices[name] @ row), source)
         else:
             continue
         is_informed = variances > np.maximum(NO_INFORMATION * np.median(variances, axis=0), 0)
-        yield MarkerEffects(name, layout, markers, effects, np.sqrt(np.where(is_informed, variances, np.nan)))
+        yield MarkerEffects(name, layout, markers, effects @ basis.T, np.sqrt(np.where(is_informed, variances, np.nan)))
 
 
-def _of_markers(source: Sampling | Floats | None, matrices: Matrices, shape: tuple[int, int]) -> tuple[Floats, Floats]:
+def _of_markers(
+    source: Sampling | Floats | None, matrices: Matrices, basis: Floats, count: int
+) -> tuple[Floats, Floats]:
+    """The effects in the working basis, and the variances of the stated ones."""
+    shape = count, len(basis)
     if isinstance(source, Sampling) and isinstance(solver := source.likelihood, GenomicLikelihood):
         solver.at(matrices)
-        return solver.genomic.by_row(solver.marker_effects(), matrices), solver.genomic.by_row(
-            solver.marker_variances(), matrices
-        )
+        by_row, members = solver.genomic.by_row, solver.genomic.members
+        variances = solver.marker_variances(basis[np.ix_(members, members)])
+        return by_row(solver.marker_effects(), matrices), by_row(variances, matrices)
     return source if isinstance(source, np.ndarray) else np.zeros(shape), np.full(shape, np.nan)
 
 
-def _backsolved_variances(back: Backsolving, first: int, variance: float, sampling: Sampling) -> Floats:
-    """The estimates of u have the variance K x variance - PEV."""
-    errors = sampling.inverse_block(first + back.levels)
+def _backsolved_variances(back: Backsolving, parts: dict[int, float], variance: float, sampling: Sampling) -> Floats:
+    """The estimates of u have the variance K x variance - PEV. `parts` has the weights of u by first equation."""
+    weights, size = np.array(list(parts.values())), len(back.levels)
+    errors = sampling.inverse_block(np.add.outer(list(parts), back.levels).ravel())
+    errors = np.einsum("a,aibj,b->ij", weights, errors.reshape(len(parts), size, len(parts), size), weights)
     middle = back.solve(variance * np.eye(len(errors)) - back.solve(errors).T)
     return back.share**2 * np.concatenate(
         [np.einsum("ij,ij->i", z @ middle, z) for _, z in back.markers.blocks(back.samples)]

@@ -22,15 +22,15 @@ def summaries(space: Space, matrices: Matrices) -> dict[str, Floats]:
     """The matrices and P, and for each `NAME_ratios`: proportions of P on the diagonal, correlations off it.
 
     P is averaged over the records. A proportion is NaN where it would differ between them, and a
-    correlation where a variance is 0. Complex input is carried through, for derivatives.
+    correlation where a variance is 0. All are on the user's scale. Complex input is carried through, for derivatives.
     """
     shares = {name: space.moments[name].shares for name, one in space.layout.items() if one.traits}
     total = phenotypic(space, matrices, shares)
-    result = {**matrices, PHENOTYPIC: total}
+    result = {**space.stated(matrices), PHENOTYPIC: total}
     for name, share in shares.items():
         layout = space.layout[name]
         proportions = np.diag(matrices[name] * share) / np.diag(total)[list(layout.traits)]
-        result[f"{name}_ratios"] = _with_diagonal(matrices[name], np.where(acts_alike(layout), proportions, np.nan))
+        result[f"{name}_ratios"] = _with_diagonal(result[name], np.where(acts_alike(layout), proportions, np.nan))
     result[f"{PHENOTYPIC}_ratios"] = _with_diagonal(total, np.ones(len(total)))
     return result
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from common.arrays import Floats, Ints
 from common.design import Design
+from mtdfrun.equations.conditioning import stated_variances, working_weights
 from mtdfrun.equations.groups import from_groups
 from mtdfrun.equations.rank.constraints import Constraints
 from mtdfrun.solvers.interface import Fit, Likelihood
@@ -26,10 +27,10 @@ class Contrast:
 
 
 class Sampling:
-    """Takes and gives the user's equations. Those of the solver are the same, and then the substitutes."""
+    """Takes and gives the design's equations. Those of the solver are the same, and then the substitutes."""
 
     def __init__(self, design: Design, likelihood: Likelihood, fit: Fit, constraints: Constraints) -> None:
-        self.size, self.likelihood, self.fit = design.equations, likelihood, fit
+        self.design, self.size, self.likelihood, self.fit = design, design.equations, likelihood, fit
         self.zeroed, self.basis = constraints.zeroed, constraints.basis
         self.equations, self.solution = likelihood.equations, constraints.basis.to_user(fit.solution)
         self.precisions = self.equations.precisions(fit.matrices)
@@ -39,11 +40,12 @@ class Sampling:
         return self.basis.to_user(self._solve(self.basis.to_solver(sides)))
 
     def error_variances(self) -> Floats:
+        """Of the solutions on the user's scale."""
         self.likelihood.at(self.fit.matrices)
         variances = self.likelihood.error_variances()
-        if (extra := len(variances) - self.size) == 0:
-            return variances
-        return self.basis.variances(variances, self._solve(np.eye(len(variances), extra, -self.size)))
+        if extra := len(variances) - self.size:
+            variances = self.basis.variances(variances, self._solve(np.eye(len(variances), extra, -self.size)))
+        return stated_variances(self.design, variances, self.error_blocks)
 
     def error_blocks(self, index: Ints) -> Floats:
         self.likelihood.at(self.fit.matrices)
@@ -57,6 +59,7 @@ class Sampling:
         weights = np.zeros((self.size, 1))
         for equation, coefficient in elements:
             weights[equation] += coefficient
+        weights = working_weights(self.design, weights[:, 0])[:, None]
         solved = self._solve(sides := self.basis.to_solver(weights))
         misfit = np.abs(self._times_coefficients(solved) - sides)[:, 0] / self._scale
         largest = max(

@@ -9,6 +9,7 @@ from common.files import a_inverse, animals, names, parents
 from common.files.design import Heading, read_design, read_heading
 from common.files.stored import StoredFile
 from common.structure import Structure
+from mtdfrun.program.roles import MANUALS_RELATIONSHIP, with_roles
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ def read_inputs() -> Inputs:
         checked=not is_users,
         remedy=a_inverse.FILE.remedy,
     )
-    design = read_design(ids)
+    design = with_roles(read_design(ids), pedigree.lineage if pedigree else None)
     design = replace(design, covariances=_covariances(design, relationships))
     return Inputs(
         design,
@@ -64,7 +65,9 @@ def _covariances(design: Design, relationships: Structure) -> dict[str, Covarian
 
     def random(title: str, effects: list[Effect], structure: Structure | None) -> Covariance:
         traits = tuple(effect.trait for effect in effects)
-        return Covariance(Role.RANDOM, title, tuple(map(label, effects)), traits, tuple(effects), structure)
+        labels = tuple(map(label, effects))
+        related = np.array([[1.0 if a.kind == b.kind else MANUALS_RELATIONSHIP for b in effects] for a in effects])
+        return Covariance(Role.RANDOM, title, labels, traits, tuple(effects), structure, related=related)
 
     traits = range(len(design.traits))
     found = {

@@ -20,6 +20,8 @@ from mtdfrun.program.inputs import Inputs, read_inputs
 from mtdfrun.program.questions.run import Answers, Option, ask
 from mtdfrun.program.reports.report import Report, compile_report
 from mtdfrun.program.reports.writing import write_report
+from mtdfrun.program.roles import relationship_warnings
+from mtdfrun.results.findings import role_warnings
 from mtdfrun.settings import Advice, Errors, Plan, Settings
 
 TOO_LARGE = {
@@ -73,6 +75,9 @@ def _warnings(inputs: Inputs, answers: Answers, options: argparse.Namespace) -> 
     design, checkpoint = inputs.design, answers.start.checkpoint
     if inputs.relationships.is_users and not inputs.is_single_step:
         yield f"{names.A_INVERSE} is not the file that mtdfnrm wrote. Its coefficients are used as your own."
+    if answers.option == Option.ESTIMATE:
+        yield from role_warnings(design)
+        yield from relationship_warnings(answers.start.space)
     for k, trait in enumerate(design.traits):
         if not design.of_kind(Kind.FIXED, trait=k):
             yield f"{trait.name} has no fixed effect, so no mean is fitted. For one, run mtdfprep --fit-mean."

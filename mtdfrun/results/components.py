@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from common.arrays import Floats
-from common.design import SIRE_SHARE, Kind, Role
+from common.design import Role
+from common.roles import SIRE_SHARE
 from mtdfrun.inference.ratios import PHENOTYPIC, acts_alike, summaries
 from mtdfrun.results.outcome import Outcome
 
@@ -91,10 +92,10 @@ def in_words(outcome: Outcome, component: Component) -> str:
     layout = outcome.space.layout.get(component.matrix)
     if layout is None:
         return f"{'phenotypic' if component.matrix == PHENOTYPIC else component.matrix} {component.quantity}"
+    if component.quantity == "maternal proportion" and layout.title == "genetic":
+        return "maternal (second animal) genetic proportion"
     if component.quantity != "heritability":
         return f"{layout.title} {component.quantity}"
-    if layout.effects[row := layout.labels.index(component.effect_1)].kind == Kind.SECOND_ANIMAL:
-        return "maternal (second animal) genetic proportion"
-    if layout.share_name(row) == SIRE_SHARE:
+    if layout.share_name(layout.labels.index(component.effect_1)) == SIRE_SHARE:
         return "heritability (4 x the sire proportion)"
     return "heritability" if layout.title == "genetic" else f"{layout.title} heritability"

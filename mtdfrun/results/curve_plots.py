@@ -51,7 +51,7 @@ def _genetic(outcome: Outcome, points: Sequence[Point]) -> dict[str, dict[str, t
     values, errors = with_errors(outcome, curves.correlations_between(source, points))
     anchors = {f"with {points[k].place}": (values[k], errors[k]) for k in (0, GRID // 2, GRID - 1)}
     own, weights = predicted[source.matrix], source.coefficients(points)
-    coefficients = own.values[source.rows]
+    coefficients = np.array([outcome.deviations[source.layout.effects[k].equations] for k in source.rows])
     ranked = own.structure.groups + np.argsort(weights.mean(axis=0) @ coefficients[:, own.structure.groups :])
     chosen = [*ranked[::-1][:ANIMALS], *ranked[:ANIMALS]]
     animals = {own.structure.levels[k]: (weights @ coefficients[:, k], np.zeros(GRID)) for k in chosen}

@@ -72,8 +72,8 @@ def eigenvalue_table(outcome: Outcome) -> Tidy:
     rows = []
     for k, trait in enumerate(outcome.design.traits):
         for source in (one for one in curves.sources(outcome.design, k) if len(one.rows) > 1):
-            compute = curves.eigenvalues(source.of(outcome.matrices))
-            values, errors = with_errors(outcome, lambda matrices: compute(source.of(matrices)))  # noqa: B023
+            compute = curves.eigenvalues(source.stated(outcome.matrices))
+            values, errors = with_errors(outcome, lambda matrices: compute(source.stated(matrices)))  # noqa: B023
             numbers = np.array([values[0], errors[0], values[1]]).T.tolist()
             rows += [(trait.name, source.name, number, *own) for number, own in enumerate(numbers, 1)]
     return Tidy.of_rows(("trait", "effect", "number", *ERRORS, "share"), rows)

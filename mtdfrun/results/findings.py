@@ -6,9 +6,12 @@ from dataclasses import replace
 
 from common.design import Design
 from common.errors import first_few
+from common.roles import Part
+from mtdfrun.equations.conditioning import CENTRE
 from mtdfrun.inference.sampling import Contrast
 from mtdfrun.results.outcome import Outcome
 from mtdfrun.search.estimation import Estimation
+from mtdfrun.search.verdict import Verdict
 from mtdfrun.settings import Advice
 from mtdfrun.solvers.iterated import Iterated
 
@@ -66,7 +69,9 @@ def convergence(estimation: Estimation) -> str:
 
 def verdict(estimation: Estimation, advice: Advice) -> list[str]:
     found = estimation.verdict
-    if estimation.plan.is_on_data:
+    if found.unsearchable:
+        lines = [f"This is NOT shown to be the maximum: {_unsearchable(found)}"]
+    elif estimation.plan.is_on_data:
         lines = [_on_data(estimation)]
     elif found.at_maximum:
         opening = "By the gradient" if estimation.course.converged else "The criterion is not met, but by the gradient"
@@ -87,6 +92,13 @@ def verdict(estimation: Estimation, advice: Advice) -> list[str]:
             "These values are arbitrary and have no standard error. Hold one constant or leave it out."
         )
     return lines
+
+
+def _unsearchable(found: Verdict) -> str:
+    return (
+        f"the {' and the '.join(found.unsearchable)} act nearly alike on the records, and elements that are held or "
+        f"zero keep the search from telling them apart. {CENTRE}"
+    )
 
 
 def _on_data(estimation: Estimation) -> str:
@@ -132,7 +144,9 @@ def not_estimable(design: Design, contrast: Contrast) -> str:
 
 def closing_warnings(outcome: Outcome) -> Iterator[str]:
     """Those that could not be given before the work was done."""
-    if (estimation := outcome.estimation) and not estimation.course.converged:
+    if (estimation := outcome.estimation) and estimation.verdict.unsearchable:
+        yield f"do not use these estimates: {_unsearchable(estimation.verdict)}"
+    elif estimation and not estimation.course.converged:
         go_on = "" if estimation.course.search.stalled else outcome.settings.advice.go_on
         yield f"{convergence(estimation)}. {go_on}".strip()
     elif estimation and not estimation.verdict.at_maximum:
@@ -158,3 +172,22 @@ def _how_to_converge(iterated: Iterated) -> str:
         within_reach = 10.0 ** math.ceil(math.log10(iterated.residual) + 0.5)
         return f"Rounding allows no less, and the solutions are that accurate: run with --tolerance {within_reach:g}"
     return "The equations are too ill-conditioned for iteration: run with --solver direct"
+
+
+def roles(design: Design) -> dict[tuple[str, Part], None]:
+    """The columns of genetic effects, each with its role, in order."""
+    return dict.fromkeys(
+        (effect.classes.name, effect.part) for effect in design.effects if effect.part and effect.classes
+    )
+
+
+def role_lines(design: Design) -> Iterator[str]:
+    return (f"The genetic effect of {name} is taken as {part.in_words}." for name, part in roles(design))
+
+
+def role_warnings(design: Design) -> Iterator[str]:
+    return (
+        f"the genetic effect of {name} is taken as {part.in_words}, but that is unsure: {part.doubt}."
+        for name, part in roles(design)
+        if part.doubt
+    )

@@ -11,6 +11,7 @@ from common.design import Role
 from mtdfrun.inference.ratios import PHENOTYPIC
 from mtdfrun.results import findings
 from mtdfrun.results.components import estimates_and_errors, monte_carlo_errors, row_labels
+from mtdfrun.results.meanings import meanings
 from mtdfrun.results.outcome import Outcome
 
 FORMAT = 1
@@ -49,6 +50,11 @@ def json_content(outcome: Outcome) -> dict[str, Any]:
         "boundaries": estimation.verdict.boundaries if estimation else [],
         "confounded": outcome.uncertainty.confounded if outcome.uncertainty else [],
         "labels": {name: list(row_labels(outcome, name)) for name in [*given, PHENOTYPIC]},
+        "roles": [
+            {"column": name, "relative": part.relative.value, "share": part.share_name, "sure": not part.doubt}
+            for name, part in findings.roles(outcome.design)
+        ],
+        "meanings": meanings(outcome.design),
         "estimates": _lists(estimates, given),
         "standard_errors": _lists(errors, given),
         "derived": _lists(estimates, derived),

@@ -8,6 +8,7 @@ import numpy as np
 
 from common.arrays import Floats, Mask
 from common.design import Design
+from mtdfrun.equations.conditioning import stated_solutions
 from mtdfrun.equations.parameters import Matrices, Space
 from mtdfrun.equations.rank.constraints import Constraints
 from mtdfrun.equations.terms import design_rows
@@ -27,14 +28,14 @@ if TYPE_CHECKING:
 @dataclass
 class Outcome:
     space: Space
-    matrices: Matrices
+    matrices: Matrices  # these, and the deviations, are in the basis of the space's design
     constraints: Constraints
     deviations: Floats  # the solutions for the records less their means
     warnings: list[str]
     settings: Settings
     fit: Fit | None = None  # unless iterated
     sampling: Sampling | None = None
-    error_variances: Floats | None = None
+    error_variances: Floats | None = None  # of `solution`
     iterated: Iterated | None = None
     estimation: Estimation | None = None
     uncertainty: Uncertainty | None = None  # also in a continuation from a converged search
@@ -60,16 +61,21 @@ class Outcome:
 
     @cached_property
     def solution(self) -> Floats:
-        """With each trait's mean in its intercept, if it has one."""
+        """On the user's scale, with each trait's mean in its intercept, if it has one."""
         with_intercept = [trait for trait in self.design.traits if trait.intercept is not None]
-        solution = self.deviations.copy() if with_intercept else self.deviations
+        solution = stated_solutions(self.design, self.deviations.copy() if with_intercept else self.deviations)
         for trait in with_intercept:
             solution[trait.intercept] += trait.mean
         return solution
 
     @cached_property
+    def estimates(self) -> Matrices:
+        """The matrices on the user's scale."""
+        return self.space.stated(self.matrices)
+
+    @cached_property
     def predictions(self) -> list[Predictions]:
-        return predict(self.design, self.matrices, self.deviations, self.error_variances)
+        return predict(self.design, self.estimates, self.solution, self.error_variances)
 
     @property
     def on_liability(self) -> list[int]:

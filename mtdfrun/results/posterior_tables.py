@@ -82,7 +82,7 @@ def draw_table(series: list[Series], posterior: "Posterior") -> Tidy:
 
 
 def prior_lines(posterior: "Posterior") -> Iterator[str]:
-    for name, prior in posterior.priors.items():
+    for name, prior in posterior.stated_priors.items():
         rows = ", ".join(f"[{', '.join(f'{value:.4g}' for value in row)}]" for row in prior.scale)
         kind = "Default prior" if prior.is_default else "Prior"
         yield f"{kind} of {name}: inverse Wishart, scale = [{rows}], df = {prior.df:g}."

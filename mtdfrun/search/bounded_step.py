@@ -3,16 +3,20 @@
 Matrices are measured in units of their traits' variances, and their smallest eigenvalue is kept
 above a floor. That is a small convex problem, solved by Newton's method on a logarithmic barrier.
 It needs no likelihood, and it follows a curved boundary such as a correlation of 1.
+Where the floor itself withholds a gain, as from a variance that is small but well known, it gives way.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from common.arrays import Floats, Ints
-from mtdfrun.equations.parameters import Space, trace_products
+from mtdfrun.equations.parameters import Space, smallest_correlation_eigenvalue, trace_products
 
 FLOOR = 1e-6  # lower, and rounding error would swamp the gradient
+LOWEST = 1e-5  # eigenvalue of the correlations, once the floor has given way
+DEEPER = 0.03  # of a variance, in one step below the floor
+WITHHELD = 1e-3  # a gain that is worth going below the floor for
 RIDGE = 1e-9  # on the model's curvature, for confounded parameters
 LAST_BARRIER = 1e-9
 NEWTON_STEPS = 60
@@ -43,15 +47,26 @@ class _Cone:
 def bounded_step(space: Space, point: Floats, gradient: Floats, curvature: Floats, keep: float = 0.0) -> Step:
     """`keep` is the share of each smallest eigenvalue that must remain, to approach the boundary by stages."""
     scales = space.scales(point)
-    slope, bend = gradient * scales, curvature * np.outer(scales, scales)
-    bend = _positive_definite(bend)
-    cones = _cones(space, point, keep)
+    slope, bend = gradient * scales, _positive_definite(curvature * np.outer(scales, scales))
+    blocks = [(scaled, space.within(*block)) for block, scaled in space.scaled_blocks(point)]
+    cones = [_Cone(_above_floor(scaled, keep), *within) for scaled, within in blocks]
+    step = _step_within(cones, slope, bend)
+    on_floor = [step.at_boundary and np.linalg.eigvalsh(scaled)[0] < 2 * FLOOR for scaled, _ in blocks]
+    if any(on_floor):
+        for k in np.flatnonzero(on_floor):
+            cones[k] = replace(cones[k], slack=_below_floor(blocks[k][0], max(keep, DEEPER)))
+        deeper = _step_within(cones, slope, bend)
+        step = deeper if deeper.gain > step.gain + WITHHELD or not deeper.at_boundary else step
+    return replace(step, change=step.change * scales)
+
+
+def _step_within(cones: list[_Cone], slope: Floats, bend: Floats) -> Step:
     change = -np.linalg.solve(bend, slope)
     if at_boundary := not np.isfinite(_log_det(cones, change)):
-        weight, change = max(min(-slope @ change, np.abs(slope).max()), LAST_BARRIER), np.zeros_like(change)
+        weight, change = max(float(min(-slope @ change, np.abs(slope).max())), LAST_BARRIER), np.zeros_like(change)
         while weight >= LAST_BARRIER:
             change, weight = _centre(cones, slope, bend, weight, change), weight / 10
-    return Step(change * scales, max(-float(slope @ change + change @ bend @ change / 2), 0.0), at_boundary)
+    return Step(change, max(-float(slope @ change + change @ bend @ change / 2), 0.0), at_boundary)
 
 
 def _positive_definite(bend: Floats) -> Floats:
@@ -60,13 +75,15 @@ def _positive_definite(bend: Floats) -> Floats:
     return (vectors * np.maximum(np.abs(values), RIDGE)) @ vectors.T * np.outer(size, size) + 1e-3 * np.eye(len(bend))
 
 
-def _cones(space: Space, point: Floats, keep: float) -> list[_Cone]:
-    cones = []
-    for block, scaled in space.scaled_blocks(point):
-        smallest = np.linalg.eigvalsh(scaled)[0]
-        floor = min(max(FLOOR, keep * smallest), smallest - 1e-13)
-        cones.append(_Cone(scaled - floor * np.eye(len(scaled)), *space.within(*block)))
-    return cones
+def _above_floor(scaled: Floats, keep: float) -> Floats:
+    smallest = np.linalg.eigvalsh(scaled)[0]
+    return scaled - min(max(FLOOR, keep * smallest), smallest - 1e-13) * np.eye(len(scaled))
+
+
+def _below_floor(scaled: Floats, keep: float) -> Floats:
+    """Each row is measured by its own variance, however small that is."""
+    smallest = smallest_correlation_eigenvalue(scaled)
+    return scaled - min(max(LOWEST, keep * smallest), smallest - 1e-13) * np.diag(scaled.diagonal())
 
 
 def _log_det(cones: list[_Cone], change: Floats) -> float:

@@ -1,20 +1,14 @@
-"""Clusters and shared drives: locks, the kernel cache, and limits on cores and memory."""
+"""Clusters and shared drives: locks, and limits on cores and memory."""
 
 import errno
 import fcntl
 import os
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
 
 from common.machine import resources
-from tests.programs import ROOT, nrm, text
-
-HELPER = "from common.kernels.compiling import *\n@kernel()\ndef step(x):\n    return x + {}\n"
-CALLER = "from helper import *\n@kernel()\ndef twice(x):\n    return 2 * step(x)\n"
-USE = "from caller import *\nwith compiling_announced(print):\n    print(twice(1))"
+from tests.programs import nrm, text
 
 
 def failing(number):
@@ -48,24 +42,6 @@ def test_the_lock_of_another_user_is_no_obstacle(mouse_files, monkeypatch):
 
     monkeypatch.setattr(os, "open", as_another_user)
     assert nrm(Path("pedigree.nrm")).err == ""
-
-
-def test_the_kernel_cache_survives_damage_updates_and_a_blocked_folder(folder):
-    def use(cache="cache"):
-        environment = os.environ | {"PYTHONPATH": str(ROOT), "NUMBA_CACHE_DIR": cache, "PYTHONDONTWRITEBYTECODE": "1"}
-        return subprocess.check_output([sys.executable, "-c", USE], env=environment, text=True)
-
-    Path("helper.py").write_text(HELPER.format(1))
-    Path("caller.py").write_text(CALLER)
-    assert "Compiling" in use() and use() == "4\n"
-    for entry in Path("cache").rglob("*.kernel"):
-        content = bytearray(entry.read_bytes())
-        content[len(content) // 3] ^= 1
-        entry.write_bytes(content)
-    assert "Compiling" in (said := use()) and said.endswith("4\n")
-    Path("helper.py").write_text(HELPER.format(2))
-    assert use().endswith("6\n") and len(list(Path("cache").rglob("*.kernel"))) == 1
-    assert "6\n The kernel cache cannot be written" in use("helper.py/below")
 
 
 @pytest.fixture
@@ -103,12 +79,3 @@ def test_limits_of_slurm_reach_blas_too(cgroups, monkeypatch):
     monkeypatch.setattr(os, "environ", {"SLURM_CPUS_PER_TASK": "4", "SLURM_MEM_PER_CPU": "1"})
     assert resources.share_cores(None) == 4 and os.environ["OPENBLAS_NUM_THREADS"] == "4"
     assert resources.available_memory() == 0 and "OMP_THREAD_LIMIT" not in os.environ
-
-
-def test_the_parts_of_numpy_that_are_put_off_still_work():
-    script = (
-        "import sys; from common.machine.imports import load_numpy_lightly; load_numpy_lightly();"
-        "import scipy.sparse; print('numpy.f2py.rules' in sys.modules);"
-        "from numpy.testing import assert_equal; assert_equal(1, 1)"
-    )
-    assert subprocess.check_output([sys.executable, "-c", script], cwd=ROOT, text=True) == "False\n"

@@ -118,7 +118,6 @@ def test_an_error_points_at_its_place_in_the_string(mice, model, message, marked
         ({"pedigree": None}, "needs a pedigree"),
         ({"data": "mise.csv"}, "Did you mean 'mice.csv'?"),
         ({"data": [1, 2]}, "is a list"),
-        ({"model": "weight = animal(id) + animal(id)*leg(born, 1)"}, "depend on one another"),
         ({"model": "weight = leg(born, 1, 3, 5)"}, "outside the range 3 to 5"),
     ],
     ids=str,

@@ -111,10 +111,10 @@ def test_the_marginal_density_is_the_dense_likelihood_times_the_priors(seed):
     priors = priors_around(drawn.start)
     posterior = drawn.call(mtdfreml.sample, prior=priors, sampler="single-site", iterations=16)._outcome.posterior
     space = posterior.space
-    density = Density(drawn.call(mtdfreml.solve)._outcome.sampling.likelihood, space, posterior.priors)
+    density = Density(drawn.call(mtdfreml.fit, rounds=0)._outcome.sampling.likelihood, space, posterior.priors)
 
     def dense(place):
-        matrices = space.matrices(density.point(place))
+        matrices = space.stated(space.matrices(density.point(place)))
         value = -drawn.solve({n: m[0, 1] if "correlation" in n else m for n, m in matrices.items()})[0] / 2
         for block in (one for one in space.blocks if one.matrix in priors):
             scale, df = priors[block.matrix].values()

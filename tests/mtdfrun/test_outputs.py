@@ -21,7 +21,7 @@ def test_the_log_the_json_and_the_tables_agree(mouse):
     rows = {(r["matrix"], r["quantity"], r["effect_1"], r["effect_2"]): r for r in csv_rows("out/tables/estimates.csv")}
     for key, name, i, j in (
         (("G", "covariance", "a1", "m1"), "G", 0, 1),
-        (("G", "heritability", "m1", "m1"), "G_ratios", 1, 1),
+        (("G", "maternal proportion", "m1", "m1"), "G_ratios", 1, 1),
         (("C", "proportion", "T1 C3", "T1 C3"), "C_ratios", 0, 0),
     ):
         values, errors = (

@@ -87,7 +87,7 @@ def test_a_perfect_correlation_is_reached_and_said(sign):
     study.y[1] = sign * study.y[0] + noise
     study.prepare()
     result = run(run_answers(study.matrices), "--search", "ai")
-    assert result["converged"] and result["at_maximum"]
+    assert result["converged"] and result["at_maximum"], result["screen"]
     assert f"the genetic correlation of a1 and a2 is {sign}" in result["screen"]
 
 

@@ -15,6 +15,8 @@ from common.files import stored
 from tests.programs import command, continuation, lines_of, nrm, numbered_files, prep, refused, run, run_answers, text
 
 START = {"G": [[4, 0.5], [0.5, 1.5]], "C": [[0.5]], "R": [[2]]}
+# A shell starts a background job with SIGINT ignored, and its children inherit that.
+HEARS_CTRL_C = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); "
 SLOW = "import time, common.progress as p; p.Screen.progress = lambda *_: time.sleep(0.1); "
 
 
@@ -24,7 +26,7 @@ def test_a_stopped_search_continues_to_the_same_maximum(mouse, stop, status):
     Path("MTDF54").unlink()
     *start, code = command("mtdfrun")
     with open("one-trait.run") as answers:
-        slowed = code.replace("from mtdfrun", SLOW + "from mtdfrun")
+        slowed = HEARS_CTRL_C + code.replace("from mtdfrun", SLOW + "from mtdfrun")
         process = subprocess.Popen([*start, slowed], stdin=answers, stderr=subprocess.PIPE, stdout=subprocess.DEVNULL)
     while not Path("MTDF54").exists() or json.loads(text("MTDF54"))["likelihoods"] <= 6:
         assert process.poll() is None

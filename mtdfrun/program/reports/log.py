@@ -58,6 +58,7 @@ def log(report: Report, written: Iterable[Path], started: float) -> Iterator[str
     yield from matrices.estimate_lines(outcome)
     if outcome.uncertainty:
         yield from matrices.error_lines(outcome)
+    yield from ["", *(f" {line}" for line in findings.role_lines(outcome.design))]
     yield from ["", *constraint_lines(outcome), ""]
     done = {
         "Inverse block(s) written to iun67": report.blocks,

@@ -127,6 +127,7 @@ def _screen(outcome: Outcome) -> list[str]:
     return [
         f" {findings.convergence(outcome.estimation)}",
         *log.headline(outcome),
+        *(f" {line}" for line in findings.role_lines(outcome.design)),
         f" {matrices.HEADINGS['G_ratios']}",
         *matrices.matrix_lines(labels, estimates["G_ratios"], lower=True),
         " Their standard errors",

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from common.arrays import Floats
+from mtdfrun.equations.conditioning import unsearchable
 from mtdfrun.inference.standard_errors import Uncertainty, uncertainty
 from mtdfrun.search.bounded_step import bounded_step
 from mtdfrun.search.interface import OUTSIDE, State
@@ -94,9 +95,10 @@ class MonteCarlo(SearchOnData):
 
     def assess(self) -> tuple[Uncertainty, Uncertainty, Verdict]:
         self.surface.at(self.space.matrices(self.best))
-        errors = uncertainty(self.space, self.best, self.surface.average_information(precise=True))
+        errors = uncertainty(self.space, self.best, information := self.surface.average_information(precise=True))
         gain = len(self.best) * self.measure**2 if self.has_converged(0) else self.gain
-        return errors, self._noise(errors), Verdict(gain, boundaries(self.space, self.best), self.has_converged(0))
+        edges = boundaries(self.space, self.best, information)
+        return errors, self._noise(errors), Verdict(gain, edges, self.has_converged(0), unsearchable(self.space))
 
     def state(self) -> State:
         numbers = {name: getattr(self, name) for name in ("rounds", "is_near", "samples", "measure", "gain")}

@@ -175,15 +175,18 @@ class DenseV(GenomicLikelihood):
         blocks = self.genomic.markers.diagonal[:, None, None] * self.covariance[np.ix_(members, members)]
         for start in range(0, len(self.levels), LEVELS_AT_A_TIME):
             own = slice(start, start + LEVELS_AT_A_TIME)
-            blocks[self.levels[own]] -= self._explained(self.relationships[own], members, self.root)
+            blocks[self.levels[own]] -= self._explained(self.relationships[own], self.covariance[members], self.root)
         return blocks
 
-    def _explained(self, rows: Floats, members: list[int], root: Floats) -> Floats:
-        """c'Pc among members for each row over the recorded levels, where c spreads it over the observations."""
-        whitened = np.zeros((len(members), len(rows), len(root)), root.dtype)
+    def _explained(self, rows: Floats, covariances: Floats, root: Floats) -> Floats:
+        """c'Pc for each row over the recorded levels, among effects with these covariances with the members.
+
+        c spreads the row over the observations.
+        """
+        whitened = np.zeros((len(covariances), len(rows), len(root)), root.dtype)
         divide = get_blas_funcs("trsm", [root])
-        for member, into in zip(members, whitened):
-            for one, covariance in zip(self.members, self.covariance[member]):
+        for with_members, into in zip(covariances, whitened):
+            for one, covariance in zip(self.members, with_members):
                 kernels.spread_rows(one, rows, covariance, into)
             into[:] = divide(1.0, root, into.T, lower=True, overwrite_b=True).T
         absorbed = whitened @ self.absorbed.astype(root.dtype)
@@ -193,13 +196,13 @@ class DenseV(GenomicLikelihood):
         markers = self.genomic.markers
         return markers.transposed_times(self.weights @ self.covariance) / markers.scale
 
-    def marker_variances(self) -> Floats:
+    def marker_variances(self, sums: Floats) -> Floats:
         markers, pivots = self.genomic.markers, self.root.diagonal()
         is_long = len(pivots) ** 2 * markers.count > SINGLE_FROM and pivots.max() < SINGLE_SPREAD * pivots.min()
         root = self.root.astype(np.float32 if is_long and 1e-10 < pivots[0] < 1e10 else np.float64, copy=False)
         variances = np.empty((markers.count, len(self.members)))
         for own, rows in markers.blocks(self.genomic.recorded, root.dtype.type):
-            for member in range(len(self.members)):
-                variances[own, member] = self._explained(rows, [member], root)[:, 0, 0]
+            for k, with_members in enumerate(sums @ self.covariance):
+                variances[own, k] = self._explained(rows, with_members[None], root)[:, 0, 0]
             markers.progress(f"marker effects: {own.stop} of {markers.count}")
         return variances / markers.scale**2

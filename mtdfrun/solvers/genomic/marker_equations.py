@@ -165,9 +165,10 @@ class MarkerEquations(GenomicLikelihood):
     def marker_effects(self) -> Floats:
         return self.basis.marker_effects(self.effects)
 
-    def marker_variances(self) -> Floats:
-        of_estimates = (
-            v * np.eye(self.basis.size) - self._inverse[own, own]
-            for v, own in zip(self.covariance.diagonal(), self.runs)
-        )
-        return np.column_stack([self.basis.marker_variances(one) for one in of_estimates])
+    def marker_variances(self, sums: Floats) -> Floats:
+        def of_estimates(weights: Floats) -> Floats:
+            parts = [(weight, run) for weight, run in zip(weights, self.runs) if weight]
+            errors = sum(a * b * self._inverse[one, other] for a, one in parts for b, other in parts)
+            return weights @ self.covariance @ weights * np.eye(self.basis.size) - errors
+
+        return np.column_stack([self.basis.marker_variances(of_estimates(weights)) for weights in sums])

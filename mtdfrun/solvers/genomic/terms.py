@@ -77,5 +77,5 @@ class GenomicLikelihood(WithLastFit):
         """Markers x members."""
 
     @abstractmethod
-    def marker_variances(self) -> Floats:
-        """Of those estimates."""
+    def marker_variances(self, sums: Floats) -> Floats:
+        """Of those estimates, summed over the members with the weights in each row."""

@@ -1,0 +1,47 @@
+"""What the animal and the second animal of the answers stand for, as far as the pedigree shows it."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from common.design import GENETIC, Design, Effect, Kind
+from common.kinship import Lineage
+from common.roles import IdColumn, Part, parts_of, relationship
+from mtdfrun.equations.parameters import Space
+
+MANUALS_RELATIONSHIP = 0.5  # of the two, in the phenotypic variance, whatever the model
+
+
+def with_roles(design: Design, lineage: Lineage | None) -> Design:
+    parts: dict[Effect, Part] = {}
+    for trait in range(len(design.traits)):
+        effects = design.of_kind(*GENETIC, trait=trait)
+        parts |= zip(effects, parts_of([_column(design, one) for one in effects], lineage, first_is_direct=True))
+    return replace(design, effects=tuple(replace(one, part=parts.get(one)) for one in design.effects))
+
+
+def _column(design: Design, effect: Effect) -> IdColumn:
+    assert effect.classes is not None
+    alike = [one for one in design.of_kind(effect.kind) if one.classes is effect.classes]
+    repeats = max(float(counts.sum() / np.count_nonzero(counts)) for counts in map(design.level_sums, alike))
+    columns = {one.classes.column for one in design.of_kind(Kind.UNCORRELATED) if one.classes}
+    name = effect.classes.name if effect.kind == Kind.ANIMAL else effect.name
+    return IdColumn(name, effect.classes.codes, repeats, effect.classes.column in columns)
+
+
+def relationship_warnings(space: Space) -> Iterator[str]:
+    """Where the manual's phenotypic variance is not that of the model."""
+    layout = space.layout["G"]
+    lineage = layout.structure.parents.lineage if layout.structure and layout.structure.parents else None
+    for i, j in layout.elements:
+        one, other = layout.effects[i], layout.effects[j]
+        if i < j and one.trait == other.trait and space.start["G"][i, j]:
+            assert one.classes and one.part and other.classes and other.part
+            share = relationship((one.classes.codes, one.part), (other.classes.codes, other.part), lineage)
+            if lineage and share != MANUALS_RELATIONSHIP:
+                yield (
+                    f"the phenotypic variance counts the covariance of {layout.labels[i]} and {layout.labels[j]} once, "
+                    f"as for an animal and its dam. These two are related by {share:.2g}, so it belongs there "
+                    f"{2 * share:.2g} times. Work out the ratios from the components."
+                )

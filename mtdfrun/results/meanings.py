@@ -1,0 +1,81 @@
+"""What the numbers of a result refer to. A later run that starts from them carries or checks each of these."""
+
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import Legendre, Polynomial
+
+from common.arrays import Floats
+from common.design import Covariance, Design, Effect, Multiplier, Role
+from common.table.cells import labels_of
+
+SERIES: dict[str, type[Polynomial] | type[Legendre]] = {"powers": Polynomial, "legendre": Legendre}
+
+
+def meanings(design: Design) -> dict[str, Any]:
+    """Each part is a table by name, so that those of several fits can be joined."""
+    traits, covariates = {}, {}
+    for k, trait in enumerate(design.traits):
+        weights = None if design.weights is None else design.weights[k, design.valid(k)]
+        traits[trait.name] = {
+            "variance": trait.variance,
+            "mean_weight": 1.0 if weights is None else float(weights.mean()),
+        }
+    for name, values in design.reals.items():
+        covariates[name] = {"mean": float(np.nanmean(values)), "deviation": float(np.nanstd(values))}
+    random = design.of_role(Role.RANDOM)
+    matrices = {name: _of_matrix(layout) for name, layout in random.items()}
+    if design.residual_classes:
+        matrices |= dict.fromkeys(design.of_role(Role.RESIDUAL), {"classes": design.residual_classes.name})
+    rows = {
+        f"{name}: {label}": _of_row(design, effect)
+        for name, layout in random.items()
+        for label, effect in zip(layout.labels, layout.effects)
+    }
+    return {"traits": traits, "covariates": covariates, "matrices": matrices, "rows": rows}
+
+
+def _of_matrix(layout: Covariance) -> dict[str, Any]:
+    if (structure := layout.structure) is None:
+        return {}
+    is_given = structure.is_users and structure.parents is None and np.isfinite(structure.variances).all()
+    return {
+        "settings": structure.recipe or None,
+        "correlation": None if layout.correlation else structure.correlation,
+        "mean diagonal": float(structure.variances.mean()) if is_given else None,
+    }
+
+
+def _of_row(design: Design, effect: Effect) -> dict[str, Any]:
+    assert effect.classes is not None
+    multipliers = effect.covariate.multipliers if effect.covariate else ()
+    return {
+        "trait": design.traits[effect.trait].name,
+        "name": effect.name,
+        "column": effect.classes.column + 1,
+        "levels": effect.size,
+        "role": effect.part.share_name if effect.part else None,
+        "multipliers": [_of_multiplier(design, one) for one in multipliers],
+    }
+
+
+def _of_multiplier(design: Design, multiplier: Multiplier) -> dict[str, Any]:
+    if (series := multiplier.polynomial) is None:
+        return {"column": multiplier.column, "level": design.classes[multiplier.column].labels[multiplier.level]}
+    kind = next(name for name, own in SERIES.items() if isinstance(series, own))
+    numbers = {"coef": series.coef, "domain": series.domain, "window": series.window}
+    return {"column": multiplier.column, "series": kind} | {key: own.tolist() for key, own in numbers.items()}
+
+
+def coefficient_values(design: Design, row: dict[str, Any]) -> Floats | None:
+    """Of a row that `meanings` described, on the lines of this design. None if it lacks a column."""
+    values = np.ones(len(design.lines))
+    for one in row["multipliers"]:
+        if one["column"] not in (design.classes if "level" in one else design.reals):
+            return None
+        if "level" in one:
+            classes = design.classes[one["column"]]
+            values *= classes.codes == classes.labels.find(labels_of([one["level"]]))[0]
+        else:
+            values *= SERIES[one["series"]](one["coef"], one["domain"], one["window"])(design.reals[one["column"]])
+    return values
