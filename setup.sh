@@ -2,14 +2,18 @@
 # Installs MTDFREML into .venv on Debian or Ubuntu, then runs the mouse analysis.
 #   bash setup.sh         install, and analyse the mouse data in mouse_results/
 #   bash setup.sh test    install, and run the tests
+#   bash setup.sh test oldest    the same in .venv-oldest, on the lowest release of each package that setup.cfg allows
+#   bash setup.sh test newest    the same in .venv-newest, on the highest
 set -euo pipefail
 cd "$(dirname "$0")"
 
-case "${1:-mouse}" in
+case "${*:-mouse}" in
     mouse) extras=report,cluster ;;
-    test) extras=test ;;
-    *) echo "usage: bash setup.sh [test]" >&2; exit 2 ;;
+    test | "test oldest" | "test newest") extras=test ;;
+    *) echo "usage: bash setup.sh [test [oldest | newest]]" >&2; exit 2 ;;
 esac
+releases=${2:-}
+venv=.venv${releases:+-$releases}
 
 install_system_packages() {
     local packages=(python3 python3-venv python3-dev g++ libsuitesparse-dev libopenblas0-pthread) as_root=()
@@ -37,27 +41,34 @@ find_python() {
 
 # scikit-sparse has no wheels. Its 0.5 series compiles only against SuiteSparse 7.
 install_cholmod() {
-    .venv/bin/python -c 'import sksparse.cholmod' 2>/dev/null && return
+    "$venv/bin/python" -c 'import sksparse.cholmod' 2>/dev/null && return
     local series
     for series in '>=0.5,<0.6' '>=0.4.16,<0.5'; do
         if [ "$series" = '>=0.5,<0.6' ] && ! grep -qs 'define SUITESPARSE_MAIN_VERSION  *[7-9]' /usr/include/suitesparse/SuiteSparse_config.h; then
             continue
         fi
-        .venv/bin/python -m pip install "scikit-sparse$series" >>.venv/cholmod.log 2>&1 &&
-            .venv/bin/python -c 'import sksparse.cholmod' 2>>.venv/cholmod.log && return
+        "$venv/bin/python" -m pip install "scikit-sparse$series" >>"$venv/cholmod.log" 2>&1 &&
+            "$venv/bin/python" -c 'import sksparse.cholmod' 2>>"$venv/cholmod.log" && return
     done
     return 1
 }
 
 echo "== System packages"
 install_system_packages || echo "They could not be installed; carrying on with what is here."
-echo "== Python packages, in .venv, and a minute to compile the kernels"
+echo "== Python packages, in $venv, and a minute to compile the kernels"
 python=$(find_python)
-.venv/bin/python -m pip --version >/dev/null 2>&1 || "$python" -m venv --clear .venv
-.venv/bin/python -m pip install -q -e ".[$extras]"
+"$venv/bin/python" -m pip --version >/dev/null 2>&1 || "$python" -m venv --clear "$venv"
+choice=()
+case "$releases" in
+    oldest)
+        sed -nE '/scikit-sparse/d; s/^ +([a-z0-9_-]+)>=([0-9.]+).*/\1==\2/p' setup.cfg >"$venv/oldest.txt"
+        choice=(--constraint "$venv/oldest.txt") ;;
+    newest) choice=(--upgrade --upgrade-strategy eager) ;;
+esac
+"$venv/bin/python" -m pip install -q ${choice[@]+"${choice[@]}"} -e ".[$extras]"
 echo "== CHOLMOD"
-install_cholmod || echo "Carrying on without CHOLMOD (see .venv/cholmod.log): the built-in factorization gives the same results."
-export PATH="$PWD/.venv/bin:$PATH"
+install_cholmod || echo "Carrying on without CHOLMOD (see $venv/cholmod.log): the built-in factorization gives the same results."
+export PATH="$PWD/$venv/bin:$PATH"
 
 if [ "$extras" = test ]; then
     exec pytest

@@ -129,6 +129,7 @@ class Trait:
     mean: float  # taken off its values
     variance: float
     intercept: int | None = None  # the equation that gets the mean back
+    categories: tuple[str, ...] = ()  # the words that its values 0, 1 and so on stand for, if any
 
 
 class Role(Enum):

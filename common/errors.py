@@ -3,6 +3,7 @@
 import difflib
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from typing import Any
 
 SHOWN_PER_KIND = 8
 
@@ -11,6 +12,7 @@ class UserError(Exception):
     """Something that the user can mend. The message names the cause and the remedy."""
 
     afterword = ""  # what a command adds below the message
+    result: Any = None  # of work that was finished, though it could not be written
 
 
 class ModelError(UserError):

@@ -11,6 +11,7 @@ from typing import Any
 from common import VERSION
 from common.errors import ModelError, UserError
 from common.files.folder import require_writable
+from common.flag_hints import HintingParser
 from common.genotypes.settings import RANGES, GenomicSettings
 from common.machine.resources import GIGABYTE, available_memory
 from common.table.options import DECIMAL_MARKS, ROW_NAMES, TableOptions
@@ -26,7 +27,7 @@ TOLERANCE, MAX_ITERATIONS = 1e-10, 10_000
 
 
 def argument_parser(program: str, description: str) -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+    parser = HintingParser(
         prog=program,
         description=description,
         epilog=f"Answer the questions at the terminal, or pipe them in: {program} < ANSWERS. "
@@ -141,7 +142,7 @@ def add_machine_flags(group: Any) -> None:
 
 def add_genomic_flags(parser: argparse.ArgumentParser, purpose: str) -> Any:
     flag = (group := parser.add_argument_group("genotypes")).add_argument
-    flag("--genotypes", type=Path, metavar="FILE", help=f"PLINK .bed, VCF or BLUPF90 text, {purpose}")
+    flag("--genotypes", type=Path, metavar="FILE", help=f"PLINK .bed or .raw, VCF, text or a table, {purpose}")
     for name, what in {
         "maf": "drop markers whose rarer allele has a lower frequency",
         "blend": "the share of A22 in G",

@@ -72,11 +72,6 @@ class Labels:
         found = [match[0] for match in pattern.finditer(b"\n".join(self.spelling[self.is_text].tolist()))]
         return np.isin(self.spelling, found) & self.is_text if found else np.zeros(len(self), bool)
 
-    def with_text(self, rows: Ints, text: Strings) -> "Labels":
-        numbers, spelling = self.numbers.copy(), self.spelled.astype(f"S{max(self.spelled.itemsize, text.itemsize)}")
-        numbers[rows], spelling[rows] = TEXT, text
-        return Labels(numbers, spelling)
-
     def take(self, rows: Ints | slice) -> "Labels":
         return Labels(self.numbers[rows], None if self.spelling is None else self.spelling[rows])
 

@@ -10,3 +10,7 @@ DESCRIPTION_LINES = 6
 EQUATIONS = 2**31 - 1  # MTDF44 numbers its rows with 32 bits
 LARGEST_VALUE = 1e50  # fourth powers of a trait must fit a float
 PRINTED_ELEMENTS = 25_000_000  # of one block of the inverse or table of expectations
+WORKBOOK_BYTES = 2**31  # unpacked
+MODEL_FILE_BYTES = 10_000_000
+GENOTYPE_LINE_BYTES = 64_000_000
+MARKERS_ON_A_LINE = 10_000_000

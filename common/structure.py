@@ -146,6 +146,7 @@ class Structure:
     correlation: float | None = None  # that these elements are for, if it has one
     base_variance: float = 1.0  # of the effect on a typical record, for a variance component of 1
     magnitude: float = 1.0  # of the diagonal of K, where that is far from 1; a search measures its variance by it
+    is_singular: bool = False  # but for a trace of variance, so that its levels cannot be drawn one at a time
     addition: Addition | None = None
     markers: "Markers | None" = None
     backsolving: Backsolving | None = None

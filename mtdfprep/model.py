@@ -30,6 +30,7 @@ class Term:
     coefficients: tuple[Regressor | int, ...] = ()  # multiplied together; a number is a column of classes
     matrix: str = ""  # of a random term
     is_intercept: bool = False
+    factors: tuple[str, ...] = ()  # of a fixed term, as they are written
     part: Part | None = None  # of a genetic term
 
     @property

@@ -30,7 +30,11 @@ def recode(
     for k, response in enumerate(model.responses):
         own = table.reals[response.column][used[valid[k]]]
         values[k, valid[k]] = own - own.mean()
-        traits.append(Trait(response.name, response.column, len(own), float(own.mean()), float(own.var(ddof=1))))
+        traits.append(
+            Trait(response.name, response.column, len(own), float(own.mean()), float(own.var(ddof=int(len(own) > 1))))
+        )
+
+    traits = [replace(trait, categories=table.categories.get(trait.column, ())) for trait in traits]
 
     effects: list[Effect] = []
     terms: list[Term] = []

@@ -25,6 +25,7 @@ class Policy:
     drop_unlisted: bool  # one whose ID is not in the pedigree
     or_drop: str
     to_list: str = "add it to the pedigree"
+    needs_variance: bool = True  # in each trait, which solutions at given variances do not
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,7 @@ def screen(table: Table, model: Model, populations: Mapping[str, Population], po
         if may_drop and len(rows):
             left_out.append(LeftOut(faults.found[0], lack.column, lost[:, rows], table.lines[rows]))
     if not table.faults.found:
-        _check_values(table, model, valid, left_out)
+        _check_values(table, model, valid, left_out, policy)
     table.faults.raise_any()
     warnings = list(dict.fromkeys(_groups_as_dams(model, populations, found, present)))
     return Screened(valid, found, left_out, int(present.sum() - valid.sum()), warnings)
@@ -155,14 +156,14 @@ def _groups_as_dams(
             )
 
 
-def _check_values(table: Table, model: Model, valid: Mask, left_out: list[LeftOut]) -> None:
+def _check_values(table: Table, model: Model, valid: Mask, left_out: list[LeftOut], policy: Policy) -> None:
     for trait, (response, own) in enumerate(zip(model.responses, valid)):
         values, place = table.reals[response.column][own], [f"{response.name}, {table.column_name(response.column)}"]
         if len(values) == 0:
             causes = in_brief((one.fault.cause, len(one.lines)) for one in left_out if one.records[trait].any())
             remedy = f"mend what leaves them all out: {causes}." if causes else "check its column and missing value."
             table.faults.add_places("A trait with no records", remedy, place)
-        elif np.ptp(values) <= max(SMALLEST_SPREAD, 1e-14 * abs(values[0])):
+        elif policy.needs_variance and np.ptp(values) <= max(SMALLEST_SPREAD, 1e-14 * abs(values[0])):
             remedy = f"every record is {values[0]:g}; check its column and missing value."
             table.faults.add_places("A trait with no variance", remedy, place)
         if response.weights is not None:

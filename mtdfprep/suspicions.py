@@ -10,11 +10,12 @@ from common.arrays import Floats, Mask
 from common.design import Design, Kind
 from common.errors import first_few
 from common.roles import SIRE_SHARE
-from common.table.look_alikes import case_twins, spelling_twins
+from common.table.look_alikes import case_twins, spelling_twins, value_twins
 
 LIKE_A_CODE = re.compile(r"-?9+(\.9+)?|-1|0")
 CODE_GAP = 3.0  # standard deviations between a repeated code and the nearest other value
 OUTLIER_GAP = 10.0
+SPIKE_GAP, MANY_VALUES = 2.5, 10  # standard deviations from the mean of the rest, where those are not mere scores
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,8 @@ def suspicions(design: Design, remedies: Remedies) -> Iterator[str]:
     for one in dict.fromkeys([*classes, *design.classes.values(), *filter(None, [design.residual_classes])]):
         if twins := case_twins(one.labels, shortest=3) + spelling_twins(one.labels):  # AA and Aa are genotypes
             yield f"levels of {one.name} that look alike are fitted apart: {first_few(twins)}. Spell each in one way."
+        if twins := value_twins(one.labels):
+            yield f"levels of {one.name} are labels, so these are fitted apart: {first_few(twins)}."
 
 
 def _repeated_records(design: Design, trait: int) -> Iterator[str]:
@@ -83,7 +86,7 @@ def _covariates(design: Design) -> Iterator[tuple[str, Floats]]:
 
 
 def _isolated_ends(values: Floats) -> Iterator[tuple[float, int]]:
-    """The lowest or highest value and its count, when it stands far apart or is a lone negative code."""
+    """The lowest or highest value and its count, when it stands far apart or is a code that many records have."""
     for end in (values.min(), values.max()):
         rest = values[values != end]
         if len(rest) < 3:
@@ -93,5 +96,12 @@ def _isolated_ends(values: Floats) -> Iterator[tuple[float, int]]:
         spelled = f"{end:.8g}" if abs(end) > 1e-9 * spread else "0"
         is_code = LIKE_A_CODE.fullmatch(spelled) is not None
         far = 0 < spread * (CODE_GAP if is_code else OUTLIER_GAP) < gap
-        if far or (is_code and end <= -9 and rest.min() >= 0):
+        if far or (is_code and ((end <= -9 and rest.min() >= 0) or _is_spike(end, count, rest))):
             yield float(spelled), count
+
+
+def _is_spike(end: float, count: int, rest: Floats) -> bool:
+    """Far out in the tail, and commoner than all other values within a standard deviation of it."""
+    if count < 3 or abs(end - rest.mean()) <= SPIKE_GAP * (spread := rest.std()):
+        return False
+    return count > int(np.sum(np.abs(rest - end) < spread)) and len(np.unique(rest[:10_000])) > MANY_VALUES

@@ -15,8 +15,10 @@ from mtdfprep.model import Model, Response, Term
 from mtdfprep.recoding import recode
 from mtdfprep.screening import UNKNOWN_DAM, LeftOut, Policy, screen
 from mtdfprep.strings.binding import Bound, Relation, bind, names_in, spelled
+from mtdfprep.strings.doubts import lone_interactions, term_warnings
 from mtdfprep.strings.syntax import parse
 from mtdfprep.suspicions import Remedies, suspicions
+from mtdfreml.inputs.categories import read_with_categories
 from mtdfreml.inputs.pedigree import table_options
 from mtdfreml.inputs.structures import Related, Structures
 from mtdfreml.inputs.tables import Heading, Named, column_of, open_table, spelled_as
@@ -105,9 +107,13 @@ def read_inputs(
     labels |= {source.header.index(further)} if further in source.header else set()
     width = max(labels | reals) + 1
     witnesses = {k for bound in bounds for k in witness_columns(bound.terms, source.header) if k < width} - labels
-    table = source.read(
-        Wanted(width, labels | witnesses, reals, fractional=labels - ids, incidental=witnesses, missing=options.missing)
+    wanted = Wanted(
+        width, labels | witnesses, reals, fractional=labels - ids, incidental=witnesses, missing=options.missing
     )
+    traits = {
+        column: name.text in options.thresholds for one in bounds for name, column in zip(one.traits, one.trait_columns)
+    }
+    table = read_with_categories(source, replace(wanted, ids=ids, offers_missing=True), traits)
     sound = _of_sound(bounds, partial(_without_fractions, table))
     table.faults.raise_any()
     for warning in table.warnings:
@@ -124,7 +130,9 @@ def design_from(inputs: Inputs, options: Options, listener: Listener) -> Built:
     related = {name: inputs.related[name, one] for name, one in relations.items() if (name, one) in inputs.related}
     populations = {name: population for name, (_, population) in related.items()}
     or_drop = "or leave these records out with --drop-incomplete"
-    policy = Policy(True, options.drop_incomplete, or_drop, "add it to the pedigree (--add-founders does)")
+    policy = Policy(
+        True, options.drop_incomplete, or_drop, "add it to the pedigree (--add-founders does)", options.verb != "solve"
+    )
     screened = screen(table, model, populations, policy)
     design, terms = recode(table, model, screened, populations)
     design = with_covariances(design, terms, {name: structure for name, (structure, _) in related.items()}, inputs.kin)
@@ -134,9 +142,15 @@ def design_from(inputs: Inputs, options: Options, listener: Listener) -> Built:
         causes = in_brief(design.origin.left_out)
         keep = " --add-dams keeps those with an unknown dam." * (UNKNOWN_DAM.lower() in causes and not options.add_dams)
         listener.warn(f"{screened.records_left_out} records were left out: {causes}.{keep}")
-    for warning in (*screened.warnings, *suspicions(design, REMEDIES), *role_warnings(design)):
+    for warning in (
+        *screened.warnings,
+        *suspicions(design, REMEDIES),
+        *role_warnings(design),
+        *term_warnings(design, terms, bound),
+    ):
         listener.warn(warning)
-    return Built(design, terms, inputs.source.header, screened.left_out, inputs.notes, inputs.quality)
+    notes = [*inputs.notes, *lone_interactions(terms)]
+    return Built(design, terms, inputs.source.header, screened.left_out, notes, inputs.quality)
 
 
 def _of_sound(items: Sequence[Item], step: Callable[[Item], Found]) -> list[Found]:

@@ -12,16 +12,11 @@ from common.formatting import table
 from common.labels import MISSING, Labels, quoted
 from common.structure import Parents
 from mtdfreml.building import Built
+from mtdfreml.files import OF_ANSWERS
 from mtdfreml.keys import Options
 from mtdfrun.results.outcome import Outcome
 
-PEDIGREE, DATA, FOR_NRM, FOR_PREP, FOR_RUN = FILES = (
-    "pedigree.txt",
-    "data.txt",
-    "mtdfn5.dat",
-    "mtdfp5.dat",
-    "mtdfr5.dat",
-)
+PEDIGREE, DATA, FOR_NRM, FOR_PREP, FOR_RUN = OF_ANSWERS
 Answer = tuple[object, str]  # and its comment
 
 

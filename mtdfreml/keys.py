@@ -2,13 +2,13 @@
 
 import os
 import sys
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypedDict
 
-from common import flags
+from common import flags, limits
 from common.errors import DataError, ModelError, nearest
 from common.table.options import DECIMAL_MARKS, ROW_NAMES
 from common.text import to_utf8
@@ -26,12 +26,15 @@ REML, ONE, ON_WORKERS = (*ONE_REML, *BATCH), (*ONE_REML, *SAMPLE), (*SAMPLE, *BA
 ANALYSES = (*REML, *SAMPLE)
 ALL = (*ANALYSES, "pedigree")
 WITH_GENOTYPES = (*ANALYSES, "predict")
+INPUT, OUTPUT = "input", "output"
 
 
-def _key(check: Check, default: Any = None, verbs: tuple[str, ...] = ANALYSES) -> Any:
-    if isinstance(default, dict):
-        return field(default_factory=dict, metadata={"check": check, "verbs": verbs})
-    return field(default=default, metadata={"check": check, "verbs": verbs})
+def _key(check: Check, default: Any = None, verbs: tuple[str, ...] = ANALYSES, file: str = "") -> Any:
+    """`file` says whether the paths in its value are read or written."""
+    metadata = {"check": check, "verbs": verbs, "file": file}
+    return (
+        field(default_factory=dict, metadata=metadata) if default == {} else field(default=default, metadata=metadata)
+    )
 
 
 @dataclass(frozen=True)
@@ -41,14 +44,14 @@ class Options:
     verb: str
     file: Path | None = None  # the model file
     start_values: Mapping[str, Any] = field(default_factory=dict)  # single matrices from flags, which override `start`
-    model: str = _key(values.text, "")
+    model: str = _key(values.text, "", file=INPUT)
     description: tuple[str, ...] = _key(values.lines, ())
-    data: Any = _key(values.table, verbs=ALL)
-    pedigree: Any = _key(values.table, verbs=ALL)
-    genotypes: Path | None = _key(values.path, verbs=WITH_GENOTYPES)
-    effects: Any = _key(values.table, verbs=("predict",))
-    genomic: Mapping[str, Any] = _key(values.genomic, {})
-    matrices: Mapping[str, Any] = _key(values.mapping(values.table), {})
+    data: Any = _key(values.table, verbs=ALL, file=INPUT)
+    pedigree: Any = _key(values.table, verbs=ALL, file=INPUT)
+    genotypes: Any = _key(values.table, verbs=WITH_GENOTYPES, file=INPUT)
+    effects: Any = _key(values.table, verbs=("predict",), file=INPUT)
+    genomic: Mapping[str, Any] = _key(values.genomic, {}, file=INPUT)
+    matrices: Mapping[str, Any] = _key(values.mapping(values.table), {}, file=INPUT)
     columns: tuple[str, ...] = _key(values.names, (), ALL)
     missing: tuple[str, ...] = _key(values.codes, (), ALL)
     encoding: str = _key(values.encoding, "cp1252", (*ALL, "predict"))
@@ -71,11 +74,11 @@ class Options:
     drop_incomplete: bool = _key(values.yes_no, False, ALL)
     inbreeding: bool = _key(values.yes_no, True)
     ids: tuple[str, ...] = _key(values.names, (), ("pedigree",))
-    output: Path | None = _key(values.path, verbs=("pedigree", "predict"))
+    output: Path | None = _key(values.path, verbs=("pedigree", "predict"), file=OUTPUT)
 
     weights: str | Mapping[str, str] | None = _key(values.text_or_mapping)
     residual_by: str | None = _key(values.text)
-    start: Any = _key(values.start, {})
+    start: Any = _key(values.start, {}, file=INPUT)
     hold: Mapping[str, Any] = _key(values.held, {})
 
     thresholds: tuple[str, ...] = _key(values.names, ())
@@ -94,7 +97,7 @@ class Options:
     restart: bool = _key(values.yes_no, False, REML)
     rounds: int | None = _key(values.whole(0), verbs=REML)
     criterion: float = _key(values.positive, 1e-8, REML)
-    checkpoint: Path | bool = _key(values.path_or_yes_no, True)
+    checkpoint: Path | bool = _key(values.path_or_yes_no, True, file=OUTPUT)
     solver: str = _key(values.one_of(flags.SOLVERS), "direct", REML)
     engine: str = _key(values.one_of(flags.ENGINES), "auto")
     relaxation: float | None = _key(values.between(0, 2), verbs=REML)
@@ -116,13 +119,13 @@ class Options:
     wald: bool | None = _key(values.yes_no, verbs=ONE_REML)
     contrasts: tuple[str, ...] = _key(values.texts, (), ONE_REML)
     functions: Mapping[str, str] = _key(values.mapping(values.text), {}, ONE)
-    against: Any = _key(values.table, verbs=ONE_REML)
+    against: Any = _key(values.table, verbs=ONE_REML, file=INPUT)
     at: Mapping[str, tuple[float, ...]] = _key(values.mapping(values.numbers), {}, ONE)
     total: Mapping[str, tuple[float, ...]] = _key(values.mapping(values.span), {}, ONE)
-    json: Path | None = _key(values.path, verbs=ALL)
-    csv: Path | None = _key(values.path)
-    report: Path | None = _key(values.path, verbs=ONE)
-    answers: Path | None = _key(values.path, verbs=ONE_REML)
+    json: Path | None = _key(values.path, verbs=ALL, file=OUTPUT)
+    csv: Path | None = _key(values.path, file=OUTPUT)
+    report: Path | None = _key(values.path, verbs=ONE, file=OUTPUT)
+    answers: Path | None = _key(values.path, verbs=ONE_REML, file=OUTPUT)
     verbose: bool = _key(values.yes_no, False)
 
     @property
@@ -130,10 +133,16 @@ class Options:
         """Else it iterates on the data."""
         return self.solver == "direct" and not (self.verb != "solve" and self.search in flags.ON_DATA)
 
-    @property
-    def folder(self) -> Path:
-        """Of files that the model string names."""
-        return self.file.parent if self.file else Path()
+    def path_of(self, name: str) -> Path:
+        """Of a file that the model string names."""
+        return (self.file.parent if self.file else Path()) / os.path.expanduser(name)
+
+    def without_objects(self) -> "Options":
+        """For a result to keep: frames, earlier results and a cluster's client are left out."""
+        held = ("data", "pedigree", "genotypes", "start", "against", "scheduler")
+        paths = {key: one if isinstance(one := getattr(self, key), Path) else None for key in held}
+        matrices = {name: one if isinstance(one, Path) else None for name, one in self.matrices.items()}
+        return replace(self, **paths, matrices=matrices)  # type: ignore[arg-type]
 
 
 class PedigreeKeys(TypedDict, total=False):
@@ -160,7 +169,7 @@ class PedigreeKeys(TypedDict, total=False):
 
 class Keys(PedigreeKeys, total=False):
     description: str
-    genotypes: FileName
+    genotypes: Any
     genomic: Mapping[str, Any]
     matrices: Mapping[str, Any]
     add_dams: bool
@@ -236,6 +245,10 @@ def _names_a_file(model: object) -> bool:
 
 def _read_model_file(path: Path) -> dict[str, Any]:
     try:
+        if path.stat().st_size > limits.MODEL_FILE_BYTES:
+            raise ModelError(
+                f"{path} is above the limit of {limits.MODEL_FILE_BYTES} bytes for a model file. Name another."
+            )
         return tomllib.loads(to_utf8(path.read_bytes(), str(path))[0].decode())
     except OSError as problem:
         raise DataError(
@@ -267,15 +280,3 @@ def _checked(given: Mapping[str, Any], verb: str, file: Path | None) -> dict[str
             shown = repr(value)[:60] if isinstance(value, str | int | float | list | tuple) else type(value).__name__
             raise ModelError(f"{where}{key} cannot be {shown}. Give {problem}.") from None
     return found
-
-
-def require_inputs_spared(outputs: Sequence[Path | None], options: Options) -> None:
-    named = [options.data, options.pedigree, options.file, options.effects, options.genomic.get("core")]
-    named += (
-        [options.genotypes, *(options.genotypes.with_suffix(s) for s in (".bed", ".bim", ".fam"))]
-        if options.genotypes and options.genotypes.name
-        else []
-    )
-    inputs = {one.resolve() for one in named if isinstance(one, Path)}
-    if clashes := [path for path in outputs if path and path.resolve() in inputs]:
-        raise ModelError(f"an output would overwrite {clashes[0]}, which is an input. Choose another name for it.")

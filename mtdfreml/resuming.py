@@ -3,7 +3,7 @@
 import contextlib
 import os
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -37,7 +37,8 @@ class Keeper(Observer):
         self.folder = runs_folder()
         self.is_wanted, self.is_saved, self._mark = bool(where), False, ""
         self.due = began if self.is_named else began + LONG_SECONDS
-        self.latest: Snapshot | None = None
+        self.last_state: Callable[[], Mapping[str, Any]] | None = None  # that is whole
+        self.has_resumed = False
 
     def warn(self, text: str) -> None:
         self.listener.warn(text)
@@ -49,12 +50,12 @@ class Keeper(Observer):
         self.listener.pause()
 
     def keep(self, snapshot: Snapshot, is_last: bool) -> None:
-        self.latest = snapshot
+        self.last_state = snapshot.checkpoint.plain
         if self.is_due(is_last):
             self.save(snapshot.checkpoint.plain())
 
     def is_due(self, is_last: bool) -> bool:
-        return self.is_wanted and (time.monotonic() >= self.due or (is_last and self.is_named))
+        return self.is_wanted and (time.monotonic() >= self.due or (is_last and (self.is_named or self.is_saved)))
 
     def stored(self) -> dict[str, Any] | None:
         """Of this very analysis, from the same start."""
@@ -71,7 +72,7 @@ class Keeper(Observer):
         if stored["fingerprint"] != self.mark:
             self.listener.warn(f"{self._file.path} is from another analysis, so the {self.what} starts afresh.")
             return None
-        self.is_saved = True
+        self.is_saved = self.has_resumed = True
         return stored
 
     @contextlib.contextmanager
@@ -79,11 +80,20 @@ class Keeper(Observer):
         try:
             yield
         except KeyboardInterrupt as stop:
-            if self.latest and self.is_wanted and (self._mark or time.monotonic() >= self.due):
-                self.save(self.latest.checkpoint.plain())
+            if self.last_state and self.is_wanted and (self._mark or time.monotonic() >= self.due):
+                self.save(self.last_state())
             if self.is_saved:
                 stop.args = (f"The {self.what} so far is kept: the same command goes on from there.",)
             raise
+
+    def secure(self) -> str:
+        """After the results could not be written. Returns what to tell the user."""
+        if self.last_state and self.is_wanted and not self.is_saved:
+            self.save(self.last_state())
+        return f"The {self.what} is kept: the same command goes on from its end." * self.is_saved
+
+    def discard(self) -> None:
+        """Once the results are safe. A file that the user named stays."""
         if self._mark and not self.is_named:
             with contextlib.suppress(OSError):
                 self._file.path.unlink()

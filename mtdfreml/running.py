@@ -1,25 +1,26 @@
 """One analysis, from checked keys to a report and the files that were asked for."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TextIO
 
 from common.design import Design
-from common.errors import ModelError
-from common.files.folder import Batch, require_writable
-from common.flags import MAX_ITERATIONS, OF_SAMPLES, ON_DATA, check_outputs, check_relaxation, memory_of
+from common.errors import DataError, ModelError, UserError
+from common.files.folder import Batch, cannot_write
+from common.flags import MAX_ITERATIONS, OF_SAMPLES, ON_DATA, check_relaxation, memory_of
 from common.machine.resources import available_cores
 from common.progress import Screen
 from mtdfprep.strings.binding import spelled
 from mtdfreml.building import Built, build
-from mtdfreml.classic import FILES, ClassicForm
-from mtdfreml.keys import Options, require_inputs_spared
+from mtdfreml.classic import ClassicForm
+from mtdfreml.files import check_files
+from mtdfreml.keys import Options
 from mtdfreml.observing import ConvergenceWarning, Listener
 from mtdfreml.results.hypotheses import likelihood_ratio_test
 from mtdfreml.results.questions import check_questions
-from mtdfreml.results.report import FOR_ARVIZ, TABLES, Report
+from mtdfreml.results.report import Report
 from mtdfreml.results.stored import read_result
 from mtdfreml.resuming import CONDITIONED, Keeper
 from mtdfreml.starting.space import starting
@@ -33,13 +34,17 @@ from mtdfrun.search.checkpoint import Checkpoint
 from mtdfrun.settings import Advice, Errors, Observer, Plan, Settings, Start
 
 ROUNDS = {"ai": 200, "em": 2000, "powell": 500, "simplex": 20_000, "monte-carlo": 100, "method-r": 20_001}
+
+
+def _search_again(plan: Plan) -> str:
+    return f"the same with --search {plan.method} --rounds {plan.rounds} --criterion {plan.criterion:g}"
+
+
 ADVICE = Advice(
     too_large="Use fit with --search monte-carlo, or solve with --solver pcg: neither needs a factorization.",
     hold_or_leave_out="Leave the term out, or give its variance in start and name it in hold.",
     go_on="Allow more with --rounds.",
-    search_again=lambda plan: (
-        f"the same with --search {plan.method} --rounds {plan.rounds} --criterion {plan.criterion:g}"
-    ),
+    search_again=_search_again,
 )
 
 
@@ -51,7 +56,8 @@ def screen_on(stream: TextIO) -> Observer:
     return _Screen(stream, quiet_seconds=1.0)
 
 
-def analyse(options: Options, listener: Listener) -> Report:
+def analyse(options: Options, listener: Listener, show: Callable[[Report], None] = lambda _: None) -> Report:
+    """A run's checkpoint is kept until its results are written and shown."""
     began = time.monotonic()
     check_before_work(options)
     other = _other_fit(options.against)
@@ -60,9 +66,9 @@ def analyse(options: Options, listener: Listener) -> Report:
     with blas_threads(building.threads or settings.threads):
         built = build(building, listener)
         classic = ClassicForm(built, options) if options.answers else None
-        outcome, resumed = outcome_of(built, options, settings, listener, began)
+        outcome, keeper = outcome_of(built, options, settings, listener, began)
         listener.pause()
-        report = Report(built, outcome, options, resumed)
+        report = Report(built, outcome, options, bool(keeper and keeper.has_resumed), observer=listener)
         for warning in findings.closing_warnings(outcome):
             listener.warn(warning, ConvergenceWarning)
         for warning in _about_errors(outcome, options):
@@ -72,12 +78,26 @@ def analyse(options: Options, listener: Listener) -> Report:
         except ModelError as problem:
             report.refusal = problem  # raised once the fit itself is safe
         outcome.warnings[:] = listener.warnings
-        with Batch() as batch:
-            report.write(batch, options)
-            listener.pause()
-            if classic and options.answers:
-                classic.write(batch, options.answers, outcome)
+        try:
+            with Batch() as batch:
+                report.write(batch, options)
+                if classic and options.answers:
+                    classic.write(batch, options.answers, outcome)
+            report.is_written = True
+        except (UserError, OSError, MemoryError) as problem:
+            report.refusal = not_written(problem, keeper.secure() if keeper else "")
+        listener.pause()
+        show(report)
+    if keeper and report.is_written:
+        keeper.discard()
     return report
+
+
+def not_written(problem: BaseException, way_on: str) -> UserError:
+    if isinstance(problem, OSError):
+        problem = cannot_write(str(problem.filename or "the results"), problem)
+    cause = "there is not enough memory to write the results." if isinstance(problem, MemoryError) else problem
+    return DataError(f"{cause} {way_on}".strip())
 
 
 def settings_of(options: Options) -> Settings:
@@ -116,17 +136,7 @@ def check_before_work(options: Options) -> None:
         check_schedule(schedule_of(options))
     if options.against is not None and options.verb != "fit":
         raise ModelError("a likelihood ratio test compares two fits. Use fit, or leave out --against.")
-    files = [options.json, options.report, options.checkpoint if isinstance(options.checkpoint, Path) else None]
-    check_outputs(files, options.csv, options.report)
-    if options.answers:
-        require_writable(options.answers, is_folder=True)
-    require_inputs_spared([*files, *_in_folders(options)], options)
-
-
-def _in_folders(options: Options) -> list[Path]:
-    tables = [options.csv / f"{name}.csv" for name in TABLES] if options.csv else []
-    tables += [options.csv / FOR_ARVIZ] if options.csv else []
-    return tables + ([options.answers / name for name in FILES] if options.answers else [])
+    check_files(options)
 
 
 def _other_fit(against: Any) -> dict[str, Any] | None:
@@ -139,8 +149,8 @@ def _other_fit(against: Any) -> dict[str, Any] | None:
 
 def outcome_of(
     built: Built, options: Options, settings: Settings, listener: Listener, began: float
-) -> tuple[Outcome, bool]:
-    """And whether the search went on from a checkpoint."""
+) -> tuple[Outcome, Keeper | None]:
+    """And the keeper of its checkpoint."""
     if options.verb == "sample":
         from mtdfreml.sampling import sampled
 
@@ -150,7 +160,7 @@ def outcome_of(
     for warning in check_questions(space, options):
         listener.warn(warning)
     if options.verb == "solve":
-        return Analysis(Start(space), settings, listener).solve(), False
+        return Analysis(Start(space), settings, listener).solve(), None
     for warning in _two_valued(built.design):
         listener.warn(warning)
     rounds = ROUNDS[options.search] if options.rounds is None else options.rounds
@@ -166,7 +176,7 @@ def outcome_of(
             best = conditioned(Space(built.design, earlier.matrices, earlier.held), {})
             start = Start(best, checkpoint=replace(earlier, method=""))
     with keeper.guarding():
-        return Analysis(start, settings, keeper).estimate(plan), stored is not None
+        return Analysis(start, settings, keeper).estimate(plan), keeper
 
 
 def _two_valued(design: Design) -> Iterator[str]:

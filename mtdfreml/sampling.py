@@ -29,6 +29,7 @@ class ChainKeeper(Keeper):
 
     def keep_run(self, run: Run, is_last: bool) -> None:
         """A run that is stopped in mid-draw goes on from the last one that was written."""
+        self.last_state = run.state if is_last else None
         if self.is_due(is_last):
             self.save(run.state())
 
@@ -48,8 +49,8 @@ def schedule_of(options: Options) -> Schedule:
 
 def sampled(
     built: Built, options: Options, settings: Settings, listener: Listener, began: float
-) -> tuple[Outcome, bool]:
-    """And whether it went on from a checkpoint."""
+) -> tuple[Outcome, Keeper]:
+    """And the keeper of its checkpoint."""
     design, categorical = on_liability_scale(built.design, threshold_traits(built.design, options.thresholds))
     first, priors = starting(design, options, listener.warn), given_priors(design, options.prior)
     space, schedule = first.working, schedule_of(options)
@@ -73,4 +74,4 @@ def sampled(
             on_workers = partial(chains_on_workers, stack, options, listener)
         analysis = BayesianAnalysis(Start(space), settings, keeper)
         outcome = analysis.sample(priors, categorical, schedule, earlier, on_workers)
-    return outcome, earlier is not None
+    return outcome, keeper

@@ -36,6 +36,7 @@ def fit(model: FileName, data: Any = None, pedigree: Any = None, **keys: Unpack[
         DataError: A file or a frame cannot be used as it is.
         TooLargeError: The equations would not fit in memory.
 
+    If a file cannot be written at the end, the error has the fit as its `result`.
     Nothing is printed unless `verbose=True`. Doubts are given as `AnalysisWarning`.
     """
     return _analysed(options_of("fit", model, {"data": data, "pedigree": pedigree, **keys}))
@@ -97,14 +98,12 @@ def pedigree(
         return examine_pedigree(options, Listener())
 
 
-def predict(
-    effects: Any, genotypes: FileName, *, output: FileName | None = None, threads: int | None = None
-) -> DataFrame:
-    """Score genotyped animals: the sum over markers of effect x (copies of the allele - twice its frequency).
+def predict(effects: Any, genotypes: Any, *, output: FileName | None = None, threads: int | None = None) -> DataFrame:
+    """Score genotyped animals: the base, plus each effect x (copies of the allele - twice its frequency).
 
     Args:
         effects: A result with a genomic term, its `marker_effects`, or the file `marker_effects.csv`.
-        genotypes: A PLINK .bed, VCF or BLUPF90 text file. Markers are matched by name and allele.
+        genotypes: A file, a data frame, or IDs and an array, as for `fit`. Markers are matched by name and allele.
         output: A CSV file to write the scores to.
 
     Raises:
@@ -123,6 +122,7 @@ def _analysed(options: Options) -> Result:
     with _own_errors():
         report = analyse(options, Listener(screen_on(sys.stderr) if options.verbose else None))
     if report.refusal:
+        report.refusal.result = Result(report)
         raise report.refusal
     return Result(report)
 

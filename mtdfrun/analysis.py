@@ -37,6 +37,7 @@ from mtdfrun.solvers.structures import require_groups_held, with_checked_structu
 FACTORIZATIONS = {"ai": 20, "em": 100}  # that a search takes, roughly
 CHECKED_UP_TO = 20_000  # levels of a user's inverse; beyond it the iterative solver takes it on trust
 CONSTRAINT_WORK = 5e8  # products of fixed effects; beyond it the iterative solver leaves dependencies alone
+SINGULAR_TOLERANCE = 1e-7  # of iteration; the inverse of a singular matrix has elements too large for less
 Inspection = Callable[[int, Span], None] | None
 
 
@@ -47,6 +48,8 @@ class Analysis:
         self.warnings: list[str] = []
         require_groups_held(self.design)
         self.space = self.space.on(with_dense_blocks(self.design))
+        if any(one.structure and one.structure.is_singular for one in self.design.covariances.values()):
+            self.settings = replace(settings, tolerance=max(settings.tolerance, SINGULAR_TOLERANCE))
 
     @property
     def design(self) -> Design:
@@ -135,7 +138,8 @@ class Analysis:
 
     def _solved(self, constraints: Constraints, likelihood: Likelihood, matrices: Matrices) -> Outcome:
         fit, wanted = likelihood.at(matrices), self.settings.errors
-        sampling = Sampling(self.design, likelihood, fit, constraints)
+        again = partial(choice.set_up, self.space, constraints, self.settings, likelihood.order)
+        sampling = Sampling(self.design, likelihood, fit, constraints, again)
         fits = likelihood.memory_with_errors <= self.settings.memory
         errors = sampling.error_variances() if wanted is Errors.YES or (wanted is Errors.IF_THEY_FIT and fits) else None
         outcome = Outcome(self.space, matrices, constraints, sampling.solution, self.warnings, self.settings)

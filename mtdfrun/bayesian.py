@@ -72,7 +72,7 @@ class BayesianAnalysis(Analysis):
         self.warn(checks.absent_effects(self.space))
         self.space, idle = without_idle_covariances(with_unit_residuals(self.space, categorical))
         self.warn([*idle, *confounded_variances(self.space, self.settings.advice.hold_or_leave_out)])
-        if not (self.space.free or schedule.iterations):
+        if not (self.space.free or schedule.iterations or any(len(one.values) > 2 for one in categorical)):
             raise ModelError("no (co)variance is left to draw, so nothing tells when to stop. Give --iterations.")
         self.space = self.space.on(with_checked_structures(self.design, self.settings.memory))
         own_variation = partial(checks.require_own_variation, self.space)

@@ -16,7 +16,7 @@ from common.dialogue.preview import Preview
 from common.dialogue.question import Question, T, Unacceptable, Wording
 from common.dialogue.sources import GoBack, Piped, Source
 from common.errors import UserError
-from common.files.folder import Batch, require_writable
+from common.files.folder import Batch, require_inputs_spared, require_writable
 from common.program import warn
 from common.text import to_utf8
 
@@ -191,7 +191,10 @@ class Dialogue:
 
 @contextlib.contextmanager
 def conversation(
-    program: str, questions: Callable[[Dialogue], T], options: argparse.Namespace
+    program: str,
+    questions: Callable[[Dialogue], T],
+    options: argparse.Namespace,
+    inputs_of: Callable[[T], list[Path]],
 ) -> Iterator[tuple[T, Dialogue]]:
     """Put the questions to the terminal or the pipe. If the work in the block is refused, typed answers are saved."""
     if options.save_answers:
@@ -205,6 +208,7 @@ def conversation(
     if isinstance(source, Piped) and source.lines:
         warn(f"the questions ended before the answers did: line {source.lines[0][0]} and after were not used.")
     if options.save_answers:
+        require_inputs_spared([options.save_answers], inputs_of(result))
         _save(dialogue, options.save_answers)
     try:
         yield result, dialogue

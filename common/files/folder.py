@@ -7,11 +7,11 @@ import shutil
 import signal
 import sys
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 from typing import BinaryIO
 
-from common.errors import UserError
+from common.errors import ModelError, UserError
 
 UNFINISHED = ".mtdf-part"
 
@@ -25,6 +25,13 @@ def require_writable(path: Path, is_folder: bool = False) -> None:
     folder = next(p for p in (path, *path.absolute().parents) if p.exists()) if is_folder else path.parent
     if not folder.is_dir() or not os.access(folder, os.W_OK):
         raise UserError(f"cannot write {path}: {folder} is not a folder open to writing. Choose another place.")
+
+
+def require_inputs_spared(outputs: Iterable[Path | None], inputs: Collection[Path]) -> None:
+    """Under any spelling of their names."""
+    for output in (path for path in outputs if path and os.path.exists(path)):
+        if any(os.path.exists(path) and output.samefile(path) for path in inputs):
+            raise ModelError(f"an output would overwrite {output}, which is an input. Choose another name for it.")
 
 
 class Batch:

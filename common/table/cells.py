@@ -19,6 +19,7 @@ MISSING_MARKS = ("", "NA", ".")
 NOT_FINITE = re.compile(r"[-+]?(nan|inf|infinity)", re.IGNORECASE)
 WITH_EXPONENT = re.compile(r"[-+]?\d(\.\d*)?[eEdD][-+]\d{1,3}", re.ASCII)
 DOUBTFUL_LABELS = b"nan NaN NAN inf Inf -inf -Inf <NA> #N/A #VALUE! #REF! #DIV/0! #NAME? #NUM!".split()
+ESCAPED = re.compile(rb"'[-+=@]")  # the apostrophe that keeps a spreadsheet from running a cell is not part of it
 MOST_DIGITS = 18  # of a whole number that fits 64 bits
 EXACT_MANTISSA = 2**53
 SPREADSHEET_DIGITS = 12  # from here on a spreadsheet shows, and exports, a rounded number
@@ -185,7 +186,7 @@ def is_number(cell: str) -> bool:
 
 
 def parse_labels(cells: Cells, decimal: str | None = None) -> tuple[Labels, Ints]:
-    """The labels, and a Verdict on each."""
+    """The labels, and a Verdict on each. One with a fraction is text, so that 1.1 and 1.10 differ."""
     found = _decimals(cells)
     numbers, verdicts = found.mantissa, np.zeros(len(found.plain), np.uint8)
     if found.places.any():
@@ -195,20 +196,26 @@ def parse_labels(cells: Cells, decimal: str | None = None) -> tuple[Labels, Ints
         if decimal is None:
             verdicts[found.comma & (places == 3)] = Verdict.FRACTION  # 1,000 is not 1
     padded = (found.lead == ord("0")) & (found.digits > 1) & ~found.point & ~found.comma
-    spelled = ~found.plain | padded
-    if not spelled.any():
+    is_fraction = verdicts == Verdict.FRACTION
+    if not (~found.plain | padded | is_fraction).any():
         return Labels(numbers), verdicts
     text = cells.text()
+    if is_fraction.any():
+        text[is_fraction] = np.strings.replace(text[is_fraction], b",", b".")
+    for row in np.flatnonzero(found.lead == ord("'")).tolist():
+        text[row] = text[row][1:] if ESCAPED.match(text[row]) else text[row]
     if b'""' in text.tobytes():
         text = np.strings.replace(text, b'""', b'"')
-    numbers[~found.plain] = TEXT
+    numbers[~found.plain | is_fraction] = TEXT
     numbers[np.isin(text, [mark.encode() for mark in MISSING_MARKS])] = MISSING
     verdicts[np.isin(text, DOUBTFUL_LABELS)] = Verdict.DOUBTFUL
     verdicts[text == UNCALCULATED.encode()] = Verdict.UNCALCULATED
     starts_as_number = ~found.plain & (found.lead <= ord("9")) & (found.digits > 1)
-    for row in np.flatnonzero(starts_as_number & _has_exponent_sign(text)):
+    for row in np.flatnonzero(starts_as_number & _has_exponent_sign(text)).tolist():
         if WITH_EXPONENT.fullmatch(cell := text[row].decode().replace(",", ".")):
             numbers[row], verdicts[row] = _whole_number(cell)
+            if verdicts[row] == Verdict.FRACTION and len(short := repr(fortran_number(cell)).encode()) <= text.itemsize:
+                text[row] = short
     spelled = (numbers == TEXT) | (padded & found.plain)
     return Labels(numbers, np.where(spelled, text, b"") if spelled.any() else None), verdicts
 

@@ -23,7 +23,9 @@ DAM = _words(
 )
 GRANDSIRE = _words(r"mgs|maternal[-_ .]?grand[-_ .]?sire|dam[-_ .]?sire|sire[-_ .]?of[-_ .]?dam")
 SEX = _words(r"sex|gender|sexe|sexo|geschlecht")
-BIRTH = _words(r"(birth|b)[-_ .]?(year|yr|date)|(year|date)[-_ .]?(of[-_ .]?)?(birth|born|bi)|yob|dob|born|year|cohort")
+BIRTH = _words(
+    r"(birth|b)[-_ .]?(year|yr|date)|(year|date)[-_ .]?(of[-_ .]?)?(birth|born|bi)|yob|dob|birth|born|year|cohort"
+)
 
 
 def names_a_relative(cell: str) -> bool:

@@ -9,7 +9,8 @@ from common import limits
 from common.errors import UserError
 from common.table.cells import GROUPED, MISSING_MARKS, is_number
 from common.table.column_names import ROW_NAME, names_a_relative
-from common.table.scan import line_too_long, scan
+from common.table.scan import scan
+from common.unpacking import line_too_long
 
 HEAD_LINES = 40  # a title and header are looked for among these
 SAMPLED_LINES = 200

@@ -2,11 +2,14 @@
 
 import re
 import unicodedata
+from collections.abc import Collection
 
 import numpy as np
 
 from common.labels import Labels
 from common.table.cells import labels_of
+
+FRACTION = re.compile(rb"(?m)^[-+]?\d*\.\d+$")
 
 
 def case_twins(labels: Labels, shortest: int = 1) -> list[str]:
@@ -16,6 +19,24 @@ def case_twins(labels: Labels, shortest: int = 1) -> list[str]:
     lowered = np.frombuffer(words.tobytes().lower(), words.dtype)
     _, which, counts = np.unique(lowered, return_inverse=True, return_counts=True)
     return [word.decode() for word in words[counts[which] > 1] if len(word) >= shortest]
+
+
+def value_twins(labels: Labels) -> list[str]:
+    """Such as 1.1 and 1.10."""
+    by_value: dict[float, list[str]] = {}
+    for word in labels.take(labels.matching(FRACTION)).as_typed():
+        by_value.setdefault(float(word), []).append(word)
+    return [" and ".join(words) for words in by_value.values() if len(words) > 1]
+
+
+def spelled_among(name: str, known: Collection[str]) -> str:
+    """0.5 for a level that its file spells 0.50, also within a longer name, if only one is meant. Else the name."""
+
+    def plain(text: str) -> str:
+        return re.sub(r"\d*\.\d+", lambda fraction: repr(float(fraction[0])), text)
+
+    found = [one for one in known if plain(one) == plain(name)] if "." in name and name not in known else []
+    return found[0] if len(found) == 1 else name
 
 
 def spelling_twins(labels: Labels) -> list[str]:

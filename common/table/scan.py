@@ -9,6 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from common import limits
 from common.arrays import Ints, Mask, Strings
 from common.errors import UserError
+from common.unpacking import line_too_long
 
 BLOCK_BYTES = 1 << 19  # small enough to stay in the processor's cache
 WIDE = 16_000  # lines; a block of fewer is made longer, as each column costs some calls
@@ -109,12 +110,6 @@ def scan(text: bytes, separator: str, name: str, first_line: int = 1) -> Block:
         used = np.diff(np.concatenate([[0], np.cumsum(ends > starts)])[bounds]) > 0
     lines = np.flatnonzero(used)
     return Block(name, buffer, starts, ends, bounds[lines], np.diff(bounds)[lines], lines + first_line, len(used))
-
-
-def line_too_long(name: str, line: int) -> UserError:
-    return UserError(
-        f"{name}, line {line}: longer than the limit of {limits.LINE_BYTES} bytes. Put one record on each line."
-    )
 
 
 def _inside_quotes(body: Ints, breaks: Ints, name: str, first_line: int) -> Mask:

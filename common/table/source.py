@@ -1,4 +1,4 @@
-"""Opens a pedigree or data file, text or xlsx, as UTF-8 text."""
+"""Opens a pedigree or data file, text, compressed text or xlsx, as UTF-8 text."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -7,8 +7,9 @@ from common.errors import UserError
 from common.table.options import TableOptions
 from common.table.repeats import expand_repeats
 from common.text import to_utf8, whole_lines
+from common.unpacking import ZIP, read_whole, unpacked
 
-ZIP_SIGNATURE, OLD_EXCEL_SIGNATURE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+OLD_EXCEL_SIGNATURE = b"\xd0\xcf\x11\xe0"
 HEAD_BYTES, HEAD_ROWS = 1 << 20, 100
 
 
@@ -22,11 +23,13 @@ class Source:
 
 
 def open_source(path: Path, options: TableOptions, head_only: bool = False) -> Source:
-    with path.open("rb") as stream:
-        raw = stream.read(HEAD_BYTES if head_only else -1)
+    with unpacked(path) as stream:
+        raw = stream.read(HEAD_BYTES)
+        if not (head_only or raw.startswith((OLD_EXCEL_SIGNATURE, ZIP)) or len(raw) < HEAD_BYTES):
+            raw = read_whole(stream, str(path), raw)
     if raw.startswith(OLD_EXCEL_SIGNATURE):
         raise UserError(f"{path} is an old or encrypted Excel file. Save it as xlsx or CSV, without a password.")
-    if raw.startswith(ZIP_SIGNATURE):
+    if raw.startswith(ZIP):
         from common.table.workbook import read_sheet
 
         sheet = read_sheet(path, options, HEAD_ROWS if head_only else None)

@@ -1,6 +1,7 @@
 """The wanted columns of a file or a data frame, with what was recognised and what is wrong."""
 
-from collections.abc import Collection, Mapping
+import shlex
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -14,6 +15,7 @@ from common.text import fortran_number
 
 RARE_TEXT = 0.05  # text this rare among whole numbers is more likely a slip than a label
 ENOUGH_ROUND_IDS = 4
+SINGLE_PRECISION = 1e-7
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,12 @@ class Wanted:
     fractional: Collection[int] = ()  # columns of labels in which a fraction is a label too
     incidental: Collection[int] = ()  # those in which, besides, nothing is a fault
     missing: tuple[str, ...] = ()  # codes, besides the usual marks
+    ids: Collection[int] = ()  # columns to which those codes are applied later, as an animal may have such an ID
+    offers_missing: bool = False  # in remedies, as the command has that flag
+
+    @property
+    def codes(self) -> list[float]:
+        return [value for code in self.missing if (value := fortran_number(code)) is not None]
 
     def without_missing(self, cells: Cells) -> Cells:
         """Codes that are numbers are compared by value, later."""
@@ -38,11 +46,30 @@ class Wanted:
         """The labels, a Verdict on each, and the row of the first fraction among them."""
         labels, verdicts = parse_labels(cells, decimal)
         rows = np.flatnonzero(verdicts == Verdict.FRACTION)
-        if len(rows) and (column in self.fractional or column in self.incidental):
-            values = parse_reals(cells, decimal)[0][rows]
-            verdicts[rows], labels = Verdict.GOOD, labels.with_text(rows, values.astype("S24"))
+        if len(rows) and self.codes:
+            coded = is_coded(parse_reals(cells, decimal)[0][rows], self.codes)
+            labels.numbers[rows[coded]], labels.spelled[rows[coded]], verdicts[rows[coded]] = MISSING, b"", Verdict.GOOD
+            rows = rows[~coded]
+        if column in self.fractional or column in self.incidental:
+            verdicts[rows] = Verdict.GOOD
         is_fraction = len(rows) > 0 and column in self.fractional
         return labels, verdicts * (column not in self.incidental), int(rows[0]) if is_fraction else None
+
+
+def is_coded(values: Floats, codes: Sequence[float]) -> Mask:
+    """A code is found also where it has been rounded to single precision, as -99.9 is to -99.90000153."""
+    found = np.isin(values, codes)
+    for code in codes:
+        if abs(code) < 1e38 and float(np.float32(code)) != code:
+            found |= values == float(np.float32(code))
+            found |= (np.abs(values - code) < SINGLE_PRECISION * abs(code)) & (code % 1 != 0)
+    return found
+
+
+def without_codes(ids: Labels, codes: Sequence[str], known: Labels) -> Labels:
+    """IDs that equal a code for missing become missing, unless they are among those known."""
+    numbers = [value for code in codes if (value := fortran_number(code)) is not None and value not in known.numbers]
+    return Labels(np.where(np.isin(ids.numbers, numbers), MISSING, ids.numbers), ids.spelling) if numbers else ids
 
 
 @dataclass
@@ -56,6 +83,7 @@ class Table:
     labels: dict[int, Labels] = field(default_factory=dict)
     reals: dict[int, Floats] = field(default_factory=dict)
     fractions: dict[int, str] = field(default_factory=dict)  # an example in each column of labels that has any
+    categories: dict[int, tuple[str, ...]] = field(default_factory=dict)  # for reals that count these, from 0
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -71,14 +99,19 @@ class Table:
         """`faulty` has the line, column and text of cells."""
         for verdict, cells in faulty.items():
             places = [f"line {line}, {self.column_name(column)}: {cell}" for line, column, cell in sorted(cells)]
-            self.faults.add_places(*CELL_FAULTS[verdict], places)
-        if codes := [value for code in wanted.missing if (value := fortran_number(code)) is not None]:
+            cause, remedy = CELL_FAULTS[verdict]
+            if (
+                wanted.offers_missing
+                and verdict in (Verdict.NOT_A_NUMBER, Verdict.NOT_FINITE, Verdict.DOUBTFUL)
+                and cells
+            ):
+                remedy += f" If {cells[0][2]} stands for missing, say so with --missing={shlex.quote(cells[0][2])}."
+            self.faults.add_places(cause, remedy, places)
+        if codes := wanted.codes:
             for reals in self.reals.values():
-                reals[np.isin(reals, codes)] = np.nan
-            for labels in self.labels.values():
-                labels.numbers[
-                    np.isin(labels.numbers, codes) | np.isin(labels.spelled, np.array(codes).astype("S24"))
-                ] = MISSING
+                reals[is_coded(reals, codes)] = np.nan
+            for labels in (labels for column, labels in self.labels.items() if column not in wanted.ids):
+                labels.numbers[np.isin(labels.numbers, codes)] = MISSING
         self._warn_of_odd_labels(self.labels.keys() - {*wanted.incidental, *self.fractions})
 
     def _warn_of_odd_labels(self, columns: Collection[int]) -> None:

@@ -4,22 +4,27 @@ import re
 import warnings
 import zipfile
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from datetime import timedelta
 from itertools import islice
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
+import numpy as np
 from openpyxl import load_workbook
 from openpyxl.utils import coordinate_to_tuple
 
+from common import limits
 from common.errors import UserError, first_few
 from common.labels import quoted
 from common.table.cells import EXCEL_DIGITS, UNCALCULATED
 from common.table.options import TableOptions
 
 FORMULA = re.compile(rb"<(\w+:)?f[ >/]")
+HIDDEN_ROW, ROW_NUMBER = re.compile(rb'<(?:\w+:)?row [^>]*hidden="(?:1|true)"[^>]*>'), re.compile(rb' r="(\d+)"')
+STRAY_COLUMNS = 200
 CALCULATE_ON_OPENING = re.compile(rb'fullCalcOnLoad="(1|true)"')
 
 
@@ -37,19 +42,46 @@ def read_sheet(path: Path, options: TableOptions, most_rows: int | None = None) 
     try:
         with warnings.catch_warnings(), path.open("rb") as stream:
             warnings.simplefilter("ignore")
+            if (size := sum(part.file_size for part in zipfile.ZipFile(stream).infolist())) > limits.WORKBOOK_BYTES:
+                raise UserError(
+                    f"{path} unpacks to {size} bytes, above the limit of {limits.WORKBOOK_BYTES}. Save it as CSV."
+                )
             sheets = load_workbook(stream, read_only=True, data_only=True).worksheets
             for sheet in sheets:
                 sheet.reset_dimensions()
             chosen, notes, doubts = _choose(sheets, path, options)
-            rows = [list(row) for row in islice(chosen.iter_rows(values_only=True), most_rows)]
+            rows = [_filled(row) for row in islice(chosen.iter_rows(values_only=True), most_rows)]
             if most_rows is None:
-                for row, column in _uncalculated(zipfile.ZipFile(stream), chosen.title):
-                    rows[row][column] = UNCALCULATED
+                archive = zipfile.ZipFile(stream)
+                book, part = _parts(archive, chosen.title)
+                for row, column in _uncalculated(archive, book, part):
+                    rows[row] = [
+                        *rows[row][:column],
+                        *[None] * (column - len(rows[row])),
+                        UNCALCULATED,
+                        *rows[row][column + 1 :],
+                    ]
+                doubts += _hidden_rows(archive.read(part), rows, path)
     except (UserError, MemoryError):
         raise
     except Exception as problem:  # openpyxl passes on whatever zipfile and the XML parser raise
         raise UserError(f"{path} is not a readable xlsx workbook ({problem}). Save it again as xlsx or CSV.") from None
     return Sheet(_as_text(rows), chosen.title, len(sheets), notes, doubts)
+
+
+def _filled(row: Sequence[Any]) -> Sequence[Any]:
+    """As far as its last value. A cell that has only a format counts for nothing."""
+    left = len(row) - row.count(None)
+    return (
+        row[: next(islice((k + 1 for k, value in enumerate(row) if value is not None), left - 1, None))] if left else ()
+    )
+
+
+def _hidden_rows(sheet: bytes, rows: list[Sequence[Any]], path: Path) -> list[str]:
+    numbers = (ROW_NUMBER.search(tag) for tag in HIDDEN_ROW.findall(sheet))
+    hidden = [k for number in numbers if number and (k := int(number[1])) <= len(rows) and rows[k - 1]]
+    said = f"{path} has {len(hidden)} hidden or filtered rows, which are read like the others: {first_few(hidden)}."
+    return [f"{said} Delete them if they are to be left out."] * bool(hidden)
 
 
 def _choose(sheets: list[Any], path: Path, options: TableOptions) -> tuple[Any, list[str], list[str]]:
@@ -61,7 +93,7 @@ def _choose(sheets: list[Any], path: Path, options: TableOptions) -> tuple[Any, 
         if options.sheet.casefold() not in by_name:
             raise UserError(f"{path} has no sheet '{options.sheet}'. Give {options.sheet_flag} one of {names(sheets)}.")
         return by_name[options.sheet.casefold()], [], []
-    filled = [s for s in sheets if any(cell is not None for row in s.iter_rows(values_only=True) for cell in row)]
+    filled = [s for s in sheets if any(map(_filled, s.iter_rows(values_only=True)))]
     visible = [sheet for sheet in filled if sheet.sheet_state == "visible"]
     hidden = [sheet for sheet in filled if sheet not in visible]
     if hidden and not visible:
@@ -75,15 +107,20 @@ def _choose(sheets: list[Any], path: Path, options: TableOptions) -> tuple[Any, 
     return chosen, [f"hidden sheets passed over: {names(hidden)}"] if hidden else [], doubts
 
 
-def _uncalculated(archive: zipfile.ZipFile, title: str) -> Iterator[tuple[int, int]]:
-    """The formulas without a true stored result, which openpyxl cannot tell from those whose result is empty.
-
-    A program that writes formulas stores nothing, or 0, and asks the spreadsheet to calculate on opening.
-    """
+def _parts(archive: zipfile.ZipFile, title: str) -> tuple[bytes, str]:
+    """The workbook's own part, and the name of a sheet's."""
     book_part = next(part for kind, part in _related(archive, "").values() if kind.endswith("/officeDocument"))
     book = archive.read(book_part)
     entry = next(sheet for sheet in ElementTree.fromstring(book).iterfind(".//{*}sheet") if sheet.get("name") == title)
     _, part = _related(archive, book_part)[next(value for key, value in entry.items() if key.endswith("}id"))]
+    return book, part
+
+
+def _uncalculated(archive: zipfile.ZipFile, book: bytes, part: str) -> Iterator[tuple[int, int]]:
+    """The formulas without a true stored result, which openpyxl cannot tell from those whose result is empty.
+
+    A program that writes formulas stores nothing, or 0, and asks the spreadsheet to calculate on opening.
+    """
     if not FORMULA.search(archive.read(part)):
         return
     results: defaultdict[int, dict[int, str | None]] = defaultdict(dict)
@@ -119,15 +156,19 @@ def _cells(archive: zipfile.ZipFile, part: str) -> Iterator[tuple[int, int, Elem
                 element.clear()
 
 
-def _as_text(rows: list[list[Any]]) -> bytes:
+def _as_text(rows: list[Sequence[Any]]) -> bytes:
     long_numbers: defaultdict[int, list[int]] = defaultdict(list)
     for row in rows:
         for column, value in enumerate(row):
             if isinstance(value, int | float) and 10**EXCEL_DIGITS <= abs(value) < 1e300:
                 long_numbers[column].append(int(value))
     rounded = {column for column, numbers in long_numbers.items() if not _kept_whole(numbers)}
-    width = max(map(len, rows), default=0)
-    lines = ([_cell(value, k in rounded) for k, value in enumerate(row)] + [""] * (width - len(row)) for row in rows)
+    widths = sorted(map(len, filter(None, rows))) or [0]
+    width = min(widths[-1], widths[len(widths) // 2] + STRAY_COLUMNS)  # a note far to the right does not widen all rows
+    lines = (
+        [_cell(value, k in rounded) for k, value in enumerate(row)] + [""] * (width - len(row)) if row else []
+        for row in rows
+    )
     return "".join("\t".join(line) + "\n" for line in lines).encode()
 
 
@@ -141,6 +182,8 @@ def _cell(value: Any, rounded: bool) -> str:
         return ""
     if rounded and isinstance(value, int | float) and 10**EXCEL_DIGITS <= abs(value) < 1e300:
         return f"{value:.{EXCEL_DIGITS - 1}e}"  # good as a real, and refused as an ID
+    if isinstance(value, timedelta):
+        value = value / timedelta(days=1)
     if isinstance(value, float):
         return str(int(value)) if value.is_integer() and abs(value) < 2**53 else _unmistakable(value)
     text = " ".join(str(value).split())
@@ -148,6 +191,6 @@ def _cell(value: Any, rounded: bool) -> str:
 
 
 def _unmistakable(value: float) -> str:
-    """1.024 could be taken for a thousand and twenty-four; 1.0240 cannot."""
+    """1.024 could be taken for a thousand and twenty-four; 1.024e+00 cannot, and as a label it is 1.024 again."""
     text = repr(value)
-    return f"{text}0" if text[-4:-3] == "." and "e" not in text else text
+    return np.format_float_scientific(value) if text[-4:-3] == "." and "e" not in text else text

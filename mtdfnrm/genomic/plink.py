@@ -36,11 +36,17 @@ def read(bed: Path, bim: Path, fam: Path, *, encoding: str, memory: float) -> Ge
             )
         packed = np.fromfile(stream, np.uint8).reshape(len(markers), width)
     _check_spare_places(packed, len(animals), bed, fam)
-    return Genotypes(str(bed), labels_of([fields[1] for fields in animals]), _map(markers, bim), packed)
+    ids, named = labels_of([fields[1] for fields in animals]), _map(markers, bim)
+    if (excluded := named.positions < 0).any():
+        unread = tuple((name, "excluded by a negative position") for name in named.names[excluded])
+        return Genotypes(str(bed), ids, named.take(np.flatnonzero(~excluded)), packed[~excluded], unread)
+    return Genotypes(str(bed), ids, named, packed)
 
 
 def _lines(path: Path, encoding: str) -> list[list[str]]:
     lines = [line.split() for line in to_utf8(path.read_bytes(), str(path), encoding)[0].decode().split("\n")]
+    if path.suffix.lower() == ".bim" and all(len(fields) in (0, FIELDS - 1) for fields in lines):
+        lines = [fields and [*fields[:2], "0", *fields[2:]] for fields in lines]  # centimorgans may be left out
     for number, fields in enumerate(lines, 1):
         if fields and (len(fields) < FIELDS or (len(fields) > FIELDS and path.suffix.lower() == ".bim")):
             raise DataError(
@@ -57,15 +63,14 @@ def _lines(path: Path, encoding: str) -> list[list[str]]:
 
 
 def _map(lines: list[list[str]], bim: Path) -> MarkerMap:
-    chromosomes, names, _, places, alleles, others = map(np.array, zip(*lines))
-    try:
-        positions = places.astype(float).astype(np.int64)
-    except ValueError:
-        row = next(k for k, place in enumerate(places) if fortran_number(place) is None)
-        raise DataError(f"{bim}: the position of {names[row]}, '{places[row]}', is not a number. {AGAIN}") from None
-    if (unnamed := names == ".").any():
-        names = np.where(unnamed, chromosomes + ":" + positions.astype(str), names)
-    return MarkerMap(names, chromosomes, positions, alleles, others)
+    chromosomes, names, _, places, alleles, others = zip(*lines)
+    positions = np.array([int(place) if place.isdecimal() else fortran_number(place) for place in places], float)
+    if len(wrong := np.flatnonzero(~(np.abs(positions) < 2**53))):
+        raise DataError(
+            f"{bim}: the position of {names[wrong[0]]}, '{places[wrong[0]][:30]}', is not a number. {AGAIN}"
+        )
+    named = [f"{one}:{int(place)}" if name == "." else name for name, one, place in zip(names, chromosomes, positions)]
+    return MarkerMap.of(named, chromosomes, positions.astype(np.int64), alleles, others)
 
 
 def _check_spare_places(packed: np.ndarray, animals: int, bed: Path, fam: Path) -> None:

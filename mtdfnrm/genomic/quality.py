@@ -1,5 +1,6 @@
 """Which markers are used, and what is doubtful about the samples. Nothing but markers is ever left out here."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -19,6 +20,8 @@ from mtdfnrm.genomic.ancestry import Ancestry
 LOW_CALL_RATE = 0.9
 PANEL = 2048  # markers on which samples are compared
 CONFLICT = 0.02  # share of opposing homozygotes
+NOT_AUTOSOME = re.compile(r"(?i)(chr(om(osome)?)?_?)?([XYZW]|XY|MT?)")
+PAIRS_AT_A_TIME = 10_000
 MOST_FOR_TWINS = 300_000  # samples; every pair is looked at
 SAMPLE, POOR_AGREEMENT, RELATED = 1000, 0.3, 0.02  # animals; a correlation; the spread of A22 from which it tells
 TWIN, CONFLICTING, POORLY_CALLED = "duplicate sample", "conflict with parent", "low call rate"
@@ -80,6 +83,7 @@ class Quality:
             yield from [f"{len(ids)} animals are {phrase}: {first_few(ids.as_typed(), 5)}."] * bool(len(ids))
 
     def warnings(self) -> Iterator[str]:
+        yield from self.markers.genotypes.warnings
         for problem, text in {
             POORLY_CALLED: f"animals have a call rate below {LOW_CALL_RATE}, and get the mean for what is missing",
             TWIN: "samples have the genotypes of another. Unless they are twins or clones, remove one of each",
@@ -119,7 +123,7 @@ def examine(genotypes: Genotypes, maf: float, threads: int, progress: Progress) 
     ]
     if markers.animals <= MOST_FOR_TWINS:
         twins, differing = np.full(markers.animals, -1), np.zeros(markers.animals)
-        kernels.earlier_twins(*_carriers(markers), twins, differing)
+        kernels.earlier_twins(*_carriers(markers, np.arange(markers.count)), twins, differing)
         quality.problems += [(ids[k], TWIN, ids[twins[k]], float(differing[k])) for k in np.flatnonzero(twins >= 0)]
     return quality
 
@@ -138,20 +142,34 @@ def compare_with_pedigree(quality: Quality, animals: Labels, parents: Parents) -
     listed = np.flatnonzero(level >= parents.groups)
     sample_of = np.full(len(animals) + 1, -1)
     sample_of[level[listed]] = listed
-    has_one, has_other = _carriers(quality.markers)
+    chromosomes = quality.markers.genotypes.map.chromosomes[quality.markers.kept]
+    not_autosomes = {name for name in set(chromosomes.tolist()) if NOT_AUTOSOME.fullmatch(name)}
+    has_one, has_other = _carriers(quality.markers, np.flatnonzero([name not in not_autosomes for name in chromosomes]))
     quality.parent_pairs = 0
     for of_animal in (parents.sire, parents.dam) if parents.dam_share == 0.5 else (parents.sire,):
         young = listed[sample_of[of_animal[level[listed]]] >= 0]
         old = sample_of[of_animal[level[young]]]
         called = (has_one[young] | has_other[young]) & (has_one[old] | has_other[old])
         opposing = called & ~(has_one[young] & has_one[old] | has_other[young] & has_other[old])
-        compared, conflicts = (np.bitwise_count(words).sum(axis=1) for words in (called, opposing))
+        inherited = ~_not_inherited(opposing)
+        compared, conflicts = (np.bitwise_count(words & inherited).sum(axis=1) for words in (called, opposing))
         quality.parent_pairs += len(young)
         for k in np.flatnonzero(conflicts > np.maximum(CONFLICT * compared, 2)):
             quality.problems.append((ids[young[k]], CONFLICTING, ids[old[k]], float(conflicts[k] / compared[k])))
     if len(listed) > 2:
         sample = listed[np.argsort(level[listed])][_spread(len(listed), SAMPLE)]
         quality.agreement = _agreement(quality.markers.relationships(sample), Ancestry(parents, level[sample]).matrix())
+
+
+def _not_inherited(opposing: Ints) -> Ints:
+    """Words of bits for the markers that conflict in far more pairs than most do, as on an X that is not named so."""
+    counts = np.zeros(64 * opposing.shape[1], np.int64)
+    for start in range(0, len(opposing), PAIRS_AT_A_TIME):
+        counts += np.unpackbits(opposing[start : start + PAIRS_AT_A_TIME].view(np.uint8), axis=1).sum(
+            axis=0, dtype=np.int64
+        )
+    usual = np.quantile(counts[: np.flatnonzero(counts).max(initial=0) + 1], 0.7)
+    return np.packbits(counts > 4 * usual + 2).view(np.uint64)
 
 
 def _agreement(genomic: Floats, expected: Floats) -> dict[str, float]:
@@ -171,10 +189,10 @@ def _spread(size: int, most: int) -> Ints:
     return np.arange(min(size, most)) * size // min(size, most)
 
 
-def _carriers(markers: Markers) -> tuple[Ints, Ints]:
+def _carriers(markers: Markers, among: Ints) -> tuple[Ints, Ints]:
     """Animals x words of bits: who carries the counted allele, and who the other, on a panel of common markers."""
-    minor = np.minimum(markers.frequencies, 1 - markers.frequencies)
-    common = np.sort(np.argsort(-minor, kind="stable")[: max(markers.count // 2, PANEL)])
+    minor = np.minimum(markers.frequencies, 1 - markers.frequencies)[among]
+    common = among[np.sort(np.argsort(-minor, kind="stable")[: max(len(among) // 2, PANEL)])]
     panel = np.random.default_rng(0).permutation(markers.kept[common[_spread(len(common), PANEL)]])
     rows = markers.genotypes.packed[panel]
     words = np.zeros((2, rows.shape[1], 4, (len(panel) + 63) // 64 * 8), np.uint8)
@@ -182,5 +200,5 @@ def _carriers(markers: Markers) -> tuple[Ints, Ints]:
         codes = np.ascontiguousarray((rows >> 2 * place & 3).T)
         for into, homozygote in zip(words, (TWO, NONE)):
             into[:, place, : (len(panel) + 7) // 8] = np.packbits((codes == homozygote) | (codes == ONE), axis=1)
-    has_one, has_other = words.reshape(2, -1, words.shape[-1]).view(np.uint64)
+    has_one, has_other = words.reshape(2, 4 * rows.shape[1], words.shape[-1]).view(np.uint64)
     return has_one[: markers.animals], has_other[: markers.animals]

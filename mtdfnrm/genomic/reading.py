@@ -1,8 +1,8 @@
 """Opens a genotype file of any kind."""
 
-import gzip
-import zlib
 from collections import Counter
+from collections.abc import Callable
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,14 +10,19 @@ import numpy as np
 
 from common.errors import DataError, first_few, nearest
 from common.genotypes.packed import Genotypes
-from mtdfnrm.genomic import blupf90, plink, vcf
+from common.table.source import OLD_EXCEL_SIGNATURE
+from common.unpacking import ZIP, unpacked
+from mtdfnrm.genomic import by_animal, plink, vcf
+from mtdfnrm.genomic.lines import Reading, lines_of
 
-GZIP = b"\x1f\x8b"
 OTHER_FORMS = {".ped": "--file", ".tped": "--tfile", ".pgen": "--pfile", ".bgen": "--bgen", ".bcf": "--bcf"}
+BLOCKED, LAST_BLOCK = b"BC\x02\0", b"\x1b\0\x03\0\0\0\0\0\0\0\0\0"  # of bgzip
 
 
 def genotype_files(path: Path) -> list[Path]:
     """A PLINK set is three files, and may be named by any of them or by their stem."""
+    if not path.name:
+        return [path]
     stem = path.with_suffix("") if path.suffix.lower() in plink.SUFFIXES else path
     if stem == path and (path.is_file() or not Path(f"{path}.bed").is_file()):
         return [path]
@@ -27,8 +32,10 @@ def genotype_files(path: Path) -> list[Path]:
     ]
 
 
-def read_genotypes(path: Path, encoding: str, memory: float) -> Genotypes:
-    files = genotype_files(path)
+def read_genotypes(
+    path: Path, encoding: str, memory: float, progress: Callable[[str], None] = lambda _: None
+) -> Genotypes:
+    files, reading = genotype_files(path), Reading(str(path), encoding, memory, progress)
     for file in (one for one in files if not one.is_file()):
         near = [one.name for one in file.parent.glob("*") if one.is_file()][:2000]
         hint = nearest(file.name, near, "files there") if file == path else "Keep the .bed, .bim and .fam together."
@@ -38,29 +45,40 @@ def read_genotypes(path: Path, encoding: str, memory: float) -> Genotypes:
             f"{path} is in a form that is not read. Convert it: plink2 {OTHER_FORMS[path.suffix.lower()]} "
             "... --make-bed"
         )
-    try:
-        found = plink.read(*files, encoding=encoding, memory=memory) if files[1:] else _read_text(path, encoding)
-    except (EOFError, zlib.error, gzip.BadGzipFile):
-        raise DataError(f"{path} is cut short or damaged, and cannot be unpacked. Copy it again.") from None
+    return checked(plink.read(*files, encoding=encoding, memory=memory) if files[1:] else _read_text(path, reading))
+
+
+def checked(found: Genotypes) -> Genotypes:
+    """From any source."""
     if len(found.ids) == 0 or len(found.packed) == 0:
         raise DataError(f"{found.name} holds no {'usable markers' if len(found.ids) else 'animals'}. Export it again.")
     _require_distinct_ids(found)
     return replace(found, map=replace(found.map, names=_distinct_names(found.map.names)))
 
 
-def _read_text(path: Path, encoding: str) -> Genotypes:
-    with path.open("rb") as raw:
-        is_packed = raw.read(2) == GZIP
-    with gzip.open(path) if is_packed else path.open("rb") as stream:
+def _read_text(path: Path, reading: Reading) -> Genotypes:
+    _require_last_block(path)
+    with unpacked(path) as stream:
         head = stream.read(4096)
         stream.seek(0)
         if head.startswith(plink.SIGNATURE[:2]):
             raise DataError(
                 f"{path} holds PLINK's binary genotypes. Give it unpacked, as NAME.bed beside NAME.bim and NAME.fam."
             )
-        if b"##fileformat=VCF" in head[:80].replace(b"\0", b"") or b"\n#CHROM" in b"\n" + head:
-            return vcf.read(path, stream)
-        return blupf90.read(str(path), stream, head, encoding)
+        if head.startswith((ZIP, OLD_EXCEL_SIGNATURE)):
+            raise DataError(f"{path} is a workbook, from which genotypes are not read. Save it as CSV.")
+        is_vcf = b"##fileformat=VCF" in head[:200].replace(b"\0", b"") or b"\n#CHROM" in b"\n" + head
+        with closing(lines_of(stream, head, reading)) as lines:
+            return (vcf if is_vcf else by_animal).read(lines, reading)  # type: ignore[no-any-return]
+
+
+def _require_last_block(path: Path) -> None:
+    """bgzip writes blocks that each unpack alone, and ends with an empty one."""
+    with path.open("rb") as raw:
+        if raw.read(16)[12:] == BLOCKED:
+            raw.seek(-len(LAST_BLOCK), 2)
+            if raw.read() != LAST_BLOCK:
+                raise DataError(f"{path} is cut short: its last block is missing. Copy it again.")
 
 
 def _require_distinct_ids(found: Genotypes) -> None:
@@ -86,4 +104,4 @@ def _distinct_names(names: np.ndarray) -> np.ndarray:
     for k, name in enumerate(listed):
         seen[name] += 1
         listed[k] = name if seen[name] == 1 else f"{name}#{seen[name]}"
-    return np.array(listed)
+    return np.array(listed, object)

@@ -59,15 +59,16 @@ def _list_ancestors(root: int, parents: Ints, mark: Ints, stamp: int, listed: In
 
 
 @kernel()
-def inbreeding(parents: Ints, offspring: Ints, dam_share: float) -> Floats:
+def inbreeding(parents: Ints, offspring: Ints, dam_share: float, coefficient: Floats) -> None:
     """F by Colleau's indirect method, for each sire over only the ancestors of him and his mates.
 
     Row 0 of `parents` is the unknown parent. `offspring` lists the animals with both parents known,
     grouped by sire, with every sire after his own ancestors. A sire's column of A is T D T' e: the
     shares of his genes are passed up to his ancestors, weighted, and passed down again.
+    `coefficient` has those of the offspring of earlier sires, and gets these.
     """
     size = len(parents)
-    coefficient, column = np.zeros(size), np.zeros(size)
+    column = np.zeros(size)
     mark = np.full(size, -1, np.int32)
     listed, stack = np.empty(size, np.int32), np.empty(size, np.int32)
     first = 0
@@ -95,7 +96,47 @@ def inbreeding(parents: Ints, offspring: Ints, dam_share: float) -> Floats:
         for animal in listed[:count]:
             column[animal] = 0.0
         first = last
-    return coefficient
+
+
+@kernel()
+def inbreeding_by_table(parents: Ints, dam_share: float, table: Floats, coefficient: Floats) -> int:
+    """F by the tabular method, with a row of A only for the animals that have offspring still to come.
+
+    `parents` is as above, and in order. Returns the most rows in use at once; an empty table only counts them.
+    """
+    size, width = len(parents), len(table)
+    waiting = np.zeros(size, np.int32)
+    for animal in range(1, size):
+        waiting[parents[animal, 0]] += 1
+        waiting[parents[animal, 1]] += 1
+    row_of, spare = np.zeros(size, np.int32), np.empty(size, np.int32)  # row 0 is the unknown parent's, of zeros
+    used, free = 1, 0
+    for animal in range(1, size):
+        sire, dam = parents[animal, 0], parents[animal, 1]
+        if sire == 0 and dam == 0:
+            continue  # a founder gets its row with its first offspring
+        for one in (sire, dam, np.int32(animal)):
+            if one == 0 or row_of[one] > 0:
+                continue
+            father, mother = row_of[parents[one, 0]], row_of[parents[one, 1]]
+            if width:
+                coefficient[one] = dam_share * table[father, mother]
+            if waiting[one] > 0:
+                free -= 1
+                row = row_of[one] = spare[free] if free >= 0 else used
+                used, free = used + (free < 0), max(free, 0)
+                for other in range(1, min(used, width)):
+                    table[row, other] = table[other, row] = (
+                        0.5 * table[father, other] + dam_share * table[mother, other]
+                    )
+                if width:
+                    table[row, row] = 1 + coefficient[one]
+        for parent in (sire, dam):
+            waiting[parent] -= 1
+            if parent > 0 and waiting[parent] == 0:
+                spare[free] = row_of[parent]
+                free += 1
+    return used
 
 
 @kernel()

@@ -19,6 +19,7 @@ class PedigreeSettings:
     birth: int | None = None
     id_range: tuple[int, int] | None = None
     unknown: tuple[str, ...] = ()  # codes for an unknown parent, besides 0 and the marks for missing
+    missing: tuple[str, ...] = ()  # the same, unless an animal of that ID has a line
     drop_incomplete: bool = False
     command: str = "mtdfnrm"  # for remedies that name a flag
     how_to_give_groups: str = "answer their number"

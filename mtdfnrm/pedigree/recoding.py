@@ -87,14 +87,33 @@ def recode(table: Table, settings: PedigreeSettings) -> tuple[Pedigree, Reading]
     return Pedigree(lines.ids, sire, dam, generation, groups, settings.maternal_grandsire, facts), reading
 
 
+def _codes_for_missing(typed: Labels, codes: tuple[str, ...], name: str) -> tuple[list[str], list[str]]:
+    """Those that stand for an unknown parent, and warnings. `typed` has the animals, then the sires and the dams."""
+    meant, warnings = [], []
+    for code, number in zip(codes, labels_of(codes).numbers.tolist() if codes else ()):
+        is_it = (typed.numbers == number) & typed.is_number & ~typed.unknown
+        if is_it[: len(typed) // 3].sum() == 1 and number > 0:
+            warnings.append(
+                f"{code} is a code for missing, but also an animal with a line in {name}. As an ID it is kept."
+            )
+            continue
+        meant.append(code)
+        if is_it.any() and number > 0 and np.isin([number - 1, number + 1], typed.numbers).any():
+            warnings.append(
+                f"the parent {code} in {name} is taken as unknown, since it is a code for missing. If it is an animal, "
+                "give it a line."
+            )
+    return meant, warnings
+
+
 def _coded_lines(table: Table, settings: PedigreeSettings) -> tuple[Lines, list[str]]:
     typed = Labels.join([table.labels[column].take(table.sound) for column in settings.columns])
     declared = np.zeros(len(typed), bool)
-    if settings.unknown:
-        declared = labels_of(settings.unknown).recode()[0].find(typed) >= 0
+    as_missing, warnings = _codes_for_missing(typed, settings.missing, table.name)
+    if unknown := (*settings.unknown, *as_missing):
+        declared = labels_of(unknown).recode()[0].find(typed) >= 0
     typed.numbers[typed.unknown | declared] = MISSING
     ids, codes = typed.recode()
-    warnings = []
     if typed.spelling is not None:
         rows = np.flatnonzero(typed.is_number)
         if len(rows := rows[typed.spelling[rows] != ids.spelled[codes[rows]]]):

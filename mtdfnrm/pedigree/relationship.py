@@ -1,5 +1,7 @@
 """Inbreeding, Mendelian variances and Henderson's rules for A-inverse, with Westell's for groups."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from common.arrays import Floats, Ints
@@ -9,19 +11,26 @@ from mtdfnrm.pedigree import kernels
 from mtdfnrm.pedigree.recoding import Pedigree
 
 SMALLEST_MENDELIAN_VARIANCE = 1e-10
+DEEP, WIDEST_TABLE = 100, 8000  # generations; animals with offspring to come
+LONG, STAGES = 100_000, 20  # animals from which progress is shown, and how often
+Progress = Callable[[str], None]
 
 
-def additive_relationships(pedigree: Pedigree, with_inbreeding: bool = True) -> Structure:
-    parents = trace_parents(pedigree, with_inbreeding)
+def additive_relationships(
+    pedigree: Pedigree, with_inbreeding: bool = True, progress: Progress = lambda _: None
+) -> Structure:
+    parents = trace_parents(pedigree, with_inbreeding, progress)
     log_det = float(np.log(parents.mendelian[parents.groups :]).sum())
     return Structure("the pedigree", pedigree.animals, a_inverse(parents), log_det, 1 + parents.inbreeding, parents)
 
 
-def trace_parents(pedigree: Pedigree, with_inbreeding: bool = True) -> Parents:
+def trace_parents(pedigree: Pedigree, with_inbreeding: bool = True, progress: Progress = lambda _: None) -> Parents:
     """var(m) = 1 - (1 + F_sire) / 4 - share^2 (1 + F_dam), without the term of an unknown parent or a group."""
     groups, share = pedigree.groups, 0.25 if pedigree.maternal_grandsire else 0.5
     sire, dam = (np.where(parent >= groups, parent, -1) for parent in (pedigree.sire, pedigree.dam))
-    inbreeding = _inbreeding(sire, dam, pedigree.generation, share) if with_inbreeding else np.zeros(len(sire))
+    inbreeding = (
+        _inbreeding(sire, dam, pedigree.generation, share, progress) if with_inbreeding else np.zeros(len(sire))
+    )
     mendelian = 1 - (sire >= 0) * (1 + inbreeding[sire]) / 4 - (dam >= 0) * share**2 * (1 + inbreeding[dam])
     if mendelian.min() < SMALLEST_MENDELIAN_VARIANCE:
         raise UserError(
@@ -31,15 +40,25 @@ def trace_parents(pedigree: Pedigree, with_inbreeding: bool = True) -> Parents:
     return Parents(pedigree.sire, pedigree.dam, share, groups, pedigree.generation, inbreeding, mendelian)
 
 
-def _inbreeding(sire: Ints, dam: Ints, generation: Ints, share: float) -> Floats:
+def _inbreeding(sire: Ints, dam: Ints, generation: Ints, share: float, progress: Progress) -> Floats:
+    """Colleau's method visits all ancestors for each sire, so a deep and narrow pedigree is done by a table."""
     order = np.argsort(generation, kind="stable")
     place = np.zeros(len(order) + 1, np.int32)  # the last entry serves parent -1
     place[order] = np.arange(1, len(order) + 1)
     parents = np.zeros((len(order) + 1, 2), np.int32)
     parents[1:, 0], parents[1:, 1] = place[sire[order]], place[dam[order]]
+    coefficient = np.zeros(len(parents))
+    if generation.max() > DEEP:
+        width = kernels.inbreeding_by_table(parents, share, np.zeros((0, 0)), coefficient)
+        if width <= min(WIDEST_TABLE, len(np.unique(sire))):
+            kernels.inbreeding_by_table(parents, share, np.zeros((width, width)), coefficient)
+            return coefficient[place[:-1]]
     offspring = np.flatnonzero(parents.all(axis=1))
     offspring = offspring[np.argsort(parents[offspring, 0], kind="stable")]
-    return kernels.inbreeding(parents, offspring, share)[place[:-1]]
+    for some in np.array_split(offspring, STAGES if len(offspring) > LONG else 1):
+        kernels.inbreeding(parents, some, share, coefficient)
+        progress(f"inbreeding: generation {generation[order[some[-1] - 1]] if len(some) else 0} of {generation.max()}")
+    return coefficient[place[:-1]]
 
 
 def a_inverse(parents: Parents) -> Triangle:

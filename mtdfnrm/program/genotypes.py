@@ -29,7 +29,7 @@ def with_genotypes(pedigree: Structure, options: argparse.Namespace) -> SingleSt
     assert pedigree.parents is not None
     settings, memory, screen = genomic_settings(vars(options)), memory_of(None), Screen(sys.stdout, quiet_seconds=1.0)
     try:
-        genotypes = read_genotypes(options.genotypes, options.encoding, memory)
+        genotypes = read_genotypes(options.genotypes, options.encoding, memory, screen.progress)
         quality = examine(genotypes, settings.maf, available_cores(), screen.progress)
         compare_with_pedigree(quality, pedigree.levels, pedigree.parents)
         elements, log_det = h_inverse(

@@ -10,6 +10,7 @@ from common.files.folder import Batch
 from common.files.origins import note_origins
 from common.files.parents import StoredParents, write_parents
 from common.program import say, warn
+from common.progress import Screen
 from common.table.options import TableOptions
 from common.table.reader import read_table
 from common.table.table import Wanted
@@ -32,7 +33,9 @@ def build_and_write(answers: Answers, options: TableOptions, flags: argparse.Nam
     )
     table = read_table(answers.file, Wanted(answers.fields, set(settings.columns), ()), options)
     pedigree, reading = recode(table, settings)
-    structure = additive_relationships(pedigree)
+    screen = Screen(quiet_seconds=1.0)
+    structure = additive_relationships(pedigree, progress=screen.progress)
+    screen.pause()
     parents = structure.parents
     assert parents is not None
 

@@ -1,16 +1,22 @@
 """A user's own matrix, or its inverse."""
 
+from dataclasses import replace
+
 import numpy as np
-from scipy import sparse
-from scipy.linalg import lapack
+from scipy.linalg import eigh, lapack
 
 from common.arrays import Floats
 from common.errors import DataError
 from common.structure import Structure, Triangle
 from common.table.matrix import Elements
+from mtdfnrm.structures.inverse_or_not import diagonal_of, doubts_of_inverse, doubts_of_matrix
 
 ASYMMETRY = 1e-5  # of the root of the two diagonal elements; files are rounded
 SINGULAR = 1e-10  # a squared pivot, of its diagonal element
+LEAST_EIGENVALUE = 1e-7  # of a singular matrix's correlations; it moves the estimates by about as much
+UNREMARKED, INDEFINITE = 1e-4, 0.05  # of a negative one
+USUAL, FAR = 3.0, 30.0  # factors between the mean diagonal and 1
+BYTES_PER_PAIR = 40
 NOT_DEFINITE = (
     "Its row is a combination of the rows before it, or asks for a correlation beyond 1. "
     "Correct it, or add a small constant to the diagonal."
@@ -19,27 +25,57 @@ NOT_DEFINITE = (
 
 def given(elements: Elements, is_inverse: bool, memory: float) -> tuple[Structure, list[str]]:
     """Returns warnings too."""
-    name, ids, lower = elements.name, elements.ids, _symmetric(elements)
-    warnings = _doubts(elements, lower, is_inverse)
-    if is_inverse:
-        unknown = np.full(len(ids), np.nan)
-        return Structure(name, ids, lower, 0.0, unknown, is_users=True, checked=False, remedy=NOT_DEFINITE), warnings
-    if 40 * len(ids) ** 2 > memory:
+    name, ids = elements.name, elements.ids
+    if not is_inverse and BYTES_PER_PAIR * len(ids) ** 2 > memory:
         raise DataError(f"{name} has {len(ids)} rows, too many to invert in this memory. Give its sparse inverse.")
-    matrix = lower.whole(len(ids)).toarray()
-    variances = matrix.diagonal().copy()
-    root, failed_at = lapack.dpotrf(matrix, lower=True, overwrite_a=True)
+    lower = _symmetric(elements)
+    if is_inverse:
+        unknown, magnitude = np.full(len(ids), np.nan), _magnitude(1 / diagonal_of(lower).mean(), FAR**2)
+        remedy = f"{NOT_DEFINITE} If it is a singular G itself, leave out the word inverse."
+        structure = Structure(
+            name, ids, lower, 0.0, unknown, is_users=True, checked=False, remedy=remedy, magnitude=magnitude
+        )
+        return structure, doubts_of_inverse(name, lower)
+    variances, warnings = diagonal_of(lower), list[str]()
+    root, failed_at = lapack.dpotrf(lower.whole(len(ids)).toarray(), lower=True, overwrite_a=True)
     weak = np.flatnonzero(root.diagonal() ** 2 < SINGULAR * variances)
-    if failed_at or len(weak):
-        row = min([*weak[:1], failed_at - 1 if failed_at else len(ids)])
-        raise DataError(f"{name} is not positive definite: see ID {ids[row]}. {NOT_DEFINITE}")
+    if is_singular := bool(failed_at or len(weak)):
+        del root
+        root, warnings = _root_of_singular(elements, lower, min([*weak[:1], failed_at - 1 if failed_at else len(ids)]))
     log_det = 2 * float(np.log(root.diagonal()).sum())
     inverse: Floats = np.tril(lapack.dpotri(root, lower=True, overwrite_c=True)[0])
     spread = np.sqrt(inverse.diagonal())
     rows, columns = np.nonzero(np.abs(inverse) > 1e-14 * np.outer(spread, spread))
-    return Structure(
-        name, ids, Triangle(rows, columns, inverse[rows, columns]), log_det, variances, is_users=True
-    ), warnings
+    structure = Structure(name, ids, Triangle(rows, columns, inverse[rows, columns]), log_det, variances, is_users=True)
+    warnings += [] if is_singular else doubts_of_matrix(name, lower, spread**2)
+    if not (warnings or 1 / USUAL < variances.mean() < USUAL):
+        warnings.append(
+            f"{name} has a mean diagonal of {variances.mean():.3g}. Its variance, its proportion and the phenotypic "
+            "variance are those of a level whose diagonal is 1. For the usual scale, divide the matrix by that mean."
+        )
+    return replace(structure, magnitude=_magnitude(float(variances.mean()), FAR), is_singular=is_singular), warnings
+
+
+def _magnitude(diagonal: float, far: float) -> float:
+    return 1.0 if 1 / far < diagonal < far else float(diagonal)
+
+
+def _root_of_singular(elements: Elements, lower: Triangle, first_row: int) -> tuple[Floats, list[str]]:
+    """Of the nearest matrix with a little variance in every direction. Rounding leaves eigenvalues a little below 0."""
+    spread = np.sqrt(diagonal_of(lower))
+    correlations = lower.whole(len(spread)).toarray() / np.outer(spread, spread)
+    values, vectors = eigh(correlations, overwrite_a=True)
+    if values[0] < -INDEFINITE:
+        raise DataError(
+            f"{elements.name} is not positive definite: see ID {elements.ids[first_row]}. Its correlations have an "
+            f"eigenvalue of {values[0]:.3g}. Correct it, write it with more digits, or add a constant to the diagonal."
+        )
+    vectors *= spread[:, None] * np.sqrt(values.clip(LEAST_EIGENVALUE))
+    said = (
+        f"the correlations of {elements.name} have eigenvalues down to {values[0]:.2g}, as rounding leaves them in a "
+        "singular matrix. They are taken as 0."
+    )
+    return lapack.dpotrf(vectors @ vectors.T, lower=True, overwrite_a=True)[0], [said] * bool(values[0] < -UNREMARKED)
 
 
 def _symmetric(elements: Elements) -> Triangle:
@@ -64,18 +100,3 @@ def _symmetric(elements: Elements) -> Triangle:
         raise DataError(f"{elements.name} {fault}: {' but '.join(places)}. Make them equal, or give only one.")
     means = np.bincount(which, values) / np.bincount(which)
     return Triangle(positions[means != 0] // len(ids), positions[means != 0] % len(ids), means[means != 0])
-
-
-def _doubts(elements: Elements, lower: Triangle, is_inverse: bool) -> list[str]:
-    """Relatives covary positively, so the larger elements off the diagonal of an inverse are negative."""
-    spread = np.sqrt(sparse.coo_array((lower.values, (lower.rows, lower.columns))).diagonal())
-    off = lower.rows != lower.columns
-    skew = float(np.sum((lower.values / (spread[lower.rows] * spread[lower.columns]))[off] ** 3))
-    if abs(skew) < 1e-3 * len(spread) or (skew < 0) == is_inverse:
-        return []
-    if is_inverse:
-        return [f"{elements.name} is taken as an inverse, but its largest elements off the diagonal are positive."]
-    return [
-        f"{elements.name} is taken as the matrix itself, but its largest elements off the diagonal are negative. "
-        'If it is the inverse, write given(ID, "FILE", inverse).'
-    ]

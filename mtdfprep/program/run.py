@@ -49,7 +49,7 @@ class _Prepared:
 def run(options: argparse.Namespace) -> None:
     population, heading = _read_pedigree_files()
     ask = partial(questions.ask, animals=heading.animals, options=table_options(options))
-    with conversation("mtdfprep", ask, options) as (answers, _):
+    with conversation("mtdfprep", ask, options, lambda answers: [answers.file]) as (answers, _):
         started = time.time()
         prepared = _prepare(answers, population, options)
         _write(answers, prepared, replace(heading, description=answers.description), started)

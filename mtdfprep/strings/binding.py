@@ -8,7 +8,7 @@ from common import limits
 from common.design import GENETIC, Kind
 from common.errors import nearest
 from mtdfprep.model import Regressor, Shape, Term
-from mtdfprep.strings.syntax import Equation, Factor, Token
+from mtdfprep.strings.syntax import FOREIGN, Equation, Factor, Token
 
 FORMS = {  # how each factor is written, and the numbers of arguments that it takes
     "class": ("class(column)", (1,)),
@@ -18,7 +18,10 @@ FORMS = {  # how each factor is written, and the numbers of arguments that it ta
     "animal": ("animal(column)", (1,)),
     "iid": ("iid(column) or iid(column, column)", range(1, 20)),
     "ar1": ("ar1(column) or ar1(column, correlation)", (1, 2)),
-    "given": ('given(column, "file") or given(column, "file", inverse)', (2, 3)),
+    "given": (
+        'given(column, "file") or given(column, "file", inverse), with the file of IDs after the first if it has none',
+        (2, 3, 4),
+    ),
     "mqtl": ('mqtl(column, "file")', (2,)),
     "genomic": ("genomic(column)", (1,)),
     "single_step": ("single_step(column)", (1,)),
@@ -41,6 +44,7 @@ class Relation:
     correlation: float | None = None
     file: str = ""
     is_inverse: bool = False
+    id_file: str = ""  # where the file has no IDs of its own
 
 
 @dataclass
@@ -134,13 +138,21 @@ class _Binder:
         if random:
             return replace(random, name="*".join(names), coefficients=tuple(coefficients))
         regressors = tuple(one for one in coefficients if isinstance(one, Regressor))
-        return Term(Kind.COVARIATE if regressors else Kind.FIXED, trait, "*".join(names), tuple(classes), regressors)
+        return Term(
+            Kind.COVARIATE if regressors else Kind.FIXED,
+            trait,
+            "*".join(names),
+            tuple(classes),
+            regressors,
+            factors=tuple(names),
+        )
 
     def _checked(self, factor: Factor) -> tuple[str, tuple[Token, ...]]:
         if factor.arguments is None:
             return "", (factor.head,)
         if (function := factor.head.text) not in FORMS:
-            raise factor.head.error(f"there is no factor '{function}'. {nearest(function, FORMS, 'factors')}")
+            hint = FOREIGN.get(function) or nearest(function, FORMS, "factors")
+            raise factor.head.error(f"there is no factor '{function}'. {hint}")
         form, counts = FORMS[function]
         if len(factor.arguments) not in counts:
             raise factor.place.error(f"write this as {form}.")
@@ -167,10 +179,17 @@ class _Binder:
                 raise rest[0].error("a correlation lies between -1 and 1.")
             relation = replace(relation, correlation=correlation)
         elif function in ("given", "mqtl"):
-            if rest[1:] and rest[1].text != "inverse":
-                raise rest[1].error("only the word inverse can follow the file.")
-            relation = replace(relation, file=rest[0].text, is_inverse=len(rest) > 1)
-        if self.bound.relations.setdefault(matrix, relation) != relation:
+            ids = [one for one in rest[1:] if one.text != "inverse"]
+            if ids[1:] or (ids and ids[0].kind != "text"):
+                raise ids[-1].error("only a file of IDs, in quotes, and the word inverse can follow the file.")
+            id_file = ids[0].text if ids else ""
+            relation = replace(relation, file=rest[0].text, is_inverse=len(rest) > 1 + len(ids), id_file=id_file)
+        if (earlier := self.bound.relations.setdefault(matrix, relation)).file != relation.file:
+            raise factor.place.error(
+                f"{name} has another file before, and a column has one matrix. To fit both, copy the column of IDs in "
+                "the data, and name the copy here."
+            )
+        if earlier != relation:
             raise factor.place.error(
                 f"{name} is written otherwise before. Its terms share one matrix, so write them alike."
             )

@@ -25,6 +25,18 @@ HINTS = {
     "/": "Write a nested effect as a + a*b. Put a name with signs in backticks.",
     **dict.fromkeys("`\"'", "Close it on the same line."),
 }
+COMBINATIONS = "For a level to each combination, write iid(a, b)."
+COMPUTED = "A model computes nothing: add that column to the data, and name it."
+FOREIGN = {  # what other programs have
+    **dict.fromkeys(("log", "log2", "log10", "ln", "sqrt", "exp", "abs", "scale", "I"), COMPUTED),
+    **dict.fromkeys(
+        ("cbind", "c", "mvbind"), "Write an equation for each trait: a = sex + animal(id); b = animal(id)."
+    ),
+    **dict.fromkeys(("factor", "fac", "as.factor", "C"), "Write class(column)."),
+    **dict.fromkeys(("ped", "vm", "nrm"), 'Write animal(column), or given(column, "file") for a matrix of your own.'),
+    **dict.fromkeys(("ide", "idv", "random"), "Write iid(column)."),
+    **dict.fromkeys(("lin", "as.numeric"), "Write cov(column)."),
+}
 
 
 @dataclass(frozen=True)
@@ -87,7 +99,7 @@ def _tokens(source: str) -> list[Token]:
         match = TOKEN.match(source, at)
         if match is None:
             sign = Token("sign", source[at], source, at, at + 1)
-            raise sign.error(f"unexpected {sign.text!r}. {HINTS.get(sign.text, 'Put a name with signs in backticks.')}")
+            raise _unexpected(sign, found)
         kind = {"double": "text", "single": "text"}.get(group := str(match.lastgroup), group)
         token = Token(kind, match[group], source, at, match.end())
         if kind == "number" and depth == 0 and token.text[0] in "+-":
@@ -104,6 +116,21 @@ def _tokens(source: str) -> list[Token]:
         at = token.stop
     end = len(source.rstrip())
     return [*found, Token("end", "", source, end, end)]
+
+
+def _unexpected(sign: Token, before: list[Token]) -> ModelError:
+    """The hint depends on the brackets that the sign stands in or follows."""
+    brackets = [k for k, token in enumerate(before) if k and token.kind == "sign" and token.text in "()"]
+    opened = next((k for k in reversed(brackets) if before[k].text == "("), None)
+    function, hint = (
+        before[opened - 1].text if opened else "",
+        HINTS.get(sign.text, "Put a name with signs in backticks."),
+    )
+    if opened and opened == brackets[-1] and function in ("iid", "animal") and sign.text in ":/":
+        hint = COMBINATIONS
+    elif opened and function in FOREIGN and (opened == brackets[-1] or brackets[-1] == len(before) - 1):
+        hint = FOREIGN[function] + f" {hint}" * (sign.text == "~")
+    return sign.error(f"unexpected {sign.text!r}. {hint}")
 
 
 class _Parser:
@@ -128,6 +155,8 @@ class _Parser:
 
     def equation(self) -> Equation:
         trait = self.word("the name of a trait")
+        if self.next.kind == "sign" and self.next.text == "(":
+            raise trait.error(f"a trait is the name of a column. {FOREIGN.get(trait.text, COMPUTED)}")
         if not self.takes("="):
             raise self.next.error("expected = after the trait. Put a name with blanks or signs in backticks.")
         terms = [self.term()]
@@ -151,5 +180,7 @@ class _Parser:
         while self.takes(","):
             arguments.append(self.word("a column, a number or a file in quotes", "text"))
         if not self.takes(")"):
-            raise self.next.error("expected a comma or the closing bracket. Put a file's name in quotes.")
+            hint = COMPUTED if self.next.text == "(" else "Put a file's name in quotes."
+            hint = COMBINATIONS if (head.text, self.next.text) == ("iid", "*") else hint
+            raise self.next.error(f"expected a comma or the closing bracket. {hint}")
         return Factor(head, tuple(arguments), head.through(self.tokens[self.at - 1]))

@@ -14,12 +14,12 @@ from common.arrays import Floats
 from common.errors import first_few
 from common.files.csv_table import write_csv
 from common.files.folder import Batch
-from common.flags import check_outputs
 from common.tidy import Tidy
 from mtdfprep.strings.syntax import parse
 from mtdfreml.batches import validation
 from mtdfreml.batches.assembling import Assembled, assemble
 from mtdfreml.batches.jobs import Content, Job
+from mtdfreml.files import check_files
 from mtdfreml.keys import FileName, Options, options_of
 from mtdfreml.results.display import Display, Section
 from mtdfreml.results.frames import frame_of
@@ -31,7 +31,6 @@ from mtdfrun.results.json_file import FORMAT, json_text
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-TABLES = ("analyses", "estimates", "matrices", "validation")
 OF_ANALYSES = (
     "analysis",
     "model",
@@ -53,7 +52,13 @@ class BatchResult:
     """The analyses of a batch. It prints as one table, and gives its parts as pandas data frames."""
 
     def __init__(self, kind: str, options: Options, jobs: list[Job], contents: list[Content], reused: int) -> None:
-        self._kind, self._options, self._jobs, self._contents, self._reused = kind, options, jobs, contents, reused
+        self._kind, self._options, self._jobs, self._contents, self._reused = (
+            kind,
+            options.without_objects(),
+            jobs,
+            contents,
+            reused,
+        )
         self.warnings: list[str] = []
 
     @property
@@ -125,7 +130,7 @@ class BatchResult:
     def save(self, *, json: FileName | None = None, csv: FileName | None = None) -> None:
         """Write a JSON file or a folder of CSV tables: all of those asked for, or none."""
         paths = options_of("batch", None, {"json": json, "csv": csv})
-        check_outputs([paths.json], paths.csv, None)
+        check_files(paths, self._options)
         with Batch() as batch:
             if paths.json:
                 batch.write_lines(paths.json, [json_text(self.to_dict())])
@@ -216,6 +221,8 @@ class BatchResult:
                     f"{name} was bent to be positive definite: its correlations had an eigenvalue of "
                     f"{one.smallest_eigenvalue:.3g}, and changed by at most {one.largest_change:.3g}."
                 )
+        if any(row[2] == validation.POOLED for row in self._validation):
+            yield f"some folds have fewer than {validation.FEWEST} records, so the predictions of all folds are pooled."
         if len({row[6] for row in self._listed if row[6] > 0}) > 1:
             yield (
                 "the models are ranked only within each group, as the groups differ in their records or fixed effects. "
@@ -254,7 +261,7 @@ class BatchResult:
             title = f"{name}: variances, correlations" + f" (the first {SHOWN_ROWS})" * (len(rows) > SHOWN_ROWS)
             yield Section(title, [str(k + 1) for k in range(len(rows))][:SHOWN_ROWS], rows[:SHOWN_ROWS])
         folds = [
-            (f"model {m}, {trait}, " + "fold " * (fold != "mean") + fold, rest)
+            (f"model {m}, {trait}, " + "fold " * fold.isdigit() + fold, rest)
             for m, trait, fold, *rest in self._validation
         ]
         measures = [(name, [rest[0], *(f"{x:.3g}" for x in rest[1:])]) for name, rest in folds]

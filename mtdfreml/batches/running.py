@@ -2,33 +2,33 @@
 
 import contextlib
 import shutil
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
 from common.design import GENETIC
 from common.errors import ModelError, UserError
-from common.files.folder import Batch, require_writable
+from common.files.folder import Batch
 from common.files.stored import StoredFile, fingerprint
 from common.flags import memory_of
 from common.labels import Labels
 from common.machine.resources import GIGABYTE
 from mtdfreml.batches import planning, validation
 from mtdfreml.batches.jobs import Content, Job, Shared, run_job
-from mtdfreml.batches.result import TABLES, BatchResult
+from mtdfreml.batches.result import BatchResult
 from mtdfreml.batches.workers import workers_for
 from mtdfreml.building import Inputs, read_inputs
-from mtdfreml.keys import Options, require_inputs_spared
+from mtdfreml.keys import Options
 from mtdfreml.observing import AnalysisWarning, ConvergenceWarning, Listener
 from mtdfreml.resuming import runs_folder
-from mtdfreml.running import check_before_work
+from mtdfreml.running import check_before_work, not_written
 
 
-def run_batch(options: Options, listener: Listener) -> BatchResult:
-    check_before_work(replace(options, checkpoint=False))
-    require_inputs_spared([options.csv / f"{name}.csv" for name in TABLES if options.csv], options)
+def run_batch(
+    options: Options, listener: Listener, show: Callable[[BatchResult], None] = lambda _: None
+) -> BatchResult:
+    check_before_work(options)
     kind, analyses = planning.kind_of(options), planning.analyses_of(options)
-    if isinstance(options.checkpoint, Path):
-        require_writable(options.checkpoint, is_folder=True)
     inputs = read_inputs(replace(options, threads=1), analyses, listener, options.fold_by)
     folds = validation.folds_of(inputs, _animals(inputs, analyses), options) if kind == "validation" else None
     shared = Shared(replace(inputs, pedigree=None), folds)
@@ -43,7 +43,15 @@ def run_batch(options: Options, listener: Listener) -> BatchResult:
     for remark in () if listener.warns_on_screen else result._remarks():
         listener.warn(remark)
     result.warnings = list(dict.fromkeys([*listener.warnings, *result._remarks()]))
-    result.save(json=options.json, csv=options.csv)
+    show(result)
+    try:
+        result.save(json=options.json, csv=options.csv)
+    except (UserError, OSError) as problem:
+        refusal = not_written(
+            problem, "The analyses are kept: the same command goes on from them." * bool(store.folder)
+        )
+        refusal.result = result
+        raise refusal from None
     if not result.failed:
         store.clear()
     return result
@@ -52,12 +60,12 @@ def run_batch(options: Options, listener: Listener) -> BatchResult:
 def _animals(inputs: Inputs, analyses: list[Options]) -> Labels:
     for analysis in analyses:
         with contextlib.suppress(UserError):
-            terms = sorted(
-                (term for term in inputs.bound(analysis)[0].terms if term.kind in GENETIC), key=lambda t: t.kind
-            )
+            bound = inputs.bound(analysis)[0]
+            terms = sorted((term for term in bound.terms if term.kind in GENETIC), key=lambda term: term.kind)
+            terms += [term for term in bound.terms if term.matrix and bound.relations[term.matrix].factor == "given"]
             if terms:
                 return inputs.table.labels[terms[0].classes[0]]
-    raise ModelError("cross-validation predicts genetic effects. Add animal(), genomic() or single_step().")
+    raise ModelError("cross-validation predicts genetic effects. Add animal(), genomic(), single_step() or given().")
 
 
 def _run(

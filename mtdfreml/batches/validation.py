@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from common.arrays import Floats, Ints, Mask
-from common.design import FIXED, GENETIC, Design, Effect
+from common.design import FIXED, Design, Effect
 from common.errors import DataError, ModelError, nearest
 from common.labels import Labels
 from mtdfnrm.pedigree.audit import Facts, year_of
@@ -17,7 +17,7 @@ from mtdfrun.equations.terms import design_rows
 from mtdfrun.inference.ratios import phenotypic
 from mtdfrun.results.outcome import Outcome
 
-FOLDS, FAMILY, FEWEST = 5, "family", 3
+FOLDS, FAMILY, FEWEST, POOLED = 5, "family", 3, "pooled"
 COLUMNS = ("model", "trait", "fold", "records", "predictive_ability", "accuracy", "bias", "dispersion")
 
 
@@ -42,7 +42,8 @@ def folds_of(inputs: Inputs, ids: Labels, options: Options) -> Ints:
             raise ModelError("fold_by family needs a pedigree. Name a column of the data instead.")
         sires = np.append(pedigree.sire, -1)[pedigree.animals.find(ids)]
         units = np.where(sires >= pedigree.groups, units.max() + 1 + sires, units)
-    count, (levels, which, sizes) = options.folds or FOLDS, np.unique(units[units >= 0], False, True, True)
+    levels, which, sizes = np.unique(units[units >= 0], return_inverse=True, return_counts=True)
+    count = options.folds or max(min(FOLDS, len(levels)), 2)
     if len(levels) < count:
         raise DataError(f"{count} folds need as many animals or levels, and there are {len(levels)}. Give fewer.")
     order, fold = np.random.default_rng(options.seed or 0).permutation(len(levels)), np.empty(len(levels), int)
@@ -68,7 +69,9 @@ def predictions(design: Design, outcome: Outcome, folds: Ints, fold: int | None)
     """By trait, the genetic values of the hidden records. The whole fit gives those of all folds, and more."""
     space, found = outcome.space, []
     shares = {name: space.moments[name].shares for name, one in space.layout.items() if one.traits}
-    genetic = phenotypic(space, outcome.matrices, {n: one for n, one in shares.items() if space.layout[n].is_genetic})
+    predicted = [one.matrix for one in outcome.predictions]  # the genetic matrices, or else the user's own
+    genetic = phenotypic(space, outcome.matrices, {name: shares[name] for name in predicted})
+    effects = [effect for name in predicted for effect in space.layout[name].effects]
     heritabilities = genetic.diagonal() / phenotypic(space, outcome.matrices, shares).diagonal()
 
     def fitted(effects: list[Effect], rows: Ints) -> Floats:
@@ -76,7 +79,7 @@ def predictions(design: Design, outcome: Outcome, folds: Ints, fold: int | None)
 
     for trait in range(len(design.traits)):
         rows = np.flatnonzero(design.valid(trait) & (folds >= 0 if fold is None else folds == fold))
-        found.append(own := {"genetic": fitted(design.of_kind(*GENETIC, trait=trait), rows).tolist()})
+        found.append(own := {"genetic": fitted([one for one in effects if one.trait == trait], rows).tolist()})
         if fold is None:
             adjusted = design.values[trait, rows] - fitted(design.of_kind(*FIXED, trait=trait), rows)
             own |= {"adjusted": adjusted.tolist(), "folds": folds[rows].tolist(), "share": float(heritabilities[trait])}
@@ -84,25 +87,31 @@ def predictions(design: Design, outcome: Outcome, folds: Ints, fold: int | None)
 
 
 def statistics(model: int, whole: Mapping[str, Any], parts: Mapping[int, Mapping[str, Any]]) -> Iterator[Sequence[Any]]:
-    """A row for each trait and fold, and one for their mean by records."""
+    """A row for each trait and fold, and one for their mean by records. Folds too small for that are pooled."""
     for trait, (name, own) in enumerate(zip(whole["traits"], whole["predictions"])):
-        rows: list[Sequence[Any]] = []
+        by_fold = {}
         for fold, part in sorted(parts.items()):
-            partial, hidden = np.array(part["predictions"][trait]["genetic"]), np.array(own["folds"]) == fold
-            if len(partial) >= FEWEST:
-                complete, adjusted = (np.array(own[key])[hidden] for key in ("genetic", "adjusted"))
-                rows.append(
-                    (model, name, str(fold + 1), len(partial), *_measures(partial, complete, adjusted, own["share"]))
-                )
+            if (hidden := np.array(own["folds"]) == fold).any():
+                others = (np.array(own[key])[hidden] for key in ("genetic", "adjusted"))
+                by_fold[str(fold + 1)] = np.array([part["predictions"][trait]["genetic"], *others])
+        if len(by_fold) > 1 and min(one.shape[1] for one in by_fold.values()) < FEWEST:
+            by_fold = {POOLED: np.hstack(list(by_fold.values()))}
+        rows: list[Sequence[Any]] = [
+            (model, name, fold, one.shape[1], *_measures(one, own["share"])) for fold, one in by_fold.items()
+        ]
         yield from rows
         if len(rows) > 1:
             counts = [row[3] for row in rows]
             yield model, name, "mean", sum(counts), *np.average([row[4:] for row in rows], 0, counts).tolist()
 
 
-def _measures(partial: Floats, complete: Floats, adjusted: Floats, heritability: float) -> list[float]:
-    """Predictions that do not vary, as of unrelated animals, have no correlation or slope."""
-    spread, bias = np.cov([partial, complete, adjusted]), float(np.mean(partial - complete))
+def _measures(values: Floats, heritability: float) -> list[float]:
+    """From the predictions without and with the records, and the adjusted records.
+
+    Predictions that are few or do not vary, as of unrelated animals, have no correlation or slope.
+    """
+    spread = np.cov(values) if values.shape[1] >= FEWEST else np.zeros((3, 3))
+    bias = float(np.mean(values[0] - values[1]))
     if not spread[0, 0] > 1e-20 * spread[2, 2] > 0:
         return [np.nan, np.nan, bias, np.nan]
     ability = float(spread[0, 2] / np.sqrt(spread[0, 0] * spread[2, 2]))

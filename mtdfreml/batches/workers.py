@@ -11,6 +11,7 @@ import uuid
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
 from common import VERSION
@@ -53,7 +54,7 @@ class OnDask(Workers):
 
     def run(self, work: Work, tasks: Sequence[Any]) -> Iterator[tuple[int, Any]]:
         pending = {
-            self.client.submit(_on_worker, VERSION, self.name, self.shared, pickle.dumps((work, task)), pure=False): k
+            self.client.submit(_entry(), VERSION, self.name, self.shared, pickle.dumps((work, task)), pure=False): k
             for k, task in enumerate(tasks)
         }
         news = threading.Event()
@@ -78,7 +79,24 @@ def _result_of(future: Any) -> Any:
     except Exception as problem:
         if type(problem).__name__ == "KilledWorker":
             return UserError("it killed each worker that ran it, as a lack of memory does. Use fewer --workers.")
+        if isinstance(problem, ImportError):
+            return UserError(str(problem))
         return problem if isinstance(problem, UserError) else UserError(f"{type(problem).__name__}: {problem}")
+
+
+def _entry() -> Callable[..., bytes]:
+    """A local function is sent whole, so that a worker or a scheduler without this package can still unpack it."""
+
+    def mtdfreml_job(*arguments: Any) -> bytes:
+        try:
+            from mtdfreml.batches.workers import _on_worker as work
+        except ImportError as problem:
+            raise ImportError(
+                f"a worker cannot import MTDFREML ({problem}). Install this release on every worker."
+            ) from None
+        return work(*arguments)
+
+    return mtdfreml_job
 
 
 def _on_worker(version: str, name: str, shared: bytes, task: bytes) -> bytes:
@@ -167,8 +185,12 @@ def _local_cluster(count: int) -> Iterator[tuple[Any, Callable[[], None]]]:
 
 
 def _start_worker(address: str) -> "subprocess.Popen[bytes]":
+    """It imports from where this process does, but not from the working folder, where users keep scripts."""
+    home, here = str(Path(__file__).resolve().parents[2]), Path.cwd()
+    path = [*(one for one in sys.path if Path(one).resolve() != here), home]
+    start = f"import sys; sys.path[:] = {path!r}; from distributed.cli.dask_worker import main; main()"
     flags = f"--nthreads 1 --no-nanny --memory-limit 0 --death-timeout 30 --no-dashboard --host {LOOPBACK}"
-    command = [sys.executable, "-m", "distributed.cli.dask_worker", address, *flags.split()]
+    command = [sys.executable, "-c", start, address, *flags.split()]
     environment = os.environ | dict.fromkeys((*BLAS_THREADS, "OMP_NUM_THREADS"), "1")
     quiet = subprocess.DEVNULL
     return subprocess.Popen(

@@ -1,6 +1,6 @@
 """Data frames of pandas, Polars and Arrow, Parquet files, and mappings of columns, as tables."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,9 @@ from common.limits import LARGEST_VALUE
 from common.table.cells import CELL_FAULTS, MOST_DIGITS, Verdict, parse_reals
 from common.table.scan import Cells
 from common.table.table import Table, Wanted
+from mtdfreml.inputs.frame_columns import columns_of
 
+PARQUET_SIGNATURE = b"PAR1"
 ABSENT = ("None", "NaT", "<NA>", "nan")  # how the marks of these libraries print
 
 
@@ -23,15 +25,21 @@ class Frame:
 
     def __init__(self, frame: Any, name: str, columns: Sequence[str] = ()) -> None:
         self.name = name
-        own, self._column = _access(frame, name)
+        own, self._column = columns_of(frame, name)
         if len(columns) > len(own):
             raise DataError(f"columns has {len(columns)} names, but {name} has {len(own)} columns. Correct it.")
         self.header = list(columns) or [str(one).strip() for one in own]
 
     def array(self, column: int) -> np.ndarray:
         """Of numbers, or else of objects."""
-        found = self._column(column)
+        found = self._column(column).values
         return found if found.dtype.kind in "iuf" else found.astype(object)
+
+    def declared_order(self, column: int) -> list[str]:
+        order = self._column(column).order
+        return (
+            [cell.decode() for cell in _cells(np.array(order, object), as_labels=True).text().tolist()] if order else []
+        )
 
     def read(self, wanted: Wanted) -> Table:
         if wanted.width > len(self.header):
@@ -54,10 +62,28 @@ class Frame:
             table.fractions |= {} if fraction is None else {column: f"{arrays[column][fraction]} in row {fraction + 1}"}
             note(column, verdicts)
         for column in wanted.reals:
-            table.reals[column], verdicts = _reals(arrays[column], wanted)
+            if (days := self._column(column).days) is not None:
+                table.warnings.append(
+                    f"{self.header[column]} holds times, and is taken in {self._column(column).unit}."
+                )
+            table.reals[column], verdicts = _reals(arrays[column] if days is None else days, wanted)
             note(column, verdicts)
         table.finish(wanted, faulty)
         return table
+
+
+def ids_of(values: Any, name: str) -> Labels:
+    """Of a list, an array or an index."""
+    table = Frame({"ID": values if hasattr(values, "dtype") else list(values)}, name).read(Wanted(1, (0,), ()))
+    table.faults.raise_any()
+    return table.labels[0]
+
+
+def is_parquet(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as stream:
+        return stream.read(len(PARQUET_SIGNATURE)) == PARQUET_SIGNATURE
 
 
 def parquet_frame(path: Path, columns: Sequence[str]) -> Frame:
@@ -68,42 +94,6 @@ def parquet_frame(path: Path, columns: Sequence[str]) -> Frame:
         return Frame(parquet.ParquetFile(path).read(), str(path), columns)
     except (pyarrow.ArrowException, OSError) as problem:
         raise DataError(f"{path} is not a readable Parquet file ({problem}). Write it again.") from None
-
-
-def _access(frame: Any, name: str) -> tuple[list[Any], Callable[[int], np.ndarray]]:
-    """The names, and a column by its place. Whole numbers with gaps come as objects, since floats would round them."""
-    if hasattr(frame, "iloc") and hasattr(frame, "columns"):
-        if any(one is not None and one not in frame.columns for one in frame.index.names):
-            frame = frame.reset_index(allow_duplicates=True)
-        return list(frame.columns), lambda k: _of_pandas(frame.iloc[:, k])
-    if hasattr(frame, "collect") and hasattr(frame, "collect_schema"):
-        frame = frame.collect()
-    if hasattr(frame, "to_series"):
-        return frame.columns, lambda k: _of_polars(frame.to_series(k))
-    if hasattr(frame, "column_names"):
-        return frame.column_names, lambda k: _of_arrow(frame.column(k))
-    if isinstance(frame, Mapping):
-        columns = list(frame.values())
-        return list(frame), lambda k: np.asarray(columns[k], None if hasattr(columns[k], "dtype") else object).ravel()
-    raise DataError(f"{name} is a {type(frame).__name__}. Give the name of a file, or a pandas or Polars data frame.")
-
-
-def _of_pandas(column: Any) -> np.ndarray:
-    if column.dtype.kind == "f":
-        return np.asarray(column.to_numpy(f"f{column.dtype.itemsize}", na_value=np.nan))
-    return np.asarray(column.to_numpy() if column.dtype.kind in "iu" and not column.hasnans else column.astype(object))
-
-
-def _of_polars(column: Any) -> np.ndarray:
-    is_plain = column.dtype.is_float() or (column.dtype.is_integer() and not column.null_count())
-    return np.asarray(column.to_numpy()) if is_plain else np.fromiter(column.to_list(), object, len(column))
-
-
-def _of_arrow(column: Any) -> np.ndarray:
-    from pyarrow import types
-
-    is_plain = types.is_floating(column.type) or (types.is_integer(column.type) and not column.null_count)
-    return np.asarray(column.to_numpy()) if is_plain else np.fromiter(column.to_pylist(), object, len(column))
 
 
 def _labels(array: np.ndarray, column: int, wanted: Wanted) -> tuple[Labels, Ints, int | None]:
@@ -122,6 +112,8 @@ def _labels(array: np.ndarray, column: int, wanted: Wanted) -> tuple[Labels, Int
 def _reals(array: np.ndarray, wanted: Wanted) -> tuple[Floats, Ints]:
     if array.dtype.kind in "iuf":
         values = array.astype(float)
+        if array.dtype == np.float16:
+            values[np.isin(array, np.array(wanted.codes).clip(-6e4, 6e4).astype(np.float16))] = np.nan
         return values, np.where(np.abs(values) > LARGEST_VALUE, Verdict.NOT_FINITE, Verdict.GOOD)
     values, verdicts = parse_reals(wanted.without_missing(_cells(array, as_labels=False)))
     doubtful = np.isin(verdicts, [Verdict.DECIMAL_COMMA, Verdict.COMMA_OR_THOUSANDS])

@@ -14,6 +14,8 @@ from mtdfnrm.pedigree.recoding import Pedigree, Reading, recode
 from mtdfreml.inputs.tables import Named, column_of, open_table
 from mtdfreml.keys import Options
 
+PREPARED = "complete_generations"  # a column by which a pedigree that we wrote is known
+
 
 def table_options(options: Options) -> TableOptions:
     return TableOptions(options.encoding, options.sheet, options.decimal, options.row_names)
@@ -29,7 +31,8 @@ def read_pedigree(options: Options) -> tuple[Pedigree, Reading]:
     table = open_table(source, "pedigree", reading, columns, options.pedigree_columns)
     settings = _settings(table, options)
     facts = {column for column in (settings.sex, settings.birth) if column is not None} - set(settings.columns)
-    wanted = Wanted(max(settings.columns) + 1, {*settings.columns, *facts}, (), incidental=facts)
+    codes, ids = (*options.unknown, *options.missing), settings.columns
+    wanted = Wanted(max(ids) + 1, {*ids, *facts}, (), incidental=facts, missing=codes, ids=ids, offers_missing=True)
     pedigree, found = recode(table.read(wanted), settings)
     if dropped := sum(len(fault.places) for fault in found.dropped):
         causes = in_brief((fault.cause, len(fault.places)) for fault in found.dropped)
@@ -59,6 +62,10 @@ def prepare(pedigree: Pedigree, recorded: Labels | None, options: Options) -> Pe
 
 def _settings(table: Named, options: Options) -> PedigreeSettings:
     header, by_grandsire = table.header, options.maternal_grandsire
+    if header[:2] == ["id", "sire"] and PREPARED in header:  # keys for the original's columns do not apply to ours
+        named = options.pedigree_columns if set(options.pedigree_columns) <= set(header) else ()
+        of_sex, of_birth = (name if name in header else None for name in (options.sex, options.birth))
+        options = replace(options, pedigree_columns=named, sex=of_sex, birth=of_birth)
     if options.pedigree_columns:
         if len(options.pedigree_columns) != 3:
             raise ModelError("pedigree_columns names three columns: the animal, the sire and the dam.")
@@ -87,7 +94,8 @@ def _settings(table: Named, options: Options) -> PedigreeSettings:
         finds_groups=True,
         sex=sex,
         birth=birth,
-        unknown=(*options.unknown, *options.missing),
+        unknown=options.unknown,
+        missing=options.missing,
         drop_incomplete=options.drop_incomplete,
         command=f"mtdfreml {options.verb}",
         how_to_give_groups="give their number with --groups",

@@ -2,8 +2,8 @@
 
 import re
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,7 +15,7 @@ from common.machine.resources import available_cores
 from common.structure import Population, Structure
 from common.table.column_names import ANIMAL, column_called
 from common.table.options import TableOptions
-from common.table.table import Table, Wanted
+from common.table.table import Table, Wanted, without_codes
 from mtdfnrm.pedigree.editing import with_founders
 from mtdfnrm.pedigree.recoding import Pedigree
 from mtdfnrm.pedigree.relationship import additive_relationships
@@ -80,6 +80,7 @@ class Structures:
         pedigree, reading = read_pedigree(self.options)
         self.notes += reading.notes
         self._warn(reading.warnings)
+        self._apply_missing_codes(OF_PEDIGREE, pedigree.animals)
         recorded = self._recorded(OF_PEDIGREE)
         if "single_step" in self.relations:
             recorded = Labels.join([recorded, self._examined.markers.genotypes.ids])
@@ -94,6 +95,12 @@ class Structures:
             recorded = Labels.join([recorded, self._recorded(OF_PEDIGREE)])
         return prepare(pedigree, recorded, self.options)
 
+    def _apply_missing_codes(self, factors: tuple[str, ...], known: Labels) -> None:
+        """To the columns of IDs, now that it is known which IDs are animals."""
+        terms = (term for bound in self.bounds for term in bound.terms if term.matrix)
+        for column in {term.classes[0] for term in terms if self.relations[term.matrix].factor in factors}:
+            self.table.labels[column] = without_codes(self.table.labels[column], self.options.missing, known)
+
     def _recorded(self, factors: tuple[str, ...]) -> Labels:
         terms = [
             t for bound in self.bounds for t in bound.terms if t.matrix and self.relations[t.matrix].factor in factors
@@ -105,15 +112,14 @@ class Structures:
 
     @cached_property
     def additive(self) -> Structure:
-        return additive_relationships(self.pedigree, self.options.inbreeding)
+        return additive_relationships(self.pedigree, self.options.inbreeding, self.listener.progress)
 
     @cached_property
     def _examined(self) -> "Quality":
         from mtdfnrm.genomic.quality import examine
-        from mtdfnrm.genomic.reading import read_genotypes
+        from mtdfreml.inputs.genotypes import genotypes_of
 
-        assert self.options.genotypes is not None
-        genotypes = read_genotypes(self.options.genotypes, self.options.encoding, memory_of(self.options.memory))
+        genotypes = genotypes_of(self.options, self.listener.progress)
         threads = self.options.threads or available_cores()
         return examine(genotypes, genomic_settings(self.options.genomic).maf, threads, self.listener.progress)
 
@@ -124,6 +130,9 @@ class Structures:
             return None
         from mtdfnrm.genomic.quality import compare_with_pedigree
 
+        self._apply_missing_codes(("genomic",), self._examined.markers.genotypes.ids)
+        if "single_step" in self.relations:
+            self._apply_missing_codes(("single_step",), self.pedigree.animals)
         quality, recorded = self._examined, self._recorded(OF_MARKERS)
         ids, recorded = quality.markers.genotypes.ids, recorded.take(~recorded.unknown).recode()[0]
         quality.unmatched["in the data but not genotyped"] = recorded.take(ids.find(recorded) < 0)
@@ -183,12 +192,14 @@ class Structures:
     def _given(self, _name: str, relation: Relation) -> Related:
         from mtdfnrm.structures.given import given
 
-        structure, warnings = given(
-            matrix_of(self._source(relation), relation.file, self.file_options),
-            relation.is_inverse,
-            memory_of(self.options.memory),
-        )
+        ids = self._source(replace(relation, file=relation.id_file)) if relation.id_file else None
+        self.listener.progress(f"reading {relation.file}")
+        elements = matrix_of(self._source(relation), ids, relation.file, self.file_options)
+        self.listener.progress(f"checking and inverting {relation.file}")
+        structure, warnings = given(elements, relation.is_inverse, memory_of(self.options.memory))
         self._warn(warnings)
+        labels = self.table.labels
+        labels[relation.column] = without_codes(labels[relation.column], self.options.missing, structure.levels)
         return structure, Population(structure.levels, structure.name)
 
     def _mqtl(self, _name: str, relation: Relation) -> Related:
@@ -205,6 +216,6 @@ class Structures:
     def _source(self, relation: Relation) -> object:
         if relation.file in self.options.matrices:
             return self.options.matrices[relation.file]
-        if not (path := self.options.folder / Path(relation.file).expanduser()).is_file():
+        if not (path := self.options.path_of(relation.file)).is_file():
             raise relation.place.error(f"there is no file {path}.")
         return path

@@ -13,9 +13,7 @@ from common.table.options import TableOptions
 from common.table.reader import read_columns, read_source
 from common.table.source import open_source
 from common.table.table import Table, Wanted
-from mtdfreml.inputs.frames import Frame, parquet_frame
-
-PARQUET_SIGNATURE = b"PAR1"
+from mtdfreml.inputs.frames import Frame, is_parquet, parquet_frame
 
 
 class Named(Protocol):
@@ -23,6 +21,9 @@ class Named(Protocol):
     header: list[str]  # empty if there is none
 
     def read(self, wanted: Wanted) -> Table: ...
+
+    def declared_order(self, column: int) -> list[str]:
+        """Of an ordered categorical; else nothing."""
 
 
 @dataclass(frozen=True)
@@ -43,10 +44,7 @@ def open_table(
         near = [one.name for one in source.parent.glob("*") if one.is_file()] if source.parent.is_dir() else []
         hint = nearest(source.name, near[:2000], "files there") if near else ""
         raise DataError(f"there is no {role} file {source}. {hint}".strip())
-    with source.open("rb") as stream:
-        if stream.read(4) == PARQUET_SIGNATURE:
-            return parquet_frame(source, columns)
-    return _File(source, options, columns, expected)
+    return parquet_frame(source, columns) if is_parquet(source) else _File(source, options, columns, expected)
 
 
 def column_of(table: Named | Heading, name: str, key: str) -> int:
@@ -104,6 +102,9 @@ class _File:
         own = self.layout.column_names
         if moved := [name for k, name in enumerate(columns) if name in own and own.index(name) != k]:
             return [f"columns overrides the header of {self.name}, which has {first_few(moved)} elsewhere."]
+        return []
+
+    def declared_order(self, column: int) -> list[str]:
         return []
 
     def read(self, wanted: Wanted) -> Table:

@@ -10,6 +10,7 @@ from common.program import say
 from mtdfreml.keys import Options
 from mtdfreml.observing import Listener
 from mtdfreml.results.pedigree import examine_pedigree
+from mtdfreml.results.report import Report
 from mtdfreml.results.result import Result
 from mtdfreml.running import analyse, screen_on
 
@@ -33,26 +34,29 @@ def _written(options: Options) -> None:
 
 
 def _analysis(options: Options) -> int:
-    with compiling_announced(_aside):
-        report = analyse(options, _listener())
+    def show(report: Report) -> None:
         for note in report.built.notes if options.verbose else ():
             _aside(note)
-        say(repr(result := Result(report)))
+        say(repr(Result(report)))
+
+    with compiling_announced(_aside):
+        report = analyse(options, _listener(), show)
     if report.resumed:
         say(
             f"The {'sampling' if options.verb == 'sample' else 'search'} went on from where an earlier run was stopped."
         )
-    _written(options)
+    if report.is_written:
+        _written(options)
     if report.refusal:
         raise report.refusal
-    return 0 if result.converged else NOT_CONVERGED
+    return 0 if Result(report).converged else NOT_CONVERGED
 
 
 def _batch(options: Options) -> int:
     from mtdfreml.batches.running import run_batch
 
     with compiling_announced(_aside):
-        say(repr(result := run_batch(options, _listener())))
+        result = run_batch(options, _listener(), lambda found: say(repr(found)))
     _written(options)
     if result.failed:
         raise UserError(f"{len(result.failed)} of the analyses failed, as said above. The others are complete.")

@@ -6,6 +6,7 @@ import re
 from typing import Any
 
 from common import VERSION, flags
+from common.flag_hints import HintingParser
 
 EXAMPLE = 'mtdfreml fit "weight = sex + animal(id)" --data lambs.csv --pedigree pedigree.csv'
 FACTORS = """\
@@ -46,7 +47,7 @@ class _Start(argparse.Action):
 
 
 def parser() -> argparse.ArgumentParser:
-    whole = argparse.ArgumentParser(
+    whole = HintingParser(
         prog="mtdfreml",
         description="Heritabilities, genetic correlations and breeding values, from a model string.",
         epilog=f"For example: {EXAMPLE}",
@@ -190,7 +191,7 @@ def _pedigree_verb(parser: argparse.ArgumentParser) -> None:
 
 def _predict_verb(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("effects", help="marker_effects.csv of a fit, or its folder")
-    parser.add_argument("--genotypes", metavar="FILE", required=True, help="PLINK .bed, VCF or BLUPF90 text")
+    parser.add_argument("--genotypes", metavar="FILE", required=True, help="PLINK .bed or .raw, VCF, text or a table")
     parser.add_argument("--output", metavar="FILE.csv", help="write the scores there (default: on the screen)")
     parser.add_argument("--threads", type=int, metavar="N", help="cores to use (default: all that are allowed)")
     flags.add_encoding_flag(parser)

@@ -12,6 +12,7 @@ from common.arrays import Floats
 from common.design import Design, Effect, Kind
 from common.errors import ModelError, nearest
 from common.table.cells import labels_of
+from common.table.look_alikes import spelled_among
 
 LONGEST = 5000
 OPERATORS: dict[type, Callable[..., Any]] = {
@@ -118,6 +119,8 @@ def equation_of(effect: Effect, level: object) -> int:
     labels, wanted = effect.level_labels, "" if level is None else str(level).strip().strip("'\"")
     row = int(labels.find(labels_of([wanted]))[0]) if wanted else -1
     typed = labels.as_typed() if row < 0 else []
+    if row < 0 and wanted not in typed:
+        wanted = spelled_among(wanted, typed)
     if row < 0 and wanted not in typed:
         raise ModelError(f"{effect.title} has no level '{wanted}'. {nearest(wanted, typed[:5000], 'levels')}")
     return effect.first + (typed.index(wanted) if row < 0 else row)

@@ -10,16 +10,16 @@ from common import VERSION
 from common.errors import DataError, ModelError, first_few
 from common.files.csv_table import write_csv
 from common.files.folder import Batch
-from common.flags import check_outputs
 from common.labels import Labels
 from common.table import column_names
-from common.table.table import Wanted
+from common.table.table import Wanted, without_codes
 from common.tidy import Tidy
 from mtdfnrm.pedigree import editing, recoding
 from mtdfnrm.pedigree.relationship import trace_parents
+from mtdfreml.files import check_files
 from mtdfreml.inputs.pedigree import prepare, read_pedigree, table_options
 from mtdfreml.inputs.tables import column_of, open_table
-from mtdfreml.keys import FileName, Options, require_inputs_spared
+from mtdfreml.keys import FileName, Options
 from mtdfreml.observing import Listener
 from mtdfreml.results.display import Display, Section
 from mtdfreml.results.frames import frame_of
@@ -33,10 +33,17 @@ class Pedigree:
     """A checked and prepared pedigree. `fit` and `solve` take it as their `pedigree`."""
 
     def __init__(
-        self, pedigree: recoding.Pedigree, reading: recoding.Reading, animals_read: int, warnings: list[str]
+        self,
+        pedigree: recoding.Pedigree,
+        reading: recoding.Reading,
+        animals_read: int,
+        options: Options,
+        listener: Listener,
     ) -> None:
-        self._pedigree, self._reading, self._animals_read, self._warnings = pedigree, reading, animals_read, warnings
-        self._inbreeding = trace_parents(pedigree).inbreeding
+        self._pedigree, self._reading, self._animals_read = pedigree, reading, animals_read
+        self._warnings, self._options = listener.warnings, options.without_objects()
+        self._inbreeding = trace_parents(pedigree, progress=listener.progress).inbreeding
+        listener.pause()
         self._generation, self._complete = editing.depth(pedigree)
 
     @property
@@ -75,6 +82,7 @@ class Pedigree:
 
     def save(self, path: FileName) -> None:
         """Write `table` as a CSV file, which `fit`, `solve` and mtdfnrm read."""
+        check_files(Options("pedigree", output=Path(path)), self._options)
         with Batch() as batch:
             self._write(batch, Path(path))
 
@@ -135,10 +143,9 @@ class Pedigree:
 def examine_pedigree(options: Options, listener: Listener) -> Pedigree:
     if options.pedigree is None:
         raise ModelError("there is no pedigree. Name its file.")
-    check_outputs([options.json, options.output], None, None)
-    require_inputs_spared([options.json, options.output], options)
+    check_files(options)
     read, reading = read_pedigree(options)
-    recorded = None if options.data is None else _recorded(options)
+    recorded = None if options.data is None else _recorded(options, read.animals)
     if recorded is not None and not options.add_founders:
         absent = recorded.take(~recorded.unknown & (read.animals.find(recorded) < 0)).recode()[0].as_typed()
         reading.warnings.extend(
@@ -147,7 +154,7 @@ def examine_pedigree(options: Options, listener: Listener) -> Pedigree:
         )
     for warning in reading.warnings:
         listener.warn(warning)
-    result = Pedigree(prepare(read, recorded, options), reading, len(read.animals) - read.groups, listener.warnings)
+    result = Pedigree(prepare(read, recorded, options), reading, len(read.animals) - read.groups, options, listener)
     with Batch() as batch:
         if options.output:
             result._write(batch, options.output)
@@ -156,7 +163,7 @@ def examine_pedigree(options: Options, listener: Listener) -> Pedigree:
     return result
 
 
-def _recorded(options: Options) -> Labels:
+def _recorded(options: Options, known: Labels) -> Labels:
     source = open_table(options.data, "data", table_options(options), options.columns, options.ids)
     columns = [column_of(source, name, "ids") for name in options.ids]
     if not columns:
@@ -164,6 +171,6 @@ def _recorded(options: Options) -> Labels:
         if found is None:
             raise DataError(f"the header of {source.name} does not tell which column has the IDs. Name it with --ids.")
         columns = [found]
-    table = source.read(Wanted(max(columns) + 1, columns, (), missing=options.missing))
+    table = source.read(Wanted(max(columns) + 1, columns, (), missing=options.missing, ids=columns))
     table.faults.raise_any()
-    return Labels.join(list(table.labels.values()))
+    return Labels.join([without_codes(ids, options.missing, known) for ids in table.labels.values()])

@@ -1,7 +1,7 @@
 """An outcome with what the keys asked of it, as a display, JSON, CSV tables and a page."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from common.design import Role
-from common.errors import ModelError
+from common.errors import ModelError, UserError
 from common.files.csv_table import write_csv
 from common.files.folder import Batch
 from common.tidy import Tidy
 from mtdfreml.building import Built
+from mtdfreml.files import FOR_ARVIZ, OF_CURVES, OF_GENOTYPES, OF_POSTERIOR
 from mtdfreml.keys import Options
 from mtdfreml.results import genotypes, questions, summary, tables
 from mtdfreml.results.display import Display, Section, section_html
@@ -28,25 +29,13 @@ from mtdfrun.results.marker_table import marker_table
 from mtdfrun.results.meanings import meanings
 from mtdfrun.results.outcome import Outcome
 from mtdfrun.results.tables import standard_tables
+from mtdfrun.settings import Observer
 
 if TYPE_CHECKING:
     from mtdfreml.results.posterior import PosteriorReport
 
-WALD_UP_TO = 20_000  # equations; each test costs a factorization, so beyond it they are shown only when asked for
-OF_CURVES = ("curves", "curve_correlations", "eigenvalues", "breeding_values_at")
-OF_GENOTYPES = ("marker_effects", "dropped_markers", "genotype_problems")
-OF_POSTERIOR, FOR_ARVIZ = ("posterior", "draws"), "draws.json"
-TABLES = (
-    "estimates",
-    "fixed_solutions",
-    "random_solutions",
-    "breeding_values",
-    "wald_tests",
-    "fitted",
-    "left_out",
-    *OF_CURVES,
-    *OF_GENOTYPES,
-    *OF_POSTERIOR,
+WALD_UP_TO = (
+    20_000  # equations; a test of many levels costs a factorization, so beyond it they are shown only when asked for
 )
 
 
@@ -57,13 +46,18 @@ class Report:
     options: Options
     resumed: bool = False
     test: LikelihoodRatioTest | None = None
-    refusal: ModelError | None = None  # of the test
+    refusal: UserError | None = None  # of the test, or of the writing; it is raised once the results are shown
+    is_written: bool = False
+    observer: Observer = field(default_factory=Observer)  # of progress
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"options": self.options.without_objects(), "observer": Observer(), "refusal": None}
 
     @cached_property
     def wald_rows(self) -> list[tuple[str, str, int, float, float]]:
         if self.outcome.sampling is None:
             raise ModelError("Wald tests need the direct solver: fit with --search ai, or solve without --solver.")
-        return tables.wald_rows(self.built, self.outcome)
+        return tables.wald_rows(self.built, self.outcome, self.observer)
 
     @property
     def _shown_wald_rows(self) -> list[tuple[str, str, int, float, float]]:
@@ -185,6 +179,7 @@ class Report:
             path = Path(paths.csv or "", f"{name}.csv")
             if name in idle and not path.exists():
                 continue  # one left by another model is emptied
+            self.observer.progress(f"writing {path.name}")
             write_csv(batch, path, table)
         if paths.report:
             from mtdfrun.results.curve_plots import curve_plots

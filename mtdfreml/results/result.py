@@ -8,8 +8,8 @@ from common.arrays import Floats
 from common.design import Role
 from common.errors import ModelError
 from common.files.folder import Batch
-from common.flags import check_outputs
 from common.tidy import Tidy
+from mtdfreml.files import check_files
 from mtdfreml.keys import FileName, options_of
 from mtdfreml.observing import Listener
 from mtdfreml.results import genotypes, questions, tables
@@ -198,7 +198,7 @@ class Result:
     ) -> None:
         """Write a JSON file, a folder of CSV tables, or an HTML page: all of those asked for, or none."""
         paths = options_of("fit", None, {"json": json, "csv": csv, "report": report})
-        check_outputs([paths.json, paths.report], paths.csv, paths.report)
+        check_files(paths, self._report.options)
         with Batch() as batch:
             self._report.write(batch, paths)
 

@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from common.design import FIXED, Kind
+from common.errors import first_few
 from common.roles import SIRE_SHARE
 from common.tidy import Tidy
+from mtdfprep.strings.doubts import lone_interactions
 from mtdfreml.building import Built
 from mtdfreml.results.display import Section
 from mtdfreml.results.hypotheses import Estimate
@@ -28,6 +30,7 @@ SHOWN_LEVELS, SHOWN_POINTS = 12, 40
 def opening(built: Built, outcome: Outcome) -> Iterator[str]:
     design = outcome.design
     yield from built.equations
+    yield from lone_interactions(built.terms)
     counts = [", ".join(f"{trait.records} records of {trait.name}" for trait in design.traits)]
     for structure in (found.structure for found in outcome.predictions[:1]):
         counts.append(
@@ -38,7 +41,7 @@ def opening(built: Built, outcome: Outcome) -> Iterator[str]:
     yield "; ".join([*counts, f"{design.equations} equations", *[f"{left_out} lines left out"] * bool(left_out)]) + "."
     if outcome.posterior:
         yield f"Posterior by {outcome.posterior.method}."
-    method = outcome.sampling.likelihood.method if outcome.sampling else "iteration on data"
+    method = outcome.sampling.method if outcome.sampling else "iteration on data"
     if estimation := outcome.estimation:
         kind = "Estimates" if estimation.plan.method == "method-r" else outcome.settings.likelihood.upper()
         yield f"{kind} by {findings.SEARCHES[estimation.plan.method]}, {estimation.course.rounds} rounds; {method}."
@@ -58,6 +61,9 @@ def remarks(outcome: Outcome) -> Iterator[str]:
         yield "Estimates are posterior means, and their errors posterior standard deviations."
     if names := [design.traits[k].name for k in outcome.on_liability]:
         yield f"Figures of {', '.join(names)} are of a liability with residual variance 1 and first threshold 0."
+    for trait in (trait for trait in design.traits if trait.categories):
+        numbered = first_few(f"{k} = {name}" for k, name in enumerate(trait.categories))
+        yield f"The categories of {trait.name} are {numbered}."
     if outcome.approximation:
         yield findings.APPROXIMATE
     if design.weights is not None:

@@ -11,23 +11,27 @@ from mtdfprep.model import Term
 from mtdfreml.building import Built
 from mtdfrun.inference.wald import WaldTests
 from mtdfrun.results.outcome import Outcome
+from mtdfrun.settings import Observer
 
 WALD_COLUMNS = ("trait", "effect", "df", "chi_square", "p")
+WaldRow = tuple[str, str, int, float, float]
 
 
-def wald_rows(built: Built, outcome: Outcome) -> list[tuple[str, str, int, float, float]]:
+def wald_rows(built: Built, outcome: Outcome, observer: Observer) -> list[WaldRow]:
     assert outcome.sampling is not None
-    tests, rows = WaldTests(outcome.space, outcome.matrices, outcome.sampling, outcome.settings), []
+    tests, rows = WaldTests(outcome.space, outcome.matrices, outcome.sampling, outcome.settings), list[WaldRow]()
     pairs = [(term, effect) for term, effect in zip(built.terms, outcome.design.effects) if term.kind in FIXED]
     for term in dict.fromkeys(term for term, _ in pairs if not term.is_intercept):
         own = [effect for other, effect in pairs if other is term]
         containing = [
             effect for other, effect in pairs if other.trait == term.trait and _columns(term) < _columns(other)
         ]
+        observer.progress(f"Wald test {len(rows) + 1}: {term.name[:40]}")
         test = tests.test(own, containing)
         count = test.degrees_of_freedom
         numbers = (test.statistic, float(chdtrc(count, test.statistic))) if count else (np.nan, np.nan)
         rows.append((outcome.design.traits[term.trait].name, term.name, count, *numbers))
+    observer.pause()
     return rows
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from common.arrays import Floats, Mask
 from common.design import Design, Role
 from common.errors import first_few
+from common.table.look_alikes import spelled_among
 from mtdfreml.starting.given import Given
 from mtdfrun.results.meanings import coefficient_values, meanings
 
@@ -59,6 +60,9 @@ class Matcher:
     def _row(self, name: str, label: str, source: str) -> int | None:
         """By its label; or else by its role, as a dam's column may have another name."""
         labels = self.given.labels[source]
+        label = (
+            label if self.before else spelled_among(label, labels)
+        )  # a release that wrote no meanings wrote 0.5 for 0.50
         for same in (str, str.casefold):
             if len(found := [k for k, one in enumerate(labels) if same(one) == same(label)]) == 1:
                 return found[0]

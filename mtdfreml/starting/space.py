@@ -9,6 +9,7 @@ import numpy as np
 from common.arrays import Floats, Mask
 from common.design import Covariance, Design, Role
 from common.errors import ModelError, first_few, nearest
+from common.table.look_alikes import spelled_among
 from mtdfprep.covariances import RESIDUAL
 from mtdfreml.keys import Options
 from mtdfreml.starting import numbered
@@ -77,7 +78,7 @@ def _placed(
     given = numbered.by_name(given, design, said.append) if given.is_of_mtdfrun else given
     matcher, found = Matcher(design, given, conflict, said.append), dict[str, Placed]()
     known = {"".join(name.split()) for name in (*design.covariances, RESIDUAL)}
-    spare = [name for name in given.matrices if "".join(str(name).split()) not in known]
+    spare = [name for name in given.matrices if spelled_among("".join(str(name).split()), known) not in known]
     spare = spare if given.may_have_more else [name for name in spare if name in _from_earlier(given)]
     for name, source in by_matrix(
         design, {name: name for name in given.matrices if name not in spare}, "start"
@@ -133,7 +134,7 @@ def by_matrix(design: Design, given: Mapping[str, Any], key: str) -> dict[str, A
     for name, value in sorted(given.items(), key=lambda item: item[0] != RESIDUAL):
         if name == RESIDUAL:
             found |= dict.fromkeys(design.of_role(Role.RESIDUAL), value)
-        elif (own := known.get("".join(str(name).split()))) is not None:
+        elif (own := known.get(spelled_among("".join(str(name).split()), known))) is not None:
             found[own] = value
         else:
             raise ModelError(

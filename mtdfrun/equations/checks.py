@@ -10,6 +10,7 @@ from common.errors import UserError, first_few
 from mtdfrun.equations.parameters import Space
 from mtdfrun.equations.rank.columns import FixedColumns
 from mtdfrun.equations.rank.constraints import Constraints
+from mtdfrun.equations.rank.groups import group_warnings
 from mtdfrun.equations.rank.span import Span, last_decimal
 
 ROUNDING = 1e-11  # of a trait's standard deviation
@@ -30,6 +31,7 @@ def constraint_warnings(design: Design, constraints: Constraints) -> Iterator[st
             f"too many constraints: {constraints.excess} of yours remove no dependency. They change the model, "
             "and with it -2 log L and the solutions. Answer 0 constraints to have dependencies found for you."
         )
+    yield from group_warnings(design, constraints.loose)
     lost = []
     for effect in design.of_kind(Kind.COVARIATE):
         assert effect.covariate is not None

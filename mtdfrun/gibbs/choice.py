@@ -38,6 +38,9 @@ def choose(model: Model, wanted: str, settings: Settings, random: np.random.Gene
         raise ModelError("the marginal sampler needs linear traits, and a (co)variance to draw. Leave out --sampler.")
     if wanted == "block" and has_markers:
         raise ModelError("the block sampler does not take genomic(). Leave out --sampler.")
+    is_stiff = any(term.structure and term.structure.is_singular for term in equations.terms)
+    if wanted == "auto" and is_stiff and (may_integrate or not has_markers):
+        wanted = "marginal" if may_integrate else "block"
     integrates = wanted == "marginal" or (wanted == "auto" and may_integrate)
     is_worth_a_look = design.equations <= MOST_ORDERED and (
         integrates or (design.equations >= BLOCK_FROM and not has_markers)

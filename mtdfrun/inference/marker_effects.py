@@ -30,6 +30,7 @@ class MarkerEffects:
     markers: "Markers"
     effects: Floats
     deviations: Floats
+    bases: Floats  # for each row: what the markers leave of the genotyped animals' mean value
 
     @property
     def z(self) -> Floats:
@@ -48,12 +49,16 @@ def marker_effects(
         if (structure := layout.structure) is None:
             continue
         basis = np.eye(len(layout.effects)) if layout.basis is None else layout.basis
+        bases = np.zeros(len(basis))
         if markers := structure.markers:
             effects, variances = _of_markers(source, matrices, basis, markers.count)
         elif back := structure.backsolving:
             markers, weights = back.markers, np.zeros((back.markers.animals, len(layout.effects)))
             weights[back.samples] = back.solve(solution[back.levels[:, None] + [e.first for e in layout.effects]])
             effects = back.share * markers.transposed_times(weights)
+            samples = np.flatnonzero((levels := structure.levels.find(markers.genotypes.ids)) >= 0)
+            values = solution[levels[samples, None] + [effect.first for effect in layout.effects]]
+            bases = np.mean(values - markers.times(effects)[samples], axis=0)
             variances = np.full(effects.shape, np.nan)
             if isinstance(source, Sampling) and back.is_variance and (insist or len(back.levels) <= TESTED_UP_TO):
                 for k, row in enumerate(basis):
@@ -62,7 +67,9 @@ def marker_effects(
         else:
             continue
         is_informed = variances > np.maximum(NO_INFORMATION * np.median(variances, axis=0), 0)
-        yield MarkerEffects(name, layout, markers, effects @ basis.T, np.sqrt(np.where(is_informed, variances, np.nan)))
+        yield MarkerEffects(
+            name, layout, markers, effects @ basis.T, np.sqrt(np.where(is_informed, variances, np.nan)), basis @ bases
+        )
 
 
 def _of_markers(

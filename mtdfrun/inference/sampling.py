@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from mtdfrun.solvers.interface import Fit, Likelihood
 
 VALUES_AT_A_TIME = 5_000_000
 ESTIMABLE = 1e-6  # relative size of a contrast's weight on a zeroed equation
-ROUNDING = 1e-8
+ROUNDING, CLEARLY = 1e-8, 1e-4
 
 
 @dataclass(frozen=True)
@@ -29,11 +30,28 @@ class Contrast:
 class Sampling:
     """Takes and gives the design's equations. Those of the solver are the same, and then the substitutes."""
 
-    def __init__(self, design: Design, likelihood: Likelihood, fit: Fit, constraints: Constraints) -> None:
+    def __init__(
+        self,
+        design: Design,
+        likelihood: Likelihood,
+        fit: Fit,
+        constraints: Constraints,
+        set_up: Callable[[], Likelihood] | None = None,
+    ) -> None:
+        """`set_up` makes the solver again for a copy, as a factorization cannot be pickled."""
         self.design, self.size, self.likelihood, self.fit = design, design.equations, likelihood, fit
+        self.method, self.engine, self._set_up = likelihood.method, likelihood.engine, set_up
         self.zeroed, self.basis = constraints.zeroed, constraints.basis
         self.equations, self.solution = likelihood.equations, constraints.basis.to_user(fit.solution)
         self.precisions = self.equations.precisions(fit.matrices)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "likelihood"}
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        assert self._set_up is not None
+        return self._set_up()
 
     def solve(self, sides: Floats) -> Floats:
         """C^- b."""
@@ -68,6 +86,24 @@ class Sampling:
         depends_on = self.zeroed[misfit[self.zeroed] > ESTIMABLE * largest]
         variance = max(float(np.vdot(sides, solved)), 0.0)
         return Contrast(elements, float(sides[:, 0] @ self.fit.solution), variance**0.5, depends_on)
+
+    def wald(self, equations: Ints) -> tuple[float, int] | None:
+        """The statistic and the degrees of freedom for all that is estimable among some fixed equations being 0.
+
+        None where rounding leaves either in doubt.
+        """
+        units = np.zeros((self.size, len(equations)))
+        units[equations, range(len(equations))] = self._scale[equations]
+        solved = self._solve(sides := self.basis.to_solver(units))
+        misfit = (self._times_coefficients(solved) - sides)[self.zeroed] / self._scale[self.zeroed, None]
+        sizes, directions = np.linalg.svd(np.vstack([misfit, np.zeros((len(equations),) * 2)]), full_matrices=False)[1:]
+        if np.any((sizes > ROUNDING) & (sizes < CLEARLY)):
+            return None
+        sides, solved = (own @ directions[sizes <= ROUNDING].T for own in (sides, solved))
+        variances, axes = np.linalg.eigh(sides.T @ solved)
+        if len(variances) and not variances[0] > ROUNDING * variances[-1]:
+            return None
+        return float(np.sum((self.fit.solution @ sides @ axes) ** 2 / variances)), len(variances)
 
     def expectations(self, parameters: range, solutions: range) -> Floats:
         """Parameters x solutions: what a unit of each parameter adds to the expectation of each solution."""
@@ -107,7 +143,10 @@ class Sampling:
         product = self._times_least_squares(vectors)
         for term, precision in zip(self.equations.terms, self.precisions):
             if term.structure and term.fixed_levels:
-                product[term.index, 0] += term.structure.inverse @ vectors[term.index, 0] @ precision.inverse
+                for column in range(vectors.shape[1]):
+                    product[term.index, column] += (
+                        term.structure.inverse @ vectors[term.index, column] @ precision.inverse
+                    )
         return product
 
     @cached_property

@@ -5,11 +5,13 @@ import time
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 from common.design import Kind
 from common.dialogue.conversation import conversation
 from common.errors import UserError
 from common.files import names
+from common.files.folder import require_inputs_spared
 from common.files.stored import UnusableFile
 from common.flags import OF_SAMPLES, ON_DATA, check_outputs, check_relaxation, memory_of
 from common.kernels.compiling import compiling_announced
@@ -22,8 +24,10 @@ from mtdfrun.program.reports.report import Report, compile_report
 from mtdfrun.program.reports.writing import write_report
 from mtdfrun.program.roles import relationship_warnings
 from mtdfrun.results.findings import role_warnings
+from mtdfrun.results.tables import STANDARD_TABLES
 from mtdfrun.settings import Advice, Errors, Plan, Settings
 
+PIPED_ANSWERS = Path("/dev/stdin")
 TOO_LARGE = {
     True: "Use --search monte-carlo, which needs no factorization.",
     False: "Option 2 with --solver pcg gives solutions, and with --pev approximate accuracies.",
@@ -33,7 +37,10 @@ TOO_LARGE = {
 def run(options: argparse.Namespace) -> None:
     check_outputs([options.json, options.report, options.save_answers], options.csv, options.report)
     inputs = read_inputs()
-    with conversation("mtdfrun", partial(ask, inputs=inputs), options) as (answers, dialogue):
+    data = [Path(inputs.design.origin.name)]
+    tables = [options.csv / f"{name}.csv" for name in STANDARD_TABLES] if options.csv else []
+    require_inputs_spared([options.json, options.report, *tables], [*data, PIPED_ANSWERS])
+    with conversation("mtdfrun", partial(ask, inputs=inputs), options, lambda _: data) as (answers, dialogue):
         started = time.time()
         with compiling_announced(say):
             write_report(_analyse(inputs, answers, options), dialogue, options, started)

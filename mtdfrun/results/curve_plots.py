@@ -52,7 +52,9 @@ def _genetic(outcome: Outcome, points: Sequence[Point]) -> dict[str, dict[str, t
     anchors = {f"with {points[k].place}": (values[k], errors[k]) for k in (0, GRID // 2, GRID - 1)}
     own, weights = predicted[source.matrix], source.coefficients(points)
     coefficients = np.array([outcome.deviations[source.layout.effects[k].equations] for k in source.rows])
-    ranked = own.structure.groups + np.argsort(weights.mean(axis=0) @ coefficients[:, own.structure.groups :])
+    estimable = np.all([outcome.comparable(source.layout.effects[k])[0] for k in source.rows], axis=0)
+    shown = own.structure.groups + np.flatnonzero(estimable[own.structure.groups :])
+    ranked = shown[np.argsort(weights.mean(axis=0) @ coefficients[:, shown])]
     chosen = [*ranked[::-1][:ANIMALS], *ranked[:ANIMALS]]
     animals = {own.structure.levels[k]: (weights @ coefficients[:, k], np.zeros(GRID)) for k in chosen}
     return {"Genetic correlation": anchors, "Breeding value": animals}

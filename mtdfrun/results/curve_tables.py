@@ -13,7 +13,7 @@ from mtdfrun.inference import curves
 from mtdfrun.inference.points import Point, Points
 from mtdfrun.inference.predictions import accuracy
 from mtdfrun.results.outcome import Outcome
-from mtdfrun.results.tables import marks
+from mtdfrun.results.tables import estimable_column, marks
 
 Values = Mapping[str, Sequence[float]]  # by covariate
 ERRORS = ("estimate", "standard_error")
@@ -87,7 +87,10 @@ def breeding_value_table(outcome: Outcome, by_trait: Sequence[Sequence[Point]]) 
                 if source.varies and source.matrix in predicted:
                     yield from _breeding_values(outcome, source, points)
 
-    return Tidy(("ID", "trait", "effect", "point", "PBV", "SEP", "accuracy", *marks(outcome)), pieces())
+    return Tidy(
+        ("ID", "trait", "effect", "point", "PBV", "SEP", "accuracy", *marks(outcome), *estimable_column(outcome)),
+        pieces(),
+    )
 
 
 def _breeding_values(outcome: Outcome, source: curves.Source, points: Sequence[Point]) -> Iterator[Piece]:
@@ -96,15 +99,18 @@ def _breeding_values(outcome: Outcome, source: curves.Source, points: Sequence[P
     index: Ints = np.arange(structure.size)[:, None] + [source.layout.effects[k].first for k in source.rows]
     solver = outcome.sampling or outcome.approximation
     blocks = solver.error_blocks(index) if solver and outcome.error_variances is not None else None
+    estimable, is_known = np.all([outcome.comparable(source.layout.effects[k]) for k in source.rows], axis=0)
     for label, point in _distinct(source, points):
         (weights,) = source.coefficients([point])
         errors = np.full(structure.size, np.nan) if blocks is None else (blocks @ weights @ weights).clip(0)
+        errors[~is_known] = np.nan
         yield {
             "ID": structure.levels,
             "trait": outcome.design.traits[point.trait].name,
             "effect": source.name,
             "point": label,
-            "PBV": outcome.deviations[index] @ weights,
+            "PBV": np.where(is_known, outcome.deviations[index] @ weights, np.nan),
+            "estimable": estimable,
             "SEP": np.sqrt(errors),
             "accuracy": accuracy(errors[None], weights @ source.of(outcome.matrices) @ weights, structure)[0],
             **marks(outcome),

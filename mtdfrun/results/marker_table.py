@@ -2,10 +2,26 @@
 
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from common.tidy import Piece, Tidy
 from mtdfrun.inference.marker_effects import MarkerEffects
 
-COLUMNS = ("marker", "chromosome", "position", "allele", "other_allele", "frequency", "term", "effect", "sd", "z", "p")
+COLUMNS = (
+    "marker",
+    "chromosome",
+    "position",
+    "allele",
+    "other_allele",
+    "frequency",
+    "term",
+    "effect",
+    "sd",
+    "z",
+    "p",
+    "base",
+    "panel",
+)
 
 
 def terms_of(all_found: Sequence[MarkerEffects]) -> Iterator[tuple[str, MarkerEffects, int]]:
@@ -18,7 +34,7 @@ def terms_of(all_found: Sequence[MarkerEffects]) -> Iterator[tuple[str, MarkerEf
 def marker_table(all_found: Sequence[MarkerEffects]) -> Tidy:
     def pieces() -> Iterator[Piece]:
         for label, found, k in terms_of(all_found):
-            named = found.markers.genotypes.map.take(found.markers.kept)
+            named = (genotypes := found.markers.genotypes).map.take(found.markers.kept)
             yield {
                 "marker": named.names.tolist(),
                 "chromosome": named.chromosomes.tolist(),
@@ -31,6 +47,8 @@ def marker_table(all_found: Sequence[MarkerEffects]) -> Tidy:
                 "sd": found.deviations[:, k],
                 "z": found.z[:, k],
                 "p": found.p[:, k],
+                "base": np.full(found.markers.count, found.bases[k]),
+                "panel": np.full(found.markers.count, len(genotypes.packed) + len(genotypes.unread)),
             }
 
     return Tidy(COLUMNS, pieces())

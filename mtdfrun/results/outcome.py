@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from common.arrays import Floats, Mask
-from common.design import Design
+from common.design import Design, Effect
 from mtdfrun.equations.conditioning import stated_solutions
 from mtdfrun.equations.parameters import Matrices, Space
 from mtdfrun.equations.rank.constraints import Constraints
@@ -88,6 +88,12 @@ class Outcome:
         fitted = sum(parts, np.zeros(len(rows)))
         observed = np.nan if trait in self.on_liability else design.values[trait][rows]
         return fitted + design.traits[trait].mean, observed - fitted
+
+    def comparable(self, effect: Effect) -> tuple[Mask, Mask]:
+        """The levels whose differences are estimable, and those of which anything is known."""
+        if (loose := self.constraints.loose.get(effect.first)) is None:
+            return (everyone := np.ones(effect.size, bool)), everyone
+        return ~loose.is_loose, ~loose.is_unknown
 
     def is_zeroed(self, equations: slice) -> Mask:
         return np.isin(np.arange(equations.start, equations.stop), self.constraints.zeroed)

@@ -114,8 +114,13 @@ def _breeding_values(outcome: Outcome) -> Iterator[str]:
             is_direct = effect.kind == Kind.ANIMAL and effect.covariate is None
             title = f"{outcome.design.traits[effect.trait].name}: {'direct' if is_direct else effect.title}"
             yield tag("h3", title)
-            yield image(plots.breeding_values(found.values[k, groups:], found.accuracies[k, groups:]), title)
-            ranked = groups + np.argsort(-found.values[k, groups:], kind="stable")
+            shown = groups + np.flatnonzero(outcome.comparable(effect)[0][groups:])
+            if left_out := effect.size - groups - len(shown):
+                yield tag(
+                    "p", f"{left_out} animals are left out, as their genetic groups cannot be estimated.", "warning"
+                )
+            yield image(plots.breeding_values(found.values[k, shown], found.accuracies[k, shown]), title)
+            ranked = shown[np.argsort(-found.values[k, shown], kind="stable")]
             columns = inbreeding, found.values[k], found.errors[k], found.accuracies[k]
             for heading, animals in (("Highest", ranked), ("Lowest, where less is better", ranked[::-1])):
                 rows = ((ids[a], *(float(column[a]) for column in columns)) for a in animals[:BEST_ANIMALS])

@@ -13,6 +13,7 @@ from mtdfrun.results.components import Component, components, monte_carlo_errors
 from mtdfrun.results.outcome import Outcome
 
 LEVEL_COLUMNS = ("equation", "trait", "effect", "kind", "level", "records", "solution")
+STANDARD_TABLES = ("estimates", "fixed_solutions", "breeding_values", "random_solutions")
 RANDOM = (Kind.UNCORRELATED, Kind.CORRELATED)
 
 
@@ -26,7 +27,8 @@ def standard_tables(outcome: Outcome, with_errors: bool = False) -> dict[str, Ti
         "estimates": Tidy.of_rows((*Component._fields, *noise), estimates),
         "fixed_solutions": Tidy((*LEVEL_COLUMNS, "set_to_zero", *errors), _levels(outcome, *FIXED)),
         "breeding_values": Tidy(
-            ("ID", "effect", "F", "PBV", "SEP", "accuracy", "trait", *marks(outcome)), _breeding_values(outcome)
+            ("ID", "effect", "F", "PBV", "SEP", "accuracy", "trait", *marks(outcome), *estimable_column(outcome)),
+            _breeding_values(outcome),
         ),
         "random_solutions": Tidy((*LEVEL_COLUMNS, *errors), _levels(outcome, *RANDOM)),
     }
@@ -35,6 +37,11 @@ def standard_tables(outcome: Outcome, with_errors: bool = False) -> dict[str, Ti
 def marks(outcome: Outcome) -> dict[str, str]:
     """The further column of a table whose SEP are not exact."""
     return {"SEP_method": "approximate"} if outcome.approximation else {}
+
+
+def estimable_column(outcome: Outcome) -> list[str]:
+    """The further column of a table in which some values depend on genetic groups that cannot be estimated."""
+    return ["estimable"] * bool(outcome.constraints.loose)
 
 
 def _facts(outcome: Outcome) -> Iterator[Sequence[Any]]:
@@ -75,17 +82,17 @@ def _levels(outcome: Outcome, *kinds: Kind) -> Iterator[Piece]:
 
 def _breeding_values(outcome: Outcome) -> Iterator[Piece]:
     for found in outcome.predictions:
-        inbreeding = found.inbreeding
+        inbreeding, numbers = found.inbreeding, {"PBV": found.values, "SEP": found.errors, "accuracy": found.accuracies}
         for k, (effect, label) in enumerate(zip(found.layout.effects, found.layout.labels)):
+            estimable, is_known = outcome.comparable(effect)
             for start in range(0, effect.size, ROWS_PER_CHUNK):
                 rows = slice(start, start + ROWS_PER_CHUNK)
                 yield {
                     "ID": found.structure.levels.take(rows),
                     "effect": label if len(outcome.predictions) == 1 else f"{found.matrix}: {label}",
                     "F": inbreeding[rows],
-                    "PBV": found.values[k, rows],
-                    "SEP": found.errors[k, rows],
-                    "accuracy": found.accuracies[k, rows],
+                    **{name: np.where(is_known[rows], own[k, rows], np.nan) for name, own in numbers.items()},
+                    "estimable": estimable[rows],
                     "trait": outcome.design.traits[effect.trait].name,
                     **marks(outcome),
                 }

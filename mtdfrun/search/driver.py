@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from common.arrays import Floats
 from mtdfrun.search.average_information import AverageInformation
 from mtdfrun.search.bounded_step import bounded_step
 from mtdfrun.search.em import AcceleratedEM
-from mtdfrun.search.interface import Search, State
+from mtdfrun.search.interface import Ended, Search, State
 from mtdfrun.search.objective import Objective
 from mtdfrun.search.powell import Powell
 from mtdfrun.search.simplex import STEP, Simplex
@@ -30,6 +31,10 @@ class Course:
     rounds: int = 0
     restarts: int = 0
     converged: bool = False
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A search holds its solver, which cannot be pickled."""
+        return vars(self) | {"search": Ended(self.search)}
 
 
 def run_search(

@@ -31,3 +31,17 @@ class Search(ABC):
     def last_extent(self) -> Floats:
         """The difference between the best and the worst point still in play."""
         return np.zeros_like(self.best)
+
+
+class Ended(Search):
+    """Where a search stopped, without the means to go on."""
+
+    def __init__(self, search: Search) -> None:
+        self.best, self.value, self.measure, self.stalled = search.best, search.value, search.measure, search.stalled
+        self._state = search.state()
+
+    def round(self) -> None:
+        self.stalled = True
+
+    def state(self) -> State:
+        return self._state

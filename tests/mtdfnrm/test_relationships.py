@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy.io import FortranEOFError, FortranFile
 
+import mtdfreml
 from tests.programs import lines_of, nrm, pedigree_answers, refused, run, run_answers, text, value_after
 from tests.textbook import Study, Trait, group_shares, random_parents, tabular_a, write_pedigree
 
@@ -167,3 +168,23 @@ def test_gfortran_reads_mtdf44(mouse):
 def test_a_word_for_unknown_does_not_become_a_common_parent(word):
     Path("p.txt").write_text(f"A1 {word} 0\nA2 {word} 0\nA3 A1 A2\n")
     assert "a word for 'unknown' (2)" in refused("mtdfnrm", pedigree_answers())
+
+
+@pytest.mark.filterwarnings("ignore::mtdfreml.AnalysisWarning")
+@pytest.mark.parametrize("grandsires", [False, True])
+def test_a_deep_pedigree_gets_the_same_inbreeding_from_a_table(grandsires, monkeypatch):
+    """With overlapping generations, immigrants, unknown parents and some selfing."""
+    rng, size = np.random.default_rng(4), 1500
+    sire, dam = (
+        np.where(rng.random(size) < 0.03, 0, np.arange(size) - rng.integers(0, 12, size)).clip(0) for _ in "sd"
+    )
+    sire[::40] = dam[::40] = 0
+    pedigree = {"id": np.arange(1, size + 1), "sire": sire, "dam": dam}
+    a, share = np.zeros((size + 1, size + 1)), 0.25 if grandsires else 0.5
+    for k, (s, d) in enumerate(zip(sire, dam), 1):
+        a[k, :k] = a[:k, k] = a[s, :k] / 2 + share * a[d, :k]
+        a[k, k] = 1 + share * a[s, d]
+    for name, value in (("LONG", 10**9), ("DEEP", 10**9), ("LONG", 0)):
+        monkeypatch.setattr(f"mtdfnrm.pedigree.relationship.{name}", value)
+        found = mtdfreml.pedigree(pedigree, maternal_grandsire=grandsires).table.sort_values("id")
+        assert found.generation.max() > 100 and found.F.tolist() == pytest.approx(a.diagonal()[1:] - 1, abs=1e-12)

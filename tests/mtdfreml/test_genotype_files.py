@@ -1,19 +1,22 @@
-"""Reading genotypes, their quality, and scoring new animals."""
+"""Reading genotypes, and their quality."""
 
 import gzip
 import json
+import re
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 
 import mtdfreml
 from common.genotypes import markers
+from common.genotypes.packed import CODE_OF_COPIES, pack
 from mtdfnrm.genomic.quality import examine
 from mtdfnrm.genomic.reading import read_genotypes
 from tests.genotypes import centred, drop_genes, write_blupf90, write_plink, write_vcf
-from tests.programs import csv_rows, refused, succeed, text
+from tests.programs import csv_rows, succeed, text
 from tests.textbook import random_parents
 
 START = {"genomic": [[2]], "residual": [[3]]}
@@ -47,7 +50,15 @@ def test_every_form_and_order_gives_the_same_values(herd):
     order = herd.rng.permutation(len(herd.ids))
     ids, counts = np.array(herd.ids)[order], herd.counts[order]
     files = [write_plink(ids, counts, "a.b")[:-4], write_vcf(ids, counts), write_vcf(ids, counts, "g.vcf.gz"), "g.fam"]
-    files.append(edit(write_vcf(ids, counts, "crlf.vcf"), lambda raw: raw.replace(b"\n", b"\r\n")))
+    for k, change in enumerate(
+        [
+            *(lambda raw, end=end: raw.replace(b"\n", end) for end in (b"\r\n", b"\r", b" \n")),
+            lambda raw: b"\xef\xbb\xbf" + raw[:-1],
+            lambda raw: re.sub(rb"\t(.[/|].)", rb"\t|\1", raw),
+            lambda raw: re.sub(rb"\t(.[/|].)", rb"\t7:\1:0.5", raw).replace(b"\tGT\t", b"\tDP:GT:DS\t"),
+        ]
+    ):
+        files.append(edit(write_vcf(ids, counts, f"{k}.vcf"), change))
     for k, change in enumerate(
         [
             bytes,
@@ -97,13 +108,14 @@ def without_line(number):
         ("g.fam", lambda raw: raw.splitlines(True)[5] + without_line(0)(raw), "same ID twice"),
         ("g.txt", lambda raw: raw[:-30], "line 62: 371 genotypes, where the lines before have 400"),
         ("g.txt", lambda raw: raw[:-3] + b".5\n", "dosages"),
-        ("g.txt", lambda raw: b"id snp\n" + raw, "no header"),
+        ("g.txt", lambda raw: b"id" + b" snp1" * 399 + b"\n" + raw[:-30], "line 63: 371 genotypes"),
+        ("g.txt", lambda raw: b"id" + b" snp1" * 390 + b"\n" + raw, "the header names 390 markers"),
         ("g.txt", lambda raw: b"", "no animals"),
         ("g.vcf", lambda raw: raw[:-30], "line 403: .* cut short"),
         ("g.vcf", lambda raw: raw[:-3], "cut short"),
         ("g.vcf", lambda raw: raw.replace(b"0|1", b"x|y", 1), "line 4: this is not a valid line"),
-        ("g.vcf", lambda raw: raw.replace(b"\n", b"\r"), "Macintosh line ends"),
-        ("g.vcf", lambda raw: raw.replace(b"\n", b" \n"), "line 3: it ends in a blank"),
+        ("g.vcf", lambda raw: raw.replace(b"0|1", b"0|2", 1), "line 4: .* the call of .* is '0|2'"),
+        ("g.vcf", lambda raw: re.sub(rb"\t(.[/|].)", rb"\t\1/\1", raw), "more than two copies of the genome"),
         ("g.vcf.gz", lambda raw: raw[:-40], "cut short"),
     ],
 )
@@ -158,31 +170,102 @@ def test_records_without_genotypes_are_left_out_and_listed(herd):
     assert "3 records were left out" in result.warnings[0]
 
 
-def test_predict_matches_markers_by_name_and_allele(herd):
-    names = ["-x", "007", "1.5", *(f"m{k}" for k in range(3, 400))]
-    result = herd.solve(write_plink(herd.ids, herd.counts, names=names), csv="t")
-    order, swap = herd.rng.permutation(400), herd.rng.random(400) < 0.5
-    counts = np.where(swap, 2 - herd.counts[-10:, order], herd.counts[-10:, order])
-    write_plink(herd.ids[-10:], counts, "new", [names[k] for k in order], ["CA" if one else "AC" for one in swap])
-    expected = result.breeding_values["PBV"].to_numpy()[-10:]
-    assert mtdfreml.predict(result, "new.bed")["PBV"].to_numpy() == pytest.approx(expected, abs=1e-10)
-    done = succeed("mtdfreml", [], "predict", "t/marker_effects.csv", "--genotypes", "new.bed", "--output", "s.csv")
-    assert [float(row["PBV"]) for row in csv_rows("s.csv")] == pytest.approx(expected, abs=1e-8) and not done.err
-    assert succeed("mtdfreml", [], "predict", "t", "--genotypes", "new.bed").out == text("s.csv")
-
-    write_plink(herd.ids, herd.counts[:, :380], "new", names[:380])
-    with pytest.warns(mtdfreml.AnalysisWarning, match="20 of 400 markers are not in"):
-        mtdfreml.predict("t", "new.bed")
-    for file, message in (
-        (write_plink(herd.ids, herd.counts, "strand", names, ["TG"] * 400), "same strand"),
-        (write_plink(herd.ids, herd.counts[:, :100], "few", names[:100]), "only 100 of the 400"),
-        (write_blupf90(herd.ids, herd.counts), "in the form of those that were fitted"),
-    ):
-        assert message in refused("mtdfreml", [], "predict", "t", "--genotypes", file)
+def as_table(herd):
+    return pd.DataFrame(herd.counts, pd.Index(herd.ids, name="id"), [f"snp{k}" for k in range(herd.counts.shape[1])])
 
 
-def test_predict_takes_text_genotypes_of_the_same_panel_only(herd):
-    result = herd.solve(write_blupf90(herd.ids, herd.counts), csv="t")
-    assert mtdfreml.predict("t", "g.txt")["PBV"].to_numpy() == pytest.approx(result.breeding_values["PBV"], abs=1e-8)
-    with pytest.raises(mtdfreml.DataError, match="only 399 of the 400"):
-        mtdfreml.predict("t", write_blupf90(herd.ids, herd.counts[:, 1:]))
+def test_tables_frames_and_arrays_give_the_same_values(herd):
+    expected, table = herd.solve(write_plink(herd.ids, herd.counts)).breeding_values, as_table(herd)
+    table.to_csv("floats.csv")
+    table.to_csv("semicolons.csv.gz", sep=";", decimal=",", na_rep="NA")
+    table.reset_index().to_csv("numbered.csv")
+    table.astype("Int8").to_csv("r.txt", sep=" ", na_rep="NA", index_label=False, quoting=2)
+    table.astype("Int8").to_csv("bare.tsv", sep="\t", header=False)
+    (table - 1).to_csv("centred.csv.bz2")
+    table.to_parquet("t.parquet")
+    family = pd.DataFrame({"FID": 1, "IID": herd.ids, "PAT": 0, "MAT": 0, "SEX": 1, "PHENOTYPE": -9}, table.index)
+    family.join(table.astype("Int8").add_suffix("_A")).to_csv("g.raw", sep=" ", na_rep="NA", index=False)
+    files = (
+        "floats.csv",
+        "semicolons.csv.gz",
+        "numbered.csv",
+        "r.txt",
+        "bare.tsv",
+        "centred.csv.bz2",
+        "t.parquet",
+        "g.raw",
+    )
+    frames = table, table.reset_index(), table.rename_axis(None).astype("Int8"), pl.from_pandas(table.reset_index())
+    pairs = (herd.ids, herd.counts), (table.index, np.ma.masked_equal(np.nan_to_num(herd.counts, nan=7).astype(int), 7))
+    for source in (*files, *frames, *pairs):
+        found = herd.solve(source)
+        pd.testing.assert_frame_equal(found.breeding_values, expected, atol=1e-9)
+        assert len(found.warnings) == (source is files[5])
+    assert herd.solve("g.raw").marker_effects.loc[3, ["marker", "allele"]].tolist() == ["snp3", "A"]
+    for source, message in ((herd.counts, "no IDs"), (pd.DataFrame(herd.counts), "no IDs"), (table / 4, "dosages")):
+        with pytest.raises(mtdfreml.DataError, match=message):
+            herd.solve(source)
+
+
+@pytest.mark.parametrize(
+    "words", ["11 ,12 ,22 ,00 ", "1 1 ,1 2 ,2 2 ,0 0 ", "11,12,22,00", "AA ,AB ,BB ,-- ", "00 ,01 ,11 ,55 "]
+)
+def test_pairs_of_alleles_are_not_taken_for_markers(herd, words):
+    cells = np.array(words.split(","))[np.nan_to_num(herd.counts, nan=3).astype(int)]
+    Path("g.txt").write_text("".join(f"{one} {''.join(row)}\n" for one, row in zip(herd.ids, cells)))
+    with pytest.raises(mtdfreml.DataError, match="pairs of alleles"):
+        herd.solve("g.txt")
+
+
+def test_our_vcf_reader_agrees_with_htslib():
+    cyvcf2, rng = pytest.importorskip("cyvcf2"), np.random.default_rng(2)
+    calls = rng.choice(["0/0", "0|1", "1|0", "1/1", "./.", ".", "./1", "0/."], (30, 9))
+    write_vcf(range(1, 10), np.zeros((9, 0)))
+    lines = [
+        f"1 {k + 1} m{k} C A . . . GT:DP {' '.join(one + ':12' * rng.integers(2) for one in row)}"
+        for k, row in enumerate(calls)
+    ]
+    header = ["##contig=<ID=1>", '##FORMAT=<ID=DP,Number=1,Type=Integer,Description="Depth">']
+    first, *rest = text("g.vcf").splitlines()
+    Path("g.vcf").write_text("\n".join([first, *header, *rest, *(line.replace(" ", "\t") for line in lines), ""]))
+    expected = [variant.gt_types.copy() for variant in cyvcf2.VCF("g.vcf", gts012=True, strict_gt=True)]
+    assert np.array_equal(read_genotypes(Path("g.vcf"), "ascii", 1e9).packed, pack(CODE_OF_COPIES[np.array(expected)]))
+
+
+def test_what_a_file_declares_of_its_markers(herd):
+    expected = herd.solve(write_plink(herd.ids, herd.counts[:, 1:], "less")).minus2logL
+    write_plink(herd.ids, herd.counts)
+    edit("g.bim", lambda raw: raw.replace(b"m0\t0\t1", b"m0\t0\t-1").replace(b"\t0\t", b"\t"))
+    result = herd.solve("g.bed")
+    assert result.minus2logL == pytest.approx(expected)
+    assert result.dropped_markers.iloc[0].tolist() == ["m0", "excluded by a negative position"]
+    failing = edit(
+        write_vcf(herd.ids, herd.counts), lambda raw: raw.replace(b"m2\tC\tA\t.\t.", b"m2\tC\tA\t.\tLowQual")
+    )
+    assert "fail a FILTER, and are used all the same, as in PLINK: m2." in herd.solve(failing).warnings[0]
+
+
+def test_one_endless_line_or_too_many_genotypes_are_refused_while_reading(herd, monkeypatch):
+    with pytest.raises(mtdfreml.DataError, match="larger than the .* GB of memory"):
+        herd.solve(write_vcf(herd.ids, herd.counts), memory=1e-6)
+    monkeypatch.setattr("common.limits.GENOTYPE_LINE_BYTES", 200)
+    for name in (write_blupf90(herd.ids, herd.counts), write_vcf(herd.ids, herd.counts, "g.vcf.gz")):
+        with pytest.raises(mtdfreml.DataError, match="longer than the limit of 200 bytes"):
+            herd.solve(name)
+
+
+@pytest.mark.parametrize("chromosome", ["X", "chrZ", "30", None])
+def test_a_sex_chromosome_makes_no_conflict_but_a_wrong_sire_does(chromosome):
+    rng, parents = np.random.default_rng(3), dict.fromkeys(range(1, 21), (0, 0))
+    parents |= {k: (int(rng.integers(1, 11)), int(rng.integers(11, 21))) for k in range(21, 81)}
+    counts = drop_genes(rng, parents, 600)
+    counts[:10, -80:], counts[20:, -80:] = (2.0 * (rng.random((size, 80)) < 0.5) for size in (10, 60))
+    counts[10:20, -80:] = 1  # so the sons agree with their dams
+    name = write_plink(list(parents), counts) if chromosome else write_blupf90(list(parents), counts)
+    if chromosome:
+        edit("g.bim", lambda raw: re.sub(rb"\d(\tm5[2-9]\d\t)", chromosome.encode().join([b"", rb"\1"]), raw))
+    parents[80] = parents[80][0] % 10 + 1, parents[80][1]
+    pedigree = pd.DataFrame([(a, *pair) for a, pair in parents.items()], columns=["id", "sire", "dam"])
+    data, start = {"id": list(parents), "y": rng.normal(size=80)}, {"single_step": 1, "residual": 1}
+    found = mtdfreml.solve("y = single_step(id)", data, pedigree, genotypes=name, start=start).genotype_problems
+    assert found.query("problem == 'conflict with parent'").ID.tolist() == ["80"]

@@ -4,7 +4,7 @@ Random effects have full rank, so dependencies lie among the fixed columns of ea
 """
 
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from common.design import Design
 from mtdfrun.equations.rank import span as spans
 from mtdfrun.equations.rank.basis import Basis, substitutes
 from mtdfrun.equations.rank.columns import FixedColumns
+from mtdfrun.equations.rank.groups import LooseGroups, loose_groups
 from mtdfrun.equations.rank.span import Span
 
 INVOLVED = 1e-6  # share of a column in a dependency
@@ -27,6 +28,7 @@ class Constraints:
     excess: int = 0  # constraints by the user that remove no dependency, and so change the model
     log_det_shift: float = 0.0  # makes log|C| what the user's columns give under the automatic constraints alone
     log_det: float = 0.0  # of the cross-products of those columns
+    loose: dict[int, LooseGroups] = field(default_factory=dict)  # by the first equation of a genetic effect
 
     @property
     def zeroed(self) -> Ints:
@@ -43,10 +45,12 @@ def find_constraints(
     """`inspect` is shown each trait's span while that is at hand."""
     imposed = np.array(sorted(by_user), int)
     automatic, replacing, excess, shift, log_det = [np.zeros(0, int)], [], 0, 0.0, 0.0
+    loose: dict[int, LooseGroups] = {}
     for trait in range(len(design.traits)):
         columns = FixedColumns(design, trait, np.flatnonzero(design.valid(trait)))
         span = _span_in_order(columns, np.zeros(len(columns), bool), memory)
         log_det += span.log_det
+        loose |= loose_groups(span)
         if (own := np.isin(columns.equations, imposed)).any():
             free, span = span, _span_in_order(columns, own, memory)
             lost = int(free.kept.sum() - span.kept.sum())
@@ -56,7 +60,9 @@ def find_constraints(
         if inspect:
             inspect(trait, span)
     basis = Basis(design.equations, replacing)
-    return Constraints(imposed, np.sort(np.concatenate(automatic)), basis, excess, shift + basis.log_det_shift, log_det)
+    return Constraints(
+        imposed, np.sort(np.concatenate(automatic)), basis, excess, shift + basis.log_det_shift, log_det, loose
+    )
 
 
 def _span_in_order(columns: FixedColumns, excluded: Mask, memory: float) -> Span:

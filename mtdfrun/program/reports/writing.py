@@ -1,4 +1,4 @@
-"""Writes all of a run's files as one batch, then tells the screen."""
+"""Tells the screen, and writes all of a run's files as one batch."""
 
 import argparse
 from collections.abc import Iterable
@@ -39,6 +39,7 @@ def write_report(report: Report, dialogue: Dialogue, options: argparse.Namespace
     outcome, closing = report.outcome, list(report.closing_warnings())
     files = _numbered_files(report, dialogue)
     written = {*files, names.RUN_LOG}
+    say("\n".join(_screen(outcome)))  # first, so that a full disk does not cost the estimates
     with Batch() as batch:
         for path, lines in files.items():
             batch.write_lines(path, lines)
@@ -51,7 +52,6 @@ def write_report(report: Report, dialogue: Dialogue, options: argparse.Namespace
         outcome.warnings += closing
         _further_output(batch, report, options)
         batch.write_lines(names.RUN_LOG, log.log(report, written, started))
-    say("\n".join(_screen(outcome)))
     others = [str(path) for path in log.FILES if path in written and path != names.RUN_LOG]
     others += [str(path) for path in (options.json, options.csv, options.report) if path]
     say(f" The log is {names.RUN_LOG}. Also written: {', '.join(others)}.")

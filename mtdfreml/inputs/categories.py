@@ -1,0 +1,81 @@
+"""Traits in words or in ordered categories, as the numbers 0, 1 and so on."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from common.errors import DataError, first_few
+from common.labels import Labels
+from common.table.cells import is_number, labels_of
+from common.table.table import Table, Wanted
+from mtdfreml.inputs.tables import Named
+
+LOW_WORDS = (
+    "no",
+    "n",
+    "false",
+    "f",
+    "absent",
+    "negative",
+    "neg",
+    "dead",
+    "open",
+    "healthy",
+    "normal",
+    "control",
+    "low",
+)
+LIKE_MISSING = ("nan", "inf", "-inf", "#n/a")
+MOST_WORDS = 50
+
+
+def read_with_categories(source: Named, wanted: Wanted, traits: Mapping[int, bool]) -> Table:
+    """`traits` tells for the column of each whether it is a threshold trait."""
+    table, declared = source.read(wanted), {column: source.declared_order(column) for column in traits}
+    in_order = {k for k, order in declared.items() if order and (traits[k] or not all(map(is_number, order)))}
+    in_words = {k for k in traits if table.faults.found and np.isnan(table.reals[k]).all()}
+    warnings = [
+        f"{table.column_name(k)} declares the order {first_few(order)}, but is fitted by its numbers."
+        for k, order in declared.items()
+        if order and k not in in_order and (np.diff(np.array(order, float)) < 0).any()
+    ]
+    if columns := in_order | in_words:
+        labels, incidental = {*wanted.labels, *columns}, {*wanted.incidental, *columns}
+        worded = source.read(replace(wanted, labels=labels, reals=set(wanted.reals) - columns, incidental=incidental))
+        found = {
+            k: _in_order(worded.labels[k], declared[k]) if k in in_order else _two_words(worded, k) for k in columns
+        }
+        if all(found.values()):
+            table = worded
+            for column, (values, names) in ((k, one) for k, one in sorted(found.items()) if one):
+                table.reals[column], table.categories[column] = values, names
+                if not (traits[column] and column in in_order):
+                    coding = first_few(f"{name} = {number}" for number, name in enumerate(names))
+                    warnings.append(f"{table.header[column]} is in words, which are taken as {coding}.")
+    table.warnings += warnings
+    return table
+
+
+def _in_order(labels: Labels, order: list[str]) -> tuple[np.ndarray, tuple[str, ...]]:
+    codes = labels_of(order).find(labels)
+    return np.where((codes >= 0) & ~labels.missing, codes, np.nan), tuple(order)
+
+
+def _two_words(table: Table, column: int) -> tuple[np.ndarray, tuple[str, ...]] | None:
+    """Case does not matter. A word such as no comes first, and otherwise the first in the alphabet."""
+    levels, codes = table.labels[column].recode()
+    if not 1 < len(levels) <= MOST_WORDS or levels.like_unknown.any():
+        return None
+    typed = levels.as_typed()
+    words = sorted({word.casefold() for word in typed}, key=lambda word: (word not in LOW_WORDS, word))
+    if len(words) < 2 or set(words) & set(LIKE_MISSING) or any(map(is_number, words)):
+        return None
+    if len(words) > 2:
+        raise DataError(
+            f"{table.name}, {table.column_name(column)}: the trait has {len(words)} categories in words, whose order "
+            f"is not known: {first_few(typed)}. Number them, or give a data frame with an ordered categorical. If one "
+            "stands for missing, say so with --missing."
+        )
+    numbers = [words.index(word.casefold()) for word in typed]
+    return np.array([*numbers, np.nan])[codes], (typed[numbers.index(0)], typed[numbers.index(1)])
