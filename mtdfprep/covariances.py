@@ -1,23 +1,48 @@
 """Names the (co)variance matrices of a model string's design, and their rows."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 from itertools import combinations
+from math import prod
 
 import numpy as np
 
-from common.arrays import Floats
+from common.arrays import Floats, Mask
 from common.design import GENETIC, Classes, Covariance, Design, Effect, Kind, Role
 from common.errors import ModelError
 from common.roles import Part, relationship
 from common.structure import Structure
+from common.table.table import Table
 from mtdfprep.genetic_terms import Kin
-from mtdfprep.model import Term
+from mtdfprep.model import Regressor, Shape, Term
 
 RESIDUAL = "residual"
-MOST_ROWS, MOST_RESIDUAL_MATRICES = 100, 200
+MOST_ROWS, MOST_RESIDUAL_MATRICES, MOST_PRODUCTS = 100, 200, 2000
 DEPENDENT = 1e-9
+
+
+def require_few_coefficients(terms: Sequence[Term], table: Table, valid: Mask) -> None:
+    """Before a column is made for each. `valid` marks the records of each trait."""
+
+    def count(factor: Regressor | int, trait: int) -> int:
+        if isinstance(factor, int):
+            return len(table.labels[factor].take(valid[trait]).recode()[0])
+        return factor.order + (factor.shape is Shape.LEGENDRE)
+
+    rows: Counter[str] = Counter()
+    for term in terms:
+        rows[term.matrix] += (own := prod(count(factor, term.trait) for factor in term.coefficients))
+        if not term.matrix and own > MOST_PRODUCTS:
+            raise ModelError(
+                f"{term.name} has {own} coefficients, above the limit of {MOST_PRODUCTS}. Lower the orders."
+            )
+    for name in (name for name in rows if name and rows[name] > MOST_ROWS):
+        raise ModelError(
+            f"the matrix {name} would have {rows[name]} rows, above the limit of {MOST_ROWS}. A class times a "
+            "random factor gives a row to each level; for one variance of all combinations, write iid(a, b)."
+        )
 
 
 def with_covariances(
@@ -27,11 +52,6 @@ def with_covariances(
     found = {}
     for name in dict.fromkeys(term.matrix for term in terms if term.matrix):
         effects = tuple(effect for effect, term in zip(design.effects, terms) if term.matrix == name)
-        if len(effects) > MOST_ROWS:
-            raise ModelError(
-                f"the matrix {name} would have {len(effects)} rows, above the limit of {MOST_ROWS}. A class times a "
-                "random factor gives a row to each level; for one variance of all combinations, write iid(a, b)."
-            )
         structure = structures.get(name)
         correlation = f"{name} correlation" if structure and structure.family else None
         title, traits = "genetic" if name == "animal" else name, tuple(effect.trait for effect in effects)

@@ -9,7 +9,7 @@ from common.design import Design, Role
 from common.errors import DataError, Faults, ModelError, UserError, in_brief, nearest
 from common.table.table import Table, Wanted
 from mtdfnrm.pedigree.recoding import Pedigree
-from mtdfprep.covariances import require_distinct_coefficients, with_covariances
+from mtdfprep.covariances import require_distinct_coefficients, require_few_coefficients, with_covariances
 from mtdfprep.genetic_terms import Kin, with_roles, witness_columns
 from mtdfprep.model import Model, Response, Term
 from mtdfprep.recoding import recode
@@ -18,7 +18,7 @@ from mtdfprep.strings.binding import Bound, Relation, bind, names_in, spelled
 from mtdfprep.strings.doubts import lone_interactions, term_warnings
 from mtdfprep.strings.syntax import parse
 from mtdfprep.suspicions import Remedies, suspicions
-from mtdfreml.inputs.categories import read_with_categories
+from mtdfreml.inputs.categories import read_with_categories, unkept_orders
 from mtdfreml.inputs.pedigree import table_options
 from mtdfreml.inputs.structures import Related, Structures
 from mtdfreml.inputs.tables import Heading, Named, column_of, open_table, spelled_as
@@ -114,6 +114,7 @@ def read_inputs(
         column: name.text in options.thresholds for one in bounds for name, column in zip(one.traits, one.trait_columns)
     }
     table = read_with_categories(source, replace(wanted, ids=ids, offers_missing=True), traits)
+    table.warnings += unkept_orders(source, table, [term for one in bounds for term in one.terms], traits)
     sound = _of_sound(bounds, partial(_without_fractions, table))
     table.faults.raise_any()
     for warning in table.warnings:
@@ -134,6 +135,7 @@ def design_from(inputs: Inputs, options: Options, listener: Listener) -> Built:
         True, options.drop_incomplete, or_drop, "add it to the pedigree (--add-founders does)", options.verb != "solve"
     )
     screened = screen(table, model, populations, policy)
+    require_few_coefficients(model.terms, table, screened.valid)
     design, terms = recode(table, model, screened, populations)
     design = with_covariances(design, terms, {name: structure for name, (structure, _) in related.items()}, inputs.kin)
     for layout in design.of_role(Role.RANDOM).values() if options.verb != "solve" else ():

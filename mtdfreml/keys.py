@@ -1,6 +1,7 @@
 """The keys of a model file, which are also the keyword arguments and the flags. Nothing here loads NumPy."""
 
 import os
+import re
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
@@ -27,6 +28,7 @@ ANALYSES = (*REML, *SAMPLE)
 ALL = (*ANALYSES, "pedigree")
 WITH_GENOTYPES = (*ANALYSES, "predict")
 INPUT, OUTPUT = "input", "output"
+DEEP_KEY = re.compile(r"""(?:\. ?[\w"'-]{1,50} ?){100}""")
 
 
 def _key(check: Check, default: Any = None, verbs: tuple[str, ...] = ANALYSES, file: str = "") -> Any:
@@ -249,13 +251,17 @@ def _read_model_file(path: Path) -> dict[str, Any]:
             raise ModelError(
                 f"{path} is above the limit of {limits.MODEL_FILE_BYTES} bytes for a model file. Name another."
             )
-        return tomllib.loads(to_utf8(path.read_bytes(), str(path))[0].decode())
+        if DEEP_KEY.search(text := to_utf8(path.read_bytes(), str(path))[0].decode()):
+            raise RecursionError  # its time would grow with the square of its parts
+        return tomllib.loads(text)
     except OSError as problem:
         raise DataError(
             f"{path}: {problem.strerror}. Give a model file, or a model such as 'y = sex + animal(id)'."
         ) from None
     except RecursionError:
-        raise ModelError(f"{path} nests its brackets too deeply. A matrix needs two: [[1, 0], [0, 1]].") from None
+        raise ModelError(
+            f"{path} nests its brackets or keys too deeply. A matrix needs two: [[1, 0], [0, 1]]."
+        ) from None
     except tomllib.TOMLDecodeError as problem:
         raise ModelError(
             f'{path} is not valid TOML: {problem}. Put text, and names such as "iid(dam)", in quotes; '

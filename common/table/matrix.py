@@ -57,7 +57,11 @@ def read_matrix(path: Path, options: TableOptions, ids: Labels | None = None) ->
     )
     top = names_of(layout.rows[layout.head.index(first)])
     if layout.fields == 3 and not is_triangle and sorted(top[-2:]) != sorted(row[0] for row in layout.rows[1:]):
-        return of_triplets(_triplets(source, name, layout, options, TRIPLETS))
+        return of_triplets(_triplets(source, name, layout, options, _triplet_columns(layout)))
+    if layout.fields in (4, 5) and len(layout.rows) > layout.fields + 2 and not is_triangle:
+        if all(is_number(cell) for row in layout.sample for cell in names_of(row)) and not layout.header:  # as GCTA's
+            raise _without_ids(name)
+        return of_triplets(_triplets(source, name, layout, options, _triplet_columns(layout)))
     if all(map(is_number, top)) and any(real_of(cell, options.decimal)[0] % 1 for cell in top[:1]):
         raise _without_ids(name)
     parts = _blocks(source, name, layout, first.start)
@@ -65,9 +69,8 @@ def read_matrix(path: Path, options: TableOptions, ids: Labels | None = None) ->
     fields = max(int(block.cell_counts.max(initial=0)) for block in parts) if is_triangle else fields
     has_top, has_side = len(lines) >= fields, len(lines) <= fields
     size = len(lines) - has_top
-    if size != fields - has_side:
-        if fields == 4:  # as GCTA writes it
-            raise _without_ids(name)
+    is_text_misplaced = not (has_side or is_number(layout.sample[-1][0])) or not (has_top or is_number(top[-1]))
+    if size != fields - has_side or is_text_misplaced:
         raise DataError(
             f"{name} has {len(lines)} lines of {fields} fields. Give a square matrix with its IDs in the first column "
             "or the first line, or three columns: row ID, column ID and value."
@@ -106,19 +109,26 @@ def _values(parts: list[Block], size: int, has_side: bool, has_top: bool, option
             )
             values[row, :count] = found[:size]
             if row >= has_top and len(wrong := np.flatnonzero(np.isnan(found) & (verdicts > 0))):
-                raise DataError(
-                    f"{block.name}, line {line}, column {wrong[0] + 1 + has_side}: not a number. Correct it."
-                )
+                cell, column = cells.text(wrong[:1])[0].decode(errors="replace"), wrong[0] + 1 + has_side
+                raise DataError(f"{block.name}, line {line}, column {column}: not a number: '{cell}'. Correct it.")
             if row >= has_top and not np.isnan(found[size:]).all():
                 raise DataError(f"{block.name}, line {line}: more than the {size} values of a row. Correct it.")
             row += 1
     return values
 
 
+def _triplet_columns(layout: Layout) -> Wanted:
+    """The values are in the only column with fractions, or else in the third."""
+    rows = [row for row in layout.sample if len(row) >= layout.fields]
+    fractions = [k for k in range(layout.fields) if any(real_of(row[k])[0] % 1 > 0 for row in rows)]
+    value = fractions[0] if len(fractions) == 1 else 2
+    return Wanted(max(value + 1, 3), [k for k in range(3) if k != value][:2], (value,))
+
+
 def _triplets(source: Source, name: str, layout: Layout, options: TableOptions, wanted: Wanted) -> Table:
-    """A line whose value is a word is a header, whatever stands before that."""
+    """A line whose value is a word is a header, whatever stands beside that."""
     for k, row in enumerate(layout.rows[: layout.skipped + 1]):
-        if len(row) >= wanted.width and k + 1 < len(layout.rows) and HEADING.fullmatch(row[wanted.width - 1]):
+        if len(row) >= wanted.width and k + 1 < len(layout.rows) and HEADING.fullmatch(row[max(wanted.reals)]):
             return read_columns(source, name, layout.with_header(k), wanted, options.decimal)
     return read_source(source, name, wanted, options)
 
@@ -128,7 +138,6 @@ def _of_numbers(source: Source, name: str, layout: Layout, options: TableOptions
     widths = {len(names_of(row)) for row in layout.rows[layout.skipped :]}
     if widths in ({3}, {4}) and (len(ids) not in widths or len(layout.rows) > len(ids) + 1):
         table = _triplets(source, name, layout, options, Wanted(max(widths), (0, 1), (max(widths) - 1,)))
-        table.reals[2] = table.reals[max(widths) - 1]
         found = of_triplets(table)
         if (
             not np.array_equal(found.ids.numbers - found.ids.numbers[0], np.arange(len(ids)))
@@ -139,7 +148,14 @@ def _of_numbers(source: Source, name: str, layout: Layout, options: TableOptions
             )
         levels, codes = distinct_ids(name, ids)
         return replace(found, ids=levels, rows=codes[found.rows], columns=codes[found.columns])
-    start = next((line.start for line, row in zip(layout.head, layout.rows) if all(map(is_number, names_of(row)))), 0)
+    start = next(
+        (
+            line.start
+            for line, row in zip(layout.head, layout.rows)
+            if 2 * sum(map(is_number, row)) > len(names_of(row))
+        ),
+        0,
+    )
     parts = _blocks(source, name, layout, start)
     if len(lines := np.concatenate([block.line_numbers for block in parts])) != len(ids):
         raise DataError(f"{name} has {len(lines)} lines of numbers, and there are {len(ids)} IDs. Check both files.")
@@ -174,12 +190,18 @@ def of_square(name: str, side: Labels, top: Labels, values: Floats, lines: Ints)
         raise DataError(
             f"{name}, line {lines[np.isinf(values).any(axis=1).argmax()]}: an element is infinite. Correct it."
         )
-    if len(top) != len(side) or len(np.unique(columns[columns >= 0])) != len(ids):
+    if (
+        values.shape != (len(side), len(top))
+        or len(top) != len(side)
+        or len(np.unique(columns[columns >= 0])) != len(ids)
+    ):
         stranger = f" ({top[int(columns.argmin())]})" if (columns < 0).any() else ""
         raise DataError(
             f"{name}: the first line{stranger} and the first column do not hold the same IDs. Add or correct them."
         )
     values = values[:, np.argsort(columns)[rows]]
+    if len(values) > 3 and not np.triu(values, 1).any():  # as PLINK's square0 has it
+        values = np.where(np.tri(len(values), dtype=bool), values, np.nan)
     if (gaps := np.isnan(values) & np.isnan(values.T)).any():
         i, j = np.argwhere(gaps)[0]
         raise DataError(
@@ -190,7 +212,7 @@ def of_square(name: str, side: Labels, top: Labels, values: Floats, lines: Ints)
 
 
 def of_triplets(table: Table) -> Elements:
-    rows, columns, values = table.labels[0], table.labels[1], table.reals[2]
+    (rows, columns), (values,) = (table.labels[k] for k in sorted(table.labels)), table.reals.values()
     incomplete = np.flatnonzero(table.sound & (rows.missing | columns.missing | np.isnan(values)))
     table.faults.add(
         "A line without two IDs and a value", "complete it.", incomplete, lambda k: f"line {table.lines[k]}"

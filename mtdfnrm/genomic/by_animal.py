@@ -16,12 +16,30 @@ from mtdfnrm.genomic.lines import Lines, Reading
 
 DIGITS = np.full(256, BAD, np.uint8)
 DIGITS[list(b"0125")] = 0, 1, 2, UNKNOWN
-COUNT = re.compile(rb"(-1|[0125])(?:[.,]0*)?")
-FOR_MISSING = (b"", b"NA", b"NAN", b".", b"-", b"9", b"-9")
+COUNTS: dict[float, int] = {0: 0, 1: 1, 2: 2, -1: MINUS_ONE, 5: UNKNOWN, 9: UNKNOWN, -9: UNKNOWN}
+NUMBER = re.compile(rb"[-+]?\d(?:[.,]\d*)?(?:[eE][-+]?\d+)?")
+LIKE_A_GENOTYPE = re.compile(rb"[-+]?[\d.,]+(?:[eE][-+]?\d+)?|[0125]{4}.*|[A-Z\d-][/|:]?[A-Z-]?|\d[/|]\d")
+SOME_GENOTYPES, WORDS = re.compile(rb"[\s,;][0125]{8}|(?:[\s,;][0125]){4}|^\S+\s+[0125]+\s*$"), re.compile(rb"[^\s,;]+")
+FOR_MISSING = (b"", b"NA", b"N/A", b"NAN", b".", b"-")
 WORD = re.compile(rb'"([^"]*)"|([^\s"]+)')
 FIRST_WORD = re.compile(rb'\s*(?:"([^"]*)"|([^\s,;|]*))')
 OF_RAW = ("FID", "IID", "PAT", "MAT", "SEX", "PHENOTYPE")
-OF_FAMILY = {*OF_RAW, "SID", "PHENO1"}
+ID_NAMES = ("iid", "id", "animal", "animal_id", "sample", "sample_id")
+NOT_MARKERS = {
+    *ID_NAMES,
+    "",
+    "fid",
+    "sid",
+    "pat",
+    "mat",
+    "sire",
+    "dam",
+    "sex",
+    "phenotype",
+    "pheno1",
+    "family",
+    "breed",
+}
 RAW_NAME = re.compile(r"(.*)_(.*?)(?:\(/(.*)\))?")  # the marker, the counted allele and perhaps the other
 FORM = "Each line holds an ID and then 0, 1, 2, or 5 or NA for missing, for every marker."
 MOST_ABOVE = 5  # lines of a title
@@ -31,43 +49,65 @@ def read(lines: Lines, reading: Reading) -> Genotypes:
     """Without a header the markers have no names, so they are numbered."""
     head = list(islice(lines, MOST_ABOVE + 2))
     separator = next((mark for mark in (b"\t", b";", b"|", b",") if head and mark in head[-1][1].strip()), None)
-    title = next((k for k, (_, line) in enumerate(head) if not _is_title(line, head[-1][1])), 0)
-    names = _header(head[title][1], separator) if head else []
-    records = chain(head[title + bool(names) :], lines)
-    of_id, leading = 0, 1
+    above, names = 0, list[str]()
+    for _, line in head[:-1]:
+        if not ((header := _header(line, separator)) or _is_title(line, head[-1][1])):
+            break
+        above, names = above + 1, header if len(header) >= len(names) and not _is_title(line, head[-1][1]) else names
     if names[:2] == ["CHR", "SNP"]:
         raise DataError(f"{reading.name} has a line for each marker. Write it with plink --recode A, or --make-bed.")
-    if "IID" in names[:2]:
-        of_id, leading = (
-            names.index("IID"),
-            next((k for k, name in enumerate(names) if name not in OF_FAMILY), len(names)),
-        )
-    elif names[1:] and names[0] == "" and ANIMAL.fullmatch(names[1]):  # after the row numbers of R or pandas
-        of_id, leading = 1, 2
-    ids, gathering = [], Gathering(reading)
-    for number, line in records:
-        if names and line == head[title][1]:
-            continue  # the header again, as in files that were joined
-        place = f"{reading.name}, line {number}"
-        for column in range(leading):
-            word, line = _first_cell(line, separator)
-            ids += [word] if column == of_id else []
-        gathering.add(_copies(line, separator, place, bool(names), gathering.markers), place)
+    of_id, others = _other_columns(names)
+    markers = [name for k, name in enumerate(names) if k not in others]
+    ids, gathering, passed = [], Gathering(reading), {line for _, line in head[:above]}
+    for number, line in chain(head[above:], lines):
+        if line not in passed:  # as the header is again in files that were joined
+            place = f"{reading.name}, line {number}"
+            one, rest = _split(line, separator, of_id, others)
+            ids.append(one)
+            gathering.add(_copies(rest, separator, place, gathering.markers or len(markers)), place)
     if not names or not ids:
         return gathering.genotypes(labels_of(ids), MarkerMap.of([str(k) for k in range(1, gathering.markers + 1)]))
-    if len(names) - gathering.markers not in (leading, 0 if leading == 1 else leading):  # R leaves the IDs unnamed
+    if others == [0] and len(names) == gathering.markers and not ANIMAL.fullmatch(names[0]) and names[0]:
+        markers = names  # R leaves the IDs unnamed
+    if len(markers) != gathering.markers:
         raise DataError(
-            f"{reading.name}: the header names {len(names) - leading} markers, but the lines have {gathering.markers} "
+            f"{reading.name}: the header names {len(markers)} markers, but the lines have {gathering.markers} "
             f"genotypes. {FORM} A header names them all."
         )
-    markers = names[len(names) - gathering.markers :]
     return gathering.genotypes(
         labels_of(ids), _of_raw(markers, reading) if tuple(names[:6]) == OF_RAW else MarkerMap.of(markers)
     )
 
 
+def _other_columns(names: list[str]) -> tuple[int, list[int]]:
+    """That of the IDs, and all that are no markers."""
+    known = {name.casefold(): k for k, name in reversed(list(enumerate(names))) if name.casefold() in NOT_MARKERS}
+    of_id = next((known[name] for name in ID_NAMES if name in known), 0)
+    of_id = 1 if names[1:] and not (of_id or names[0]) and ANIMAL.fullmatch(names[1]) else of_id  # after row numbers
+    return of_id, sorted({of_id, *known.values()})
+
+
+def _split(line: bytes, separator: bytes | None, of_id: int, others: list[int]) -> tuple[str, bytes]:
+    """The ID, and the genotypes."""
+    if others[-1] >= len(others):
+        cells = _cells(line, separator)
+        one = b"".join(cells[of_id : of_id + 1]).decode()
+        for column in reversed(others):
+            del cells[column : column + 1]
+        return one, (separator or b" ").join(cells)
+    words = []
+    for _ in others:
+        word, line = _first_cell(line, separator)
+        words.append(word)
+    return words[of_id], line
+
+
 def _is_title(line: bytes, record: bytes) -> bool:
-    return len(line) < len(record) / 3 and not re.search(rb"[\s,;][0125]{8}|(?:[\s,;][0125]){4}", line)
+    return (
+        len(line.rstrip(b" \t\n,;")) < len(record) * 2 / 3
+        and not SOME_GENOTYPES.search(line)
+        and len(WORDS.findall(line[:1000])) < 12
+    )
 
 
 def _cells(text: bytes, separator: bytes | None) -> list[bytes]:
@@ -79,16 +119,11 @@ def _cells(text: bytes, separator: bytes | None) -> list[bytes]:
 def _header(line: bytes, separator: bytes | None) -> list[str]:
     """Its cells, if most are neither genotypes nor pairs of alleles."""
     cells = _cells(line[:100_000], separator)[1:-1] or _cells(line[:100_000], separator)[1:]
-    named = [
-        cell
-        for cell in cells
-        if cell.upper() not in FOR_MISSING
-        and not re.fullmatch(rb"[-0-9.,]*[0125]{4}[0-9.]*|-?[0-9]?[.,]?\d*[.,]\d*|-?\d\d?|[A-Z][/|]?[A-Z]?", cell)
-    ]
+    named = [cell for cell in cells if cell.upper() not in FOR_MISSING and not LIKE_A_GENOTYPE.fullmatch(cell)]
     is_numbered = (
         len(cells) > 5 and all(map(bytes.isdigit, cells)) and len(set(cells)) == len(cells) and len(cells[0]) < 4
     )
-    if not (is_numbered or 2 * len(named) > len(cells) > 0 and any(re.search(rb"[A-Za-z:_]", cell) for cell in named)):
+    if not (is_numbered or 2 * len(named) > len(cells) > 0):
         return []
     names = [cell.decode() for cell in _cells(line, separator)]
     while names and not names[-1]:
@@ -107,7 +142,8 @@ def _first_cell(line: bytes, separator: bytes | None) -> tuple[str, bytes]:
     return (match[1] or match[2] or b"").decode(), rest[1:] if rest[:1] in (b"\t", b",", b";", b"|") else rest
 
 
-def _copies(text: bytes, separator: bytes | None, place: str, has_header: bool, markers: int) -> Ints:
+def _copies(text: bytes, separator: bytes | None, place: str, markers: int) -> Ints:
+    """`markers` is the number that is expected, if any is."""
     text, mark = text.strip(b" \n\x1a"), separator or b" "
     if len(text) > limits.MARKERS_ON_A_LINE and text.count(mark) not in range(1, limits.MARKERS_ON_A_LINE):
         raise DataError(f"{place}: more than the limit of {limits.MARKERS_ON_A_LINE} markers. Use PLINK's .bed.")
@@ -115,13 +151,13 @@ def _copies(text: bytes, separator: bytes | None, place: str, has_header: bool, 
     if len(short) % 2 and short[1::2] == mark * (len(short) // 2) and (copies := _digits(short[::2])).max() < BAD:
         return copies
     cells = _cells(text, separator)
-    while cells and not cells[-1] and len(cells) != markers and (markers or not has_header):
+    while cells and not cells[-1] and len(cells) > markers:
         cells.pop()
-    if cells and (len(cells) == 1 or all(len(cell) > 2 for cell in cells[:-1])):
+    if len(cells) == 1 or (cells and all(len(cell) > 2 and cell.isdigit() for cell in cells[:-1])):
         digits = b"".join(cells).replace(b" ", b"")
-        if (copies := _digits(digits)).max() < BAD:
+        if (copies := _digits(digits)).max(initial=0) < BAD:
             return copies
-        if len(cells) == 1 and not COUNT.fullmatch(digits):
+        if len(cells) == 1 and _count(digits) == BAD:
             wrong = int(copies.argmax())
             raise refusal(
                 place, wrong, digits[wrong:].decode(errors="replace")[: 2 if digits[wrong] == ord(".") else 1], FORM
@@ -138,8 +174,8 @@ def _digits(text: bytes) -> Ints:
 
 
 def _count(cell: bytes) -> int:
-    if match := COUNT.fullmatch(cell):
-        return {b"5": UNKNOWN, b"-1": MINUS_ONE}.get(match[1]) or int(match[1])
+    if NUMBER.fullmatch(cell):
+        return COUNTS.get(float(cell.replace(b",", b".")), BAD)
     return UNKNOWN if cell.upper() in FOR_MISSING else BAD
 
 

@@ -16,7 +16,7 @@ CODES = np.array([NONE, ONE, TWO, MISSING, TWO], np.uint8)  # a file has either 
 FROM_MINUS_ONE = np.array([NONE, MISSING, TWO, ONE], np.uint8)  # the right code for each of those
 AT_A_TIME = 16_000_000  # genotypes
 ENOUGH = 400  # genotypes, from which a pattern in all of them is no chance
-PAIR = re.compile(r"[0-4A-Za-z-][/|: ]?[0-4A-Za-z-]|[ACGTB]")
+PAIR = re.compile(r"[0-5ABCGTN-][/|: ]?[0-5ABCGTN-]|[ABCGT]")
 RECODE = "Give the number of copies of one allele, 0, 1 or 2, as plink --recode A writes it."
 
 

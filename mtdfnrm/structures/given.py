@@ -72,8 +72,8 @@ def _root_of_singular(elements: Elements, lower: Triangle, first_row: int) -> tu
         )
     vectors *= spread[:, None] * np.sqrt(values.clip(LEAST_EIGENVALUE))
     said = (
-        f"the correlations of {elements.name} have eigenvalues down to {values[0]:.2g}, as rounding leaves them in a "
-        "singular matrix. They are taken as 0."
+        f"the correlations of {elements.name} have eigenvalues down to {values[0]:.2g}, as rounding or missing "
+        "genotypes leave them in a singular matrix. They are taken as 0."
     )
     return lapack.dpotrf(vectors @ vectors.T, lower=True, overwrite_a=True)[0], [said] * bool(values[0] < -UNREMARKED)
 

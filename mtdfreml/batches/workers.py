@@ -187,7 +187,7 @@ def _local_cluster(count: int) -> Iterator[tuple[Any, Callable[[], None]]]:
 def _start_worker(address: str) -> "subprocess.Popen[bytes]":
     """It imports from where this process does, but not from the working folder, where users keep scripts."""
     home, here = str(Path(__file__).resolve().parents[2]), Path.cwd()
-    path = [*(one for one in sys.path if Path(one).resolve() != here), home]
+    path = [*(one for one in sys.path if Path(one).resolve() != here or here == Path(home)), home]
     start = f"import sys; sys.path[:] = {path!r}; from distributed.cli.dask_worker import main; main()"
     flags = f"--nthreads 1 --no-nanny --memory-limit 0 --death-timeout 30 --no-dashboard --host {LOOPBACK}"
     command = [sys.executable, "-c", start, address, *flags.split()]

@@ -1,6 +1,6 @@
 """Traits in words or in ordered categories, as the numbers 0, 1 and so on."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +9,7 @@ from common.errors import DataError, first_few
 from common.labels import Labels
 from common.table.cells import is_number, labels_of
 from common.table.table import Table, Wanted
+from mtdfprep.model import Term
 from mtdfreml.inputs.tables import Named
 
 LOW_WORDS = (
@@ -35,11 +36,7 @@ def read_with_categories(source: Named, wanted: Wanted, traits: Mapping[int, boo
     table, declared = source.read(wanted), {column: source.declared_order(column) for column in traits}
     in_order = {k for k, order in declared.items() if order and (traits[k] or not all(map(is_number, order)))}
     in_words = {k for k in traits if table.faults.found and np.isnan(table.reals[k]).all()}
-    warnings = [
-        f"{table.column_name(k)} declares the order {first_few(order)}, but is fitted by its numbers."
-        for k, order in declared.items()
-        if order and k not in in_order and (np.diff(np.array(order, float)) < 0).any()
-    ]
+    warnings = []
     if columns := in_order | in_words:
         labels, incidental = {*wanted.labels, *columns}, {*wanted.incidental, *columns}
         worded = source.read(replace(wanted, labels=labels, reals=set(wanted.reals) - columns, incidental=incidental))
@@ -55,6 +52,23 @@ def read_with_categories(source: Named, wanted: Wanted, traits: Mapping[int, boo
                     warnings.append(f"{table.header[column]} is in words, which are taken as {coding}.")
     table.warnings += warnings
     return table
+
+
+def unkept_orders(source: Named, table: Table, terms: Sequence[Term], traits: Collection[int]) -> list[str]:
+    """Warnings of declared orders that would matter to the results, and that these uses do not follow."""
+    as_rows = {factor for term in terms if term.matrix for factor in term.coefficients if isinstance(factor, int)}
+    as_numbers = {*traits, *(one.column for term in terms for one in term.regressors)} - table.categories.keys()
+    as_numbers |= {term.classes[0] for term in terms if term.matrix.startswith("ar1")}
+    warnings = []
+    for column in sorted(as_rows | as_numbers):
+        if not (order := source.declared_order(column)):
+            continue
+        is_numeric = column not in as_rows and all(map(is_number, order))
+        places = np.array(order, float) if is_numeric else labels_of(order).recode()[1]
+        if (np.diff(places) < 0).any():
+            use = "is fitted by its numbers" if is_numeric else "its levels are sorted, also as rows of a matrix"
+            warnings.append(f"{table.column_name(column)} declares the order {first_few(order)}, but {use}.")
+    return warnings
 
 
 def _in_order(labels: Labels, order: list[str]) -> tuple[np.ndarray, tuple[str, ...]]:

@@ -12,6 +12,7 @@ import numpy as np
 
 from common.arrays import Floats, Ints, Mask
 from common.design import Covariance, Design, Role
+from mtdfrun.equations.moments import unabsorbed
 from mtdfrun.equations.parameters import NEXT_TO_NOTHING, Space, smallest_correlation_eigenvalue
 from mtdfrun.equations.starting_values import suggest, with_suggested_rows
 
@@ -115,7 +116,7 @@ def _unusable(matrix: Floats, suggestion: Floats, groups: list[Ints]) -> Mask:
 
 
 def unsearchable(space: Space) -> list[str]:
-    """The estimated coefficients that held or zero elements keep in a basis where no maximum can be shown."""
+    """The estimated coefficients that had to stay in a basis where no maximum can be shown."""
     found = []
     for block in space.blocks:
         layout = space.layout[block.matrix]
@@ -126,6 +127,8 @@ def unsearchable(space: Space) -> list[str]:
             for rows in (np.array(rows) for rows in by_level.values() if len(rows) > 1):
                 if _condition(space.design, layout, rows) < SEARCHABLE:
                     found.append(f"{layout.title} coefficients {', '.join(layout.labels[k] for k in rows)}")
+            for k in (k for k in block.members if unabsorbed(space.design, layout.effects[k]) < DIGITS_LOST):
+                found.append(f"{layout.title} coefficient {layout.labels[k]} and the fixed effect of its levels")
     return found
 
 

@@ -5,7 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from common.arrays import Floats
-from common.design import Covariance, Design, Role
+from common.design import Covariance, Design, Effect, Kind, Role
+
+ABSORBED = 1e-4  # a share left of a coefficient, below which its variance is measured by that share
 
 
 class Moments(NamedTuple):
@@ -27,8 +29,30 @@ def moments(design: Design, covariance: Covariance) -> Moments:
             products = (values[i] * values[j])[design.valid(covariance.traits[i]) | design.valid(covariance.traits[j])]
             shares[i, j] = shares[j, i] = shares[i, j] * np.nansum(products) / max(np.isfinite(products).sum(), 1)
             acts_on[i] = np.mean(products != 0) if i == j else acts_on[i]
-    reach = np.diag(shares) * (covariance.structure.magnitude if covariance.structure else 1.0)
+    left = np.array(
+        [share if (share := unabsorbed(design, effect)) < ABSORBED else 1.0 for effect in covariance.effects]
+    )
+    reach = np.diag(shares) * left * (covariance.structure.magnitude if covariance.structure else 1.0)
     return Moments(shares, reach, np.where(reach > 0, reach / np.maximum(acts_on, 1e-300), 1.0))
+
+
+def unabsorbed(design: Design, effect: Effect) -> float:
+    """Of a random coefficient's squares, the share that is left where its levels also have a fixed effect.
+
+    It is 1 without such an effect, and where nothing at all is left.
+    """
+    if effect.covariate is None or effect.classes is None:
+        return 1.0
+    valid = design.valid(effect.trait)
+    values, levels = effect.covariate.values[valid], effect.classes.codes[valid]
+    for fixed in design.of_kind(Kind.FIXED, trait=effect.trait):
+        assert fixed.classes is not None
+        codes, level_of = fixed.classes.codes[valid], np.zeros(len(fixed.classes.labels), levels.dtype)
+        level_of[codes] = levels
+        if np.array_equal(level_of[codes], levels):
+            within = values - (np.bincount(codes, values) / np.bincount(codes).clip(1))[codes]
+            return share if (share := float(within @ within / max(values @ values, 1e-300))) > 1e-24 else 1.0
+    return 1.0
 
 
 def relatedness(covariance: Covariance) -> Floats:

@@ -96,8 +96,8 @@ def verdict(estimation: Estimation, advice: Advice) -> list[str]:
 
 def _unsearchable(found: Verdict) -> str:
     return (
-        f"the {' and the '.join(found.unsearchable)} act nearly alike on the records, and elements that are held or "
-        f"zero keep the search from telling them apart. {CENTRE}"
+        f"the {' and the '.join(found.unsearchable)} act so nearly alike on the records that the search cannot tell "
+        f"them apart. {CENTRE}"
     )
 
 

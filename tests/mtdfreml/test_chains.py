@@ -14,7 +14,7 @@ from scipy.stats import norm
 import mtdfreml
 from mtdfreml import resuming
 from mtdfrun.gibbs import conditional, diagnostics
-from tests.programs import attempt, succeed, text
+from tests.programs import ROOT, attempt, succeed, text
 
 MODEL = "weight = sex + animal(id) + iid(litter)"
 FILES = "--data", "mice.csv", "--pedigree", "parents.csv"
@@ -50,7 +50,9 @@ def test_a_plain_run_converges_and_writes_draws_that_arviz_opens(mice, arviz):
     outputs = "--json", "r.json", "--csv", "tables", "--report", "page.html"
     done = succeed("mtdfreml", [], "sample", MODEL, *FILES, "--seed", 4, *outputs)
     assert "Default prior of animal" in done.out and "Traces and densities" in text("page.html")
-    result, draws = json.loads(text("r.json")), arviz.from_json("tables/draws.json").posterior
+    recipe = text(ROOT / "docs" / "sampling.md").split("```python")[1].split("```")[0]
+    exec(recipe, found := {})
+    result, draws = json.loads(text("r.json")), found["draws"]
     assert result["converged"] and result["sampling"]["chains"] == 4 and result["prior"]["animal"]["default"]
     for name in ("animal", "iid(litter)", "residual"):
         own = draws[f"{name}[1,1]"].to_numpy()

@@ -101,6 +101,8 @@ def test_ordered_categories_keep_their_order(data):
     for source in (ordered, "d.parquet", pa.Table.from_pandas(ordered), enum, numbers, dict(ordered.items())):
         pd.testing.assert_frame_equal(draws(source), expected)
     assert "declares the order 2, 3, 1" in solve(numbers, "c = iid(pen)").warnings[0]
+    start = {"iid(pen)": np.eye(3), "residual": 1}
+    assert "its levels are sorted" in solve(ordered, "y = iid(pen)*c", start=start).warnings[0]
     with pytest.raises(mtdfreml.DataError, match="whose order is not known"):
         draws(ordered.astype({"c": str}))
 
@@ -151,7 +153,11 @@ def test_an_endless_line_and_deep_toml_are_refused():
     Path("d.gz").write_bytes(gzip.compress(b"pen,y\n1,2\n") + gzip.compress(b"1" * 2**22) * 2000)
     with pytest.raises(mtdfreml.DataError, match="line 3: longer than the limit"):
         solve("d.gz")
-    for text in ("start.residual = " + "[" * 5000 + "]" * 5000, "start = " + "{a = " * 5000 + "1" + "}" * 5000):
+    for text in (
+        "start" + ".a" * 200_000 + " = 1",
+        "start.residual = " + "[" * 5000 + "]" * 5000,
+        "start = " + "{a = " * 5000 + "1" + "}" * 5000,
+    ):
         Path("m.toml").write_text(text)
         with pytest.raises(mtdfreml.ModelError, match="too deeply"):
             mtdfreml.fit("m.toml")

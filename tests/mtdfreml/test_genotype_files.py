@@ -1,5 +1,6 @@
 """Reading genotypes, and their quality."""
 
+import contextlib
 import gzip
 import json
 import re
@@ -13,8 +14,11 @@ import pytest
 import mtdfreml
 from common.genotypes import markers
 from common.genotypes.packed import CODE_OF_COPIES, pack
+from common.table.options import TableOptions
 from mtdfnrm.genomic.quality import examine
 from mtdfnrm.genomic.reading import read_genotypes
+from mtdfnrm.structures.given import given
+from mtdfreml.inputs.matrices import matrix_of
 from tests.genotypes import centred, drop_genes, write_blupf90, write_plink, write_vcf
 from tests.programs import csv_rows, succeed, text
 from tests.textbook import random_parents
@@ -269,3 +273,64 @@ def test_a_sex_chromosome_makes_no_conflict_but_a_wrong_sire_does(chromosome):
     data, start = {"id": list(parents), "y": rng.normal(size=80)}, {"single_step": 1, "residual": 1}
     found = mtdfreml.solve("y = single_step(id)", data, pedigree, genotypes=name, start=start).genotype_problems
     assert found.query("problem == 'conflict with parent'").ID.tolist() == ["80"]
+
+
+def test_a_table_as_spreadsheets_and_scripts_leave_it(herd):
+    expected, table = (
+        read_genotypes(Path(write_plink(herd.ids, herd.counts)), "ascii", 1e9),
+        as_table(herd).reset_index(),
+    )
+    plain = table.astype("Int32").to_csv(index=False)
+    for content in (
+        plain.replace("\n", ",\n"),
+        "Genotypes of 2024,,,\nExported by,lab\n\n" + plain + plain.partition("\n")[0] + "\n",
+        table.to_csv(index=False, float_format="%.18e", na_rep="nan"),
+        table[[*table.columns[1:], "id"]].assign(sex=2).to_csv(index=False),
+    ):
+        Path("g.csv").write_text(content)
+        found = read_genotypes(Path("g.csv"), "ascii", 1e9)
+        assert np.array_equal(found.packed, expected.packed) and found.map.names.tolist() == list(table.columns[1:])
+
+
+@pytest.mark.parametrize("form", ["text", "table", "vcf", "square", "triplets", "numbers"])
+def test_any_damage_gives_a_result_or_a_clear_error(form):
+    herd, rng = Herd(size=24, markers=12), np.random.default_rng(len(form))
+    square = pd.DataFrame(np.eye(7) + 0.25, range(1, 8), range(1, 8))
+    sound = {
+        "text": text(write_blupf90(herd.ids, herd.counts)),
+        "table": as_table(herd).to_csv(),
+        "vcf": text(write_vcf(herd.ids, herd.counts)),
+        "square": square.to_csv(),
+        "triplets": square.stack().to_csv(),
+        "numbers": square.to_csv(header=False, index=False, sep=" "),
+    }[form].encode()
+    pieces = [
+        b"",
+        b"\n",
+        b",",
+        b"\t",
+        b" ",
+        b'"',
+        b"NA",
+        b"-1",
+        b"\xff",
+        b"\0",
+        b"1e400",
+        b"#",
+        b".",
+        b"id",
+        b"/",
+        b":",
+    ]
+    for _ in range(300):
+        damaged = sound
+        for at in rng.integers(len(sound) // rng.choice([1, 8]), size=rng.integers(1, 4)):
+            damaged = damaged[:at] + pieces[rng.integers(len(pieces))] + damaged[at + rng.choice([0, 1, 5, 60, 9999]) :]
+        Path("damaged").write_bytes(damaged)
+        with contextlib.suppress(mtdfreml.Error):
+            if form in ("text", "table", "vcf"):
+                found = read_genotypes(Path("damaged"), "cp1252", 1e9)
+                assert found.packed.shape == (len(found.map.names), (len(found.ids) + 3) // 4)
+            else:
+                elements = matrix_of(Path("damaged"), range(1, 8) if form == "numbers" else None, "", TableOptions())
+                assert np.isfinite(given(elements, False, 1e9)[0].log_det)

@@ -68,6 +68,7 @@ def test_every_form_gives_the_same_likelihood():
     lines.frame(k).to_csv("square.csv.gz")
     lines.frame(k).to_csv("square.zip")
     pd.DataFrame({"id1": np.take(ids, i), "id2": np.take(ids, j), "value": k[i, j]}).to_csv("triplets.csv", index=False)
+    pd.read_csv("triplets.csv")[["value", "id2", "id1"]].assign(note="checked").to_csv("turned.csv", index=False)
     np.savetxt("gemma.txt", k, delimiter="\t")
     Path("ids.txt").write_text("\n".join(["id", *ids]))
     Path("k.fam").write_text("".join(f"f {one} 0 0 0 -9\n" for one in ids))
@@ -93,7 +94,7 @@ def test_every_form_gives_the_same_likelihood():
         for name in ["square.csv.gz", "square.zip", "triplets.csv", "triangle.txt", "k.rel", "k.grm.gz", "k.grm.bin"]
     ]
     forms += ['"gemma.txt", "ids.txt"', '"gemma.txt", "k.fam"', '"k.giv", "ids.txt", inverse']
-    forms += ['"frame"', '"pair"', '"sparse"', '"bare", "ids"']
+    forms += ['"turned.csv"', '"frame"', '"pair"', '"sparse"', '"bare", "ids"']
     v, y = 2 * k + np.eye(50), lines.data.y.to_numpy()
     w = np.linalg.inv(v)
     expected = np.linalg.slogdet(v)[1] + np.log(w.sum()) + y @ w @ y - w.sum(axis=0).dot(y) ** 2 / w.sum()

@@ -172,3 +172,15 @@ def test_the_scale_of_a_given_matrix_changes_only_its_variance(scale, word):
     plain, other = fit(matrix), fit(scale * matrix)
     assert other.converged and other.minus2logL == pytest.approx(plain.minus2logL, abs=1e-6)
     assert scale * other.estimates["given(g)"] == pytest.approx(plain.estimates["given(g)"], rel=1e-3)
+
+
+@pytest.mark.parametrize("shift", [0, 2015, 2_459_000])
+def test_a_random_slope_beside_fixed_levels(shift):
+    data = growth()
+    result = mtdfreml.fit("y = g + cov(x) + iid(g)*cov(x)", data.assign(x=data.x + shift))
+    if shift > 10**6:
+        assert not result.converged and "Centre the covariate" in result.warnings[-1]
+    else:
+        matrix, residual = balanced_reml(data)
+        assert result.converged and not result.to_dict()["boundaries"]
+        assert [one[0, 0] for one in result.estimates.values()] == pytest.approx([matrix[1, 1], residual], rel=1e-4)

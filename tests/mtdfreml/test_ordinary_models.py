@@ -135,3 +135,12 @@ def test_animals_of_a_group_that_cannot_be_estimated_are_not_ranked(solver):
     loose = [row["ID"] for row in rows[4:] if row["estimable"] == "0"]
     assert loose == ["31", "32", "33", "301", "302", "303", "304", "305"] and "8 animals are left out" in text("r.html")
     assert not any(f">{one}<" in text("r.html").partition("<h2>Breeding values")[2] for one in loose)
+
+
+@pytest.mark.parametrize(
+    "term", ["iid(g)*class(y2)", "*".join(f"leg({name}, 10)" for name in ("age", "g", "y2", "herd"))]
+)
+def test_too_many_coefficients_are_refused_before_their_columns_are_made(data, term, monkeypatch):
+    monkeypatch.setattr("mtdfreml.building.recode", None)
+    with pytest.raises(mtdfreml.ModelError, match="above the limit"):
+        mtdfreml.fit(f"y = {term}", data.assign(y2=np.arange(240)))
