@@ -11,6 +11,7 @@ from common.files.folder import Batch
 from common.formatting import table
 from common.labels import MISSING, Labels, quoted
 from common.structure import Parents
+from common.table.look_alikes import FRACTION
 from mtdfreml.building import Built
 from mtdfreml.files import OF_ANSWERS
 from mtdfreml.keys import Options
@@ -101,6 +102,9 @@ class ClassicForm:
             )
 
     def _labels(self, labels: Labels, codes: np.ndarray) -> Labels:
+        """mtdfprep takes a fraction for a slip, so a label with one gets a letter in front."""
+        if (is_fraction := labels.matching(FRACTION)).any():
+            labels = Labels(labels.numbers, np.where(is_fraction, np.strings.add(b"L", labels.spelled), labels.spelled))
         return Labels.join([labels, Labels(np.full(1, MISSING))]).take(codes)
 
     def _nrm(self) -> Iterator[Answer]:

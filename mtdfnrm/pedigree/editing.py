@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
 from common.arrays import Floats, Ints, Mask
 from common.errors import DataError
@@ -82,13 +83,15 @@ def _years_filled_in(pedigree: Pedigree) -> Floats:
     born, parents = np.append(known, np.nan), np.array([pedigree.sire, pedigree.dam])
     intervals = (known - born[parents]).ravel()
     interval = float(np.mean(intervals[intervals >= 0])) if (intervals >= 0).any() else 0.0
-    while np.isnan(born[:-1]).any():
-        guess = np.full(len(born), np.nan)
-        np.fmin.at(guess, parents.ravel(), np.tile(born[:-1] - interval, 2))
-        guess[:-1] = np.where(np.isnan(guess[:-1]), np.fmax(*born[parents]) + interval, guess[:-1])
-        if not (new := np.isnan(born[:-1]) & ~np.isnan(guess[:-1])).any():
-            break
-        born[:-1][new] = guess[:-1][new]
+    child, parent = np.tile(np.arange(len(known)), 2)[parents.ravel() >= 0], parents[parents >= 0]
+    offspring = sparse.csr_array((np.ones(len(child)), (parent, child)), (len(known),) * 2)
+    latest = np.flatnonzero(~np.isnan(known))
+    while len(latest):  # only the relatives of those that have just got a year can get one
+        new = np.union1d(parents[:, latest], offspring[latest].indices)
+        new = new[(new >= 0) & np.isnan(born[new])]
+        first, own = np.full(len(new), np.nan), offspring[new].tocoo()
+        np.fmin.at(first, own.row, born[own.col] - interval)
+        born[new], latest = np.where(np.isnan(first), np.fmax(*born[parents[:, new]]) + interval, first), new
     return np.nan_to_num(born[:-1], nan=np.nanmin(born))
 
 

@@ -13,7 +13,7 @@ import pytest
 
 import mtdfreml
 from mtdfreml import resuming
-from tests.programs import ROOT, attempt, refused, succeed
+from tests.programs import ROOT, attempt, nrm, prep, refused, run, succeed
 
 MODEL, FILES = (
     "weight = herd + cov(age) + animal(id) + iid(id)",
@@ -166,3 +166,11 @@ def test_a_prepared_pedigree_is_read_back_as_it_was():
         pd.testing.assert_frame_equal(mtdfreml.pedigree(source, **own).table, expected)
     mtdfreml.pedigree("p.csv", **keys, output="grouped.csv")
     pd.testing.assert_frame_equal(mtdfreml.pedigree("grouped.csv").table, expected)
+
+
+def test_answers_with_fractions_as_levels_are_read_back():
+    data = pd.read_csv("records.csv").assign(dose=lambda own: own.age / 4)
+    expected = mtdfreml.fit("weight = class(dose) + animal(id) + iid(id)", data, "pedigree.csv", answers=".")
+    nrm(Path("mtdfn5.dat"))
+    prep(Path("mtdfp5.dat"))
+    assert run(Path("mtdfr5.dat"), "--search", "ai")["minus2logL"] == pytest.approx(expected.minus2logL, abs=1e-6)
