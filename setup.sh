@@ -61,7 +61,7 @@ python=$(find_python)
 choice=()
 case "$releases" in
     oldest)
-        sed -nE '/scikit-sparse/d; s/^ +([a-z0-9_-]+)>=([0-9.]+).*/\1==\2/p' setup.cfg >"$venv/oldest.txt"
+        sed -nE '/scikit-sparse|import-linter/d; s/^ +([a-z0-9_-]+)>=([0-9.]+).*/\1==\2/p' setup.cfg >"$venv/oldest.txt"
         choice=(--constraint "$venv/oldest.txt") ;;
     newest) choice=(--upgrade --upgrade-strategy eager) ;;
 esac

@@ -172,6 +172,7 @@ def test_a_word_for_unknown_does_not_become_a_common_parent(word):
 
 @pytest.mark.filterwarnings("ignore::mtdfreml.AnalysisWarning")
 @pytest.mark.parametrize("grandsires", [False, True])
+@pytest.mark.kernels
 def test_a_deep_pedigree_gets_the_same_inbreeding_from_a_table(grandsires, monkeypatch):
     """With overlapping generations, immigrants, unknown parents and some selfing."""
     rng, size = np.random.default_rng(4), 1500

@@ -123,6 +123,7 @@ def test_a_binary_trait_has_its_heritability_on_both_scales(heavy):
 
 
 @SHORT
+@pytest.mark.kernels
 def test_two_values_and_extreme_classes_are_pointed_out(heavy):
     with pytest.warns(mtdfreml.AnalysisWarning, match="only two values.*sample"):
         mtdfreml.fit("heavy = sex + animal(id)", heavy, "parents.csv")

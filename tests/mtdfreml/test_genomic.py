@@ -88,6 +88,7 @@ def check_against_dense(drawn, result):
 
 
 @pytest.mark.parametrize("seed", range(16))
+@pytest.mark.kernels
 def test_gblup_equals_a_dense_v_and_marker_blup(seed, method):
     drawn = Genotyped(seed)
     result = drawn.call(mtdfreml.solve)
@@ -119,6 +120,7 @@ def test_a_dense_block_that_spans_several_panels():
 
 @pytest.mark.parametrize("seed", range(10))
 @pytest.mark.parametrize("factor, solver", [("genomic", "pcg"), ("genomic", "gauss-seidel"), ("single_step", "pcg")])
+@pytest.mark.kernels
 def test_iteration_gives_the_same_solutions_and_marker_effects(seed, factor, solver):
     drawn = Genotyped(seed + seed // 3 * (factor == "single_step"), factor)
     direct, iterated = drawn.call(mtdfreml.solve), drawn.call(mtdfreml.solve, solver=solver, max_iterations=10**6)

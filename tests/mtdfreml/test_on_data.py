@@ -69,6 +69,7 @@ def test_the_coarse_preconditioner_changes_no_solution(seed, monkeypatch):
     assert found == pytest.approx(exact, abs=1e-6)
 
 
+@pytest.mark.kernels
 def test_the_coarse_preconditioner_saves_iterations(monkeypatch):
     keys = simulated(20_000, generations=10, records_each=6) | {
         "start": {"animal": 30, "residual": 60},
@@ -212,6 +213,7 @@ def test_approximate_reliabilities_of_real_data(name, shared, folder):
 
 
 @pytest.mark.parametrize("core", [{}, {"core": 12}])
+@pytest.mark.kernels
 def test_iteration_finds_the_diagonal_of_h(core):
     drawn = Genotyped(0, "single_step", random=["single_step(id)"], traits=1)
     exact, found = (drawn.call(mtdfreml.solve, genomic=core, solver=one, pev=True) for one in ("direct", "pcg"))

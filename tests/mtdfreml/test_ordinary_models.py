@@ -78,6 +78,7 @@ def test_solve_takes_dependent_coefficients_and_a_trait_with_one_record(data, so
     assert found.fitted.fitted.tolist() == pytest.approx([*expected.fitted.fitted, 7], abs=1e-7)
 
 
+@pytest.mark.kernels
 def test_thresholds_are_drawn_where_every_variance_is_held(data):
     data["c"] = np.digitize(data.y, [-0.5, 0.7])
     found = mtdfreml.sample("c = iid(g)", data, thresholds="c", start={"iid(g)": 1}, hold=["iid(g)"], seed=1, chains=2)

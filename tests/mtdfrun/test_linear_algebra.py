@@ -32,6 +32,7 @@ def test_the_singular_example_of_chapter_6():
 
 @pytest.mark.parametrize("sharing", [0, np.inf], ids=["in branches", "as a whole"])
 @pytest.mark.parametrize(("size", "per_row"), [(1, 1), (7, 2), (60, 1), (300, 2), (900, 3), (500, 40)])
+@pytest.mark.kernels
 def test_determinant_solve_and_selected_inverse_match_dense_algebra(engine, size, per_row, sharing, monkeypatch):
     monkeypatch.setattr(schedule, "WORTH_SHARING", sharing)
     rng = np.random.default_rng(size)

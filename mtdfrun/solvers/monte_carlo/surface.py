@@ -17,7 +17,7 @@ from mtdfrun.solvers.monte_carlo.draws import correlated
 from mtdfrun.solvers.pcg.elements import Elements
 from mtdfrun.solvers.pcg.many_sides import SIDES, ManySides
 
-OF_DATA, OF_SAMPLES, OF_ERRORS = 1e-8, 1e-5, 1e-9  # tolerances
+OF_DATA, OF_SAMPLES, OF_ERRORS = 1e-8, 1e-5, 1e-10  # tolerances
 
 
 class IteratedSurface:
