@@ -62,6 +62,7 @@ choice=()
 case "$releases" in
     oldest)
         sed -nE '/scikit-sparse|import-linter/d; s/^ +([a-z0-9_-]+)>=([0-9.]+).*/\1==\2/p' setup.cfg >"$venv/oldest.txt"
+        echo 'pyparsing<3.3' >>"$venv/oldest.txt"  # later ones warn of what the oldest matplotlib calls
         choice=(--constraint "$venv/oldest.txt") ;;
     newest) choice=(--upgrade --upgrade-strategy eager) ;;
 esac

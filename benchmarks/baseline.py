@@ -5,11 +5,11 @@ from scipy import sparse
 
 from benchmarks.measure import best_times
 from common.machine.resources import available_cores
-from mtdfrun.analysis import Analysis
+from mtdfrun.analysis import Analysis, Start
 from mtdfrun.equations.parameters import Space
 from mtdfrun.linalg import cholmod
 from mtdfrun.linalg.threads import blas_threads, openmp_tamed
-from mtdfrun.settings import Settings, Start
+from mtdfrun.settings import Settings
 from mtdfrun.solvers.direct.likelihood import SparseLikelihood
 
 

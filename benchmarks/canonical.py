@@ -11,9 +11,9 @@ from benchmarks.measure import best_times, folder_with, load, prepare, run, show
 from benchmarks.workload import Workload
 from common.arrays import Floats, Mask
 from common.machine.resources import available_cores
-from mtdfrun.analysis import Analysis
+from mtdfrun.analysis import Analysis, Start
 from mtdfrun.equations.parameters import Space
-from mtdfrun.settings import Plan, Settings, Start
+from mtdfrun.settings import Plan, Settings
 
 ANIMALS, MOST_ROUNDS = 30_000, 500
 

@@ -43,7 +43,7 @@ def one_iteration() -> None:
         arrays = [*elements.records, operator.triangles, operator.buffers]
         arrays += [two.solution, two.residual, two.direction, two.product]
         for own in (prior.inverse for prior in elements.priors):
-            arrays += own[:4] if isinstance(own, kernels.Lineage) else [own.indptr, own.indices, own.data]
+            arrays += own[:4] if isinstance(own, kernels.PedigreeSteps) else [own.indptr, own.indices, own.data]
         same_size = np.ones((sum(array.nbytes for array in arrays) // 8, 1))
         on_one, on_two, streaming = best_times(
             one.step, two.step, lambda: operator.over(len(same_size), kernels.dot, same_size, same_size)

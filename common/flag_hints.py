@@ -8,6 +8,7 @@ from itertools import takewhile
 from typing import Any
 
 FLAG = re.compile(r"--[a-zA-Z][\w-]*(=|$)|-[a-zA-Z]$")
+COLOUR = re.compile(r"\x1b\[[\d;]*m")  # which argparse adds at a terminal, from Python 3.14
 ELSEWHERE = {  # flags of other programs, and ours for the same thing
     **dict.fromkeys(("--bfile", "--bed", "--vcf", "--geno", "--snp", "--snps"), ("--genotypes",)),
     **dict.fromkeys(("--out", "--output", "--outdir", "-o"), ("--output", "--csv", "--json", "--report")),
@@ -31,7 +32,8 @@ class HintingParser(argparse.ArgumentParser):
     def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
         words = takewhile(lambda word: word != "--", sys.argv[1:] if args is None else args)
         typed = [] if self.has_verbs else [word.partition("=")[0] for word in words if FLAG.match(word)]
-        known = set(re.findall(r"(?<=[\s[])--?[a-z][\w-]*", self.format_usage())) | {"--help"} if typed else set()
+        usage = COLOUR.sub("", self.format_usage()) if typed else ""
+        known = {*re.findall(r"(?<=[\s[])--?[a-z][\w-]*", usage), "--help"}
         for flag in (flag for flag in typed if flag not in known):
             meant = [one for one in ELSEWHERE.get(flag, ()) if one in known]
             meant = (

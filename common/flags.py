@@ -16,8 +16,7 @@ from common.genotypes.settings import RANGES, GenomicSettings
 from common.machine.resources import GIGABYTE, available_memory
 from common.table.options import DECIMAL_MARKS, ROW_NAMES, TableOptions
 
-ON_DATA, OF_SAMPLES = ("monte-carlo", "method-r"), ("seed", "mc_error", "subsets")  # searches, and their own keys
-SEARCHES = ("simplex", "ai", "em", "powell", *ON_DATA)
+OF_SAMPLES = ("seed", "mc_error", "subsets")  # the keys of the searches on data
 LIKELIHOODS = ("reml", "ml")
 MC_ERRORS, SUBSETS = (0.002, 1.0), (2, 10_000)
 SOLVERS = ("direct", "pcg", "gauss-seidel", "jacobi")
@@ -89,11 +88,13 @@ def _code_page(name: str) -> str:
     return codecs.lookup(name).name
 
 
-def add_search_flags(parser: argparse.ArgumentParser, title: str, search: str, limits: str) -> None:
+def add_search_flags(
+    parser: argparse.ArgumentParser, title: str, searches: Sequence[str], search: str, limits: str
+) -> None:
     flag = parser.add_argument_group(title).add_argument
     flag(
         "--search",
-        choices=SEARCHES,
+        choices=searches,
         help=f"ai is much the fastest; the last two need no factorization (default: {search})",
     )
     flag("--restart", action="store_true", default=None, help="repeat cold restarts until -2 log L stops improving")

@@ -1,6 +1,6 @@
 """The columns of W: the classes and coefficients of terms, on the lines in use. Each is made once, and shared."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import reduce
 from itertools import product
 
@@ -8,18 +8,18 @@ import numpy as np
 from numpy.polynomial import Legendre, Polynomial
 
 from common.arrays import Floats, Ints, Mask
-from common.design import Classes, Covariate, Multiplier
 from common.labels import TEXT, Labels
-from common.structure import Population
 from common.table.table import Table
-from mtdfprep.model import Regressor, Shape, Term
+from common.terms.effects import Classes, Covariate, Multiplier
+from mtdfprep.model import ModelTerm, Regressor, Shape
 
 
 class Columns:
     """The table gives up its columns as they are taken, to save memory."""
 
-    def __init__(self, table: Table, used: Ints) -> None:
-        self.table, self.used = table, used
+    def __init__(self, table: Table, used: Ints, found: Mapping[tuple[int, int], Ints]) -> None:
+        """`found` has each line's row among the IDs of a population, by its key and the column."""
+        self.table, self.used, self.found = table, used, found
         self._classes: dict[object, Classes] = {}
         self._reals: dict[int, Covariate] = {}
         self._coefficients: dict[tuple[str, ...], Covariate] = {}
@@ -47,18 +47,12 @@ class Columns:
                 )
         return self._classes[columns]
 
-    def members(self, term: Term, population: Population, found: Mapping[tuple[str, int], Ints]) -> Classes:
-        """The levels of a structure that each line's ID stands for."""
-        if (key := (term.matrix, column := term.classes[0])) not in self._classes:
-            name, rows = self.name(column), found[key][self.used]
-            if population.levels is None or population.carried is None:
-                self._classes[key] = Classes(name, rows, population.ids, column)
-            else:
-                first, second = population.carried[:, rows]
-                self._classes[key] = Classes(name, first, population.levels, column, second)
+    def once(self, key: object, make: Callable[[], Classes]) -> Classes:
+        if key not in self._classes:
+            self._classes[key] = make()
         return self._classes[key]
 
-    def coefficients(self, term: Term, valid: Mask) -> Iterator[Covariate]:
+    def coefficients(self, term: ModelTerm, valid: Mask) -> Iterator[Covariate]:
         """Every product of one multiplier from each factor. `valid` marks the trait's records."""
         for chosen in product(*(self._multipliers(factor, valid) for factor in term.coefficients)):
             name = " ".join(label for label, _, _ in chosen if label)

@@ -1,29 +1,30 @@
-"""Names the (co)variance matrices of a model string's design, and their rows."""
+"""Makes the random terms and residuals of a model string's design, and names their rows."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache
-from itertools import combinations
 from math import prod
 
 import numpy as np
 
-from common.arrays import Floats, Mask
-from common.design import GENETIC, Classes, Covariance, Design, Effect, Kind, Role
+from common.arrays import Mask
+from common.design import Design
 from common.errors import ModelError
-from common.roles import Part, relationship
-from common.structure import Structure
 from common.table.table import Table
+from common.terms.covariance import Covariance, RandomTerm, Residual
+from common.terms.effects import GENETIC, Effect, Kind
 from mtdfprep.genetic_terms import Kin
-from mtdfprep.model import Regressor, Shape, Term
+from mtdfprep.model import ModelTerm, Regressor, Shape
+from mtdfprep.overlap import overlap_of
+from mtdfprep.products import residual_cells
+from mtdfprep.recoding import Recoded
 
 RESIDUAL = "residual"
 MOST_ROWS, MOST_RESIDUAL_MATRICES, MOST_PRODUCTS = 100, 200, 2000
 DEPENDENT = 1e-9
 
 
-def require_few_coefficients(terms: Sequence[Term], table: Table, valid: Mask) -> None:
+def require_few_coefficients(terms: Sequence[ModelTerm], table: Table, valid: Mask) -> None:
     """Before a column is made for each. `valid` marks the records of each trait."""
 
     def count(factor: Regressor | int, trait: int) -> int:
@@ -45,22 +46,21 @@ def require_few_coefficients(terms: Sequence[Term], table: Table, valid: Mask) -
         )
 
 
-def with_covariances(
-    design: Design, terms: Sequence[Term], structures: Mapping[str, Structure], pedigree: Kin | None
-) -> Design:
-    """`terms` has the term behind each effect."""
-    found = {}
-    for name in dict.fromkeys(term.matrix for term in terms if term.matrix):
-        effects = tuple(effect for effect, term in zip(design.effects, terms) if term.matrix == name)
-        structure = structures.get(name)
-        correlation = f"{name} correlation" if structure and structure.family else None
+def with_covariances(recoded: Recoded, residual_name: str, pedigree: Kin | None) -> Design:
+    """Gathers the effects into random terms, and adds the residuals. `residual_name` is that of their structure."""
+    design, random = recoded.design, dict[str, Covariance]()
+    for name in dict.fromkeys(term.matrix for term in recoded.terms if term.matrix):
+        effects = tuple(effect for effect, term in zip(design.effects, recoded.terms) if term.matrix == name)
         title, traits = "genetic" if name == "animal" else name, tuple(effect.trait for effect in effects)
-        related = _related(effects, pedigree) if effects[0].kind in GENETIC else None
-        labels = _labels(design, effects)
-        found[name] = Covariance(Role.RANDOM, title, labels, traits, effects, structure, correlation, related=related)
-        if correlation:
-            found[correlation] = Covariance(Role.CORRELATION, name, ("level", "next level"))
-    return replace(design, covariances=found | _residuals(design))
+        overlap = overlap_of(design, effects, pedigree if effects[0].kind in GENETIC else None)
+        random[name] = RandomTerm(
+            title, _labels(design, effects), traits, effects, overlap, structure=recoded.structures[name]
+        )
+    residuals = _residuals(design)
+    for name, residual in residuals.items() if recoded.residual_factors else ():
+        structure, cells = residual_cells(residual_name, recoded.residual_factors, design.lines, residual.lines)
+        residuals[name] = replace(residual, structure=structure, cells=cells)
+    return replace(design, covariances={**random, **residuals})
 
 
 def _labels(design: Design, effects: Sequence[Effect]) -> tuple[str, ...]:
@@ -75,22 +75,6 @@ def _labels(design: Design, effects: Sequence[Effect]) -> tuple[str, ...]:
 
     labels = [label(effect) for effect in effects]
     return tuple(one if labels.count(one) == 1 else f"{one} {k + 1}" for k, one in enumerate(labels))
-
-
-def _related(effects: Sequence[Effect], pedigree: Kin | None) -> Floats:
-    @cache
-    def between(one: Classes, of_one: Part, other: Classes, of_other: Part) -> float:
-        rows = [
-            np.where(own.codes >= 0, pedigree[0].find(own.labels)[own.codes], -1) if pedigree else own.codes
-            for own in (one, other)
-        ]
-        return relationship((rows[0], of_one), (rows[1], of_other), pedigree[1] if pedigree else None)
-
-    related = np.ones((len(effects),) * 2)
-    for (i, one), (j, other) in combinations(enumerate(effects), 2):
-        if one.classes is not other.classes:
-            related[i, j] = related[j, i] = between(one.classes, one.part, other.classes, other.part)
-    return related
 
 
 def require_distinct_coefficients(design: Design, effects: Sequence[Effect]) -> None:
@@ -111,16 +95,14 @@ def require_distinct_coefficients(design: Design, effects: Sequence[Effect]) -> 
                 )
 
 
-def _residuals(design: Design) -> dict[str, Covariance]:
+def _residuals(design: Design) -> dict[str, Residual]:
     labels, traits = tuple(trait.name for trait in design.traits), tuple(range(len(design.traits)))
     if (classes := design.residual_classes) is None:
-        return {RESIDUAL: Covariance(Role.RESIDUAL, RESIDUAL, labels, traits)}
+        return {RESIDUAL: Residual(RESIDUAL, labels, traits)}
     if len(classes.labels) > MOST_RESIDUAL_MATRICES:
         raise ModelError(
             f"residual_by: {classes.name} has {len(classes.labels)} levels, above the limit of "
             f"{MOST_RESIDUAL_MATRICES}. Make a column with fewer classes."
         )
     names = [f"{RESIDUAL}({level})" for level in classes.labels.as_typed()]
-    return {
-        name: Covariance(Role.RESIDUAL, name, labels, traits, lines=classes.codes == k) for k, name in enumerate(names)
-    }
+    return {name: Residual(name, labels, traits, lines=classes.codes == k) for k, name in enumerate(names)}

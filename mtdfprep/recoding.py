@@ -1,47 +1,69 @@
 """Numbers the equations and recodes the valid records."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from common.arrays import Floats, Mask
-from common.design import Classes, Design, Effect, Kind, Origin, Trait
-from common.errors import UserError
+from common.design import Design, Origin, Trait
+from common.errors import DataError, UserError
 from common.limits import EQUATIONS
-from common.structure import Population
+from common.structures.structure import Structure
 from common.table.table import Table
+from common.terms.effects import GENETIC, Classes, Effect, Kind
 from mtdfprep.columns import Columns, centre_of
-from mtdfprep.model import Model, Regressor, Shape, Term
+from mtdfprep.levels import Levels, Population
+from mtdfprep.model import Mention, Model, ModelTerm, Regressor, Shape
+from mtdfprep.products import Factors, multiplied
 from mtdfprep.screening import Screened
 
 
-def recode(
-    table: Table, model: Model, screened: Screened, populations: Mapping[str, Population]
-) -> tuple[Design, list[Term]]:
-    """The design, without its (co)variance matrices, and the term behind each effect. It uses the table up."""
-    subject = next((term for term in model.terms if term.kind == Kind.ANIMAL), None)
+@dataclass(frozen=True)
+class Recoded:
+    design: Design  # without its (co)variance matrices
+    terms: list[ModelTerm]  # behind each effect
+    structures: dict[str, Structure | None]  # by matrix
+    residual_factors: Factors
+
+
+def recode(table: Table, model: Model, screened: Screened, levels: Mapping[Mention, Levels]) -> Recoded:
+    """Makes the effects of the model's terms. It uses the table up."""
+    subject = next((term for term in model.terms if term.kind == Kind.ANIMAL and not term.is_sum), None)
     used = np.flatnonzero(screened.valid.any(axis=0))
-    if subject:
-        used = used[np.argsort(screened.found[subject.matrix, subject.classes[0]][used], kind="stable")]
-    valid, columns = screened.valid[:, used], Columns(table, used)
+    if subject and isinstance(animals := levels[subject.mentions[0]], Population):
+        used = used[np.argsort(screened.found[animals.ids_key, subject.classes[0]][used], kind="stable")]
+    valid, columns = screened.valid[:, used], Columns(table, used, screened.found)
+
+    def factors_of(term: ModelTerm) -> Factors:
+        chosen = ((levels[mention], mention) for mention in term.mentions)
+        return [(own.structure, own.classes(mention, columns, valid[term.trait])) for own, mention in chosen]
 
     traits, values = [], np.full(valid.shape, np.nan)
     for k, response in enumerate(model.responses):
-        own = table.reals[response.column][used[valid[k]]]
-        values[k, valid[k]] = own - own.mean()
-        traits.append(
-            Trait(response.name, response.column, len(own), float(own.mean()), float(own.var(ddof=int(len(own) > 1))))
+        records = table.reals[response.column][used[valid[k]]]
+        mean, variance = (
+            float(records.mean()) if model.is_centred else 0.0,
+            float(records.var(ddof=int(len(records) > 1))),
         )
-
-    traits = [replace(trait, categories=table.categories.get(trait.column, ())) for trait in traits]
+        values[k, valid[k]], categories = records - mean, table.categories.get(response.column, ())
+        traits.append(Trait(response.name, response.column, len(records), mean, variance, categories=categories))
 
     effects: list[Effect] = []
-    terms: list[Term] = []
+    terms: list[ModelTerm] = []
+    structures: dict[str, Structure | None] = {}
+    products: dict[str, tuple[Structure, Classes]] = {}
     for term in model.terms:
-        population = populations.get(term.matrix)
-        members = columns.members(term, population, screened.found) if population else None
-        for effect in _effects(term, columns, valid[term.trait], members):
+        structure, classes = None, None
+        if len(term.mentions) > 1:
+            if term.matrix not in products:
+                products[term.matrix] = multiplied(term.matrix, factors_of(term))
+            structure, classes = products[term.matrix]
+        elif term.mentions:
+            structure, classes = factors_of(term)[0]
+        structures[term.matrix] = structure
+        is_whole = bool(structure) or term.kind in GENETIC  # so levels without records have equations too
+        for effect in _effects(term, columns, valid[term.trait], classes, is_whole):
             effects.append(replace(effect, first=effects[-1].equations.stop if effects else 0))
             terms.append(term)
         if term.is_intercept:
@@ -61,12 +83,14 @@ def recode(
         classes={columns.name(factor): columns.classes((factor,)) for factor in factors if isinstance(factor, int)},
         origin=Origin(table.name, tuple((one.fault.cause, len(one.lines)) for one in screened.left_out)),
     )
-    return design, terms
+    return Recoded(design, terms, structures, factors_of(model.residual_terms[0]) if model.residual_terms else [])
 
 
-def _effects(term: Term, columns: Columns, valid: Mask, members: Classes | None) -> Iterator[Effect]:
-    """One for each coefficient. A fixed polynomial on its own is one effect, on the column as it was read."""
-    plain = Effect(term.kind, term.trait, term.name, 0, 1, part=term.part)
+def _effects(
+    term: ModelTerm, columns: Columns, valid: Mask, classes: Classes | None, is_whole: bool
+) -> Iterator[Effect]:
+    """Yields one for each coefficient. A fixed polynomial on its own is one effect, on the column as it was read."""
+    plain = Effect(term.kind, term.trait, term.name, 0, 1, role=term.role)
     if term.kind == Kind.COVARIATE and not term.classes:
         match term.coefficients:
             case [Regressor(column, Shape.POWERS, order)]:
@@ -75,8 +99,12 @@ def _effects(term: Term, columns: Columns, valid: Mask, members: Classes | None)
             case _:
                 yield from (replace(plain, covariate=one) for one in columns.coefficients(term, valid))
         return
-    classes = members or columns.classes(term.classes)
-    levels = None if members else np.flatnonzero(np.bincount(classes.codes.compress(valid)))
+    classes, levels = classes or columns.classes(term.classes), None
+    if not is_whole:
+        in_use = (codes.compress(valid if w is None else valid & (w != 0)) for codes, w in classes.entries())
+        levels = np.flatnonzero(sum(np.bincount(codes, minlength=len(classes.labels)) for codes in in_use))
+        if len(levels) == 0:
+            raise DataError(f"no record has a level of {term.name}. Check its columns, or leave the term out.")
     plain = replace(plain, size=len(classes.labels if levels is None else levels), classes=classes, levels=levels)
     yield from (
         (replace(plain, covariate=one) for one in columns.coefficients(term, valid)) if term.coefficients else [plain]

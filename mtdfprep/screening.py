@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from common.arrays import Floats, Ints, Mask
-from common.design import GENETIC, Kind
 from common.errors import Fault, Faults, in_brief
-from common.structure import Population
+from common.structures.kinship import Relative
 from common.table.table import Table
-from mtdfprep.model import Model, Regressor, Response, Shape, Term
+from common.terms.effects import GENETIC, Kind
+from mtdfprep.levels import Levels, Population
+from mtdfprep.model import Mention, Model, ModelTerm, Regressor, Response, Shape
 
 SMALLEST_SPREAD = 1e-50
 WEIGHTS = 1e-12, 1e12
@@ -39,7 +40,7 @@ class LeftOut:
 @dataclass(frozen=True)
 class Screened:
     valid: Mask  # traits x lines
-    found: dict[tuple[str, int], Ints]  # by matrix and column: each line's row among the IDs, or -1
+    found: dict[tuple[int, int], Ints]  # by the key of a population, and column: each line's row among the IDs, or -1
     left_out: list[LeftOut]
     records_left_out: int
     warnings: list[str]
@@ -55,11 +56,13 @@ class _Lack:
     is_expected: bool = False
 
 
-def screen(table: Table, model: Model, populations: Mapping[str, Population], policy: Policy) -> Screened:
+def screen(table: Table, model: Model, levels: Mapping[Mention, Levels], policy: Policy) -> Screened:
     """A record that lacks something is a fault, or is left out for the traits that need it."""
     present = np.array([_present(table, response) for response in model.responses])
-    keys = sorted({(term.matrix, term.classes[0]) for term in model.terms if term.matrix in populations})
-    found = {(matrix, column): populations[matrix].ids.find(table.labels[column]) for matrix, column in keys}
+    mentions = (mention for term in model.terms + model.residual_terms for mention in term.mentions)
+    populations = {mention: known for mention in mentions if isinstance(known := levels[mention], Population)}
+    asked = {(known.ids_key, column): known.ids for mention, known in populations.items() for column in mention.columns}
+    found = {(key, column): ids.find(table.labels[column]) for (key, column), ids in asked.items()}
     lacks: dict[tuple[int, str], tuple[_Lack, set[int]]] = {}
     for trait, lack in _lacks(table, model, populations, found):
         if lack.lines.any():
@@ -94,35 +97,41 @@ def _places(table: Table, lack: _Lack, rows: Ints) -> list[str]:
 
 
 def _lacks(
-    table: Table, model: Model, populations: Mapping[str, Population], found: Mapping[tuple[str, int], Ints]
+    table: Table, model: Model, populations: Mapping[Mention, Population], found: Mapping[tuple[int, int], Ints]
 ) -> Iterator[tuple[int, _Lack]]:
     names: dict[tuple[int, bool], str] = {}
 
-    def without(column: int, is_real: bool, term: Term) -> _Lack:
+    def without(column: int, is_real: bool, term: ModelTerm) -> _Lack:
         named = column < len(table.header) and table.header[column] and table.header[column] in term.name
         name = names.setdefault((column, is_real), table.header[column] if named else term.name)
         if is_real:
             return _Lack(f"A record without its covariate {name}", "fill it in", column, np.isnan(table.reals[column]))
         return _Lack(f"A record without a level of {name}", "fill it in", column, table.labels[column].missing)
 
-    for term in model.terms:
-        own = term.label_columns
-        if term.matrix in populations:
-            rows = found[term.matrix, own.pop(0)]
-            yield from ((term.trait, lack) for lack in _lacks_of_ids(table, term, populations[term.matrix], rows))
-        yield from ((term.trait, without(column, False, term)) for column in own)
-        yield from ((term.trait, without(regressor.column, True, term)) for regressor in term.regressors)
+    for term in model.terms + model.residual_terms:
+        for mention, column in [(factor, k) for factor in term.mentions for k in factor.columns]:
+            if known := populations.get(mention):
+                lacks = _lacks_of_ids(table, term, column, known, found[known.ids_key, column], bool(mention.weights))
+                yield from ((term.trait, lack) for lack in lacks)
+            elif not mention.weights:
+                yield term.trait, without(column, False, term)
+        yield from ((term.trait, without(column, False, term)) for column in term.plain_labels)
+        yield from ((term.trait, without(column, True, term)) for column in term.real_columns)
     for trait, response in enumerate(model.responses):
-        if (column := response.weights) is not None:
-            weights = table.reals[column]
-            yield trait, _Lack("A record without a weight", "fill it in", column, np.isnan(weights))
-            yield trait, _Lack("A record of weight 0", "give it a weight", column, weights == 0)
-        if (column := model.residual_by) is not None:
-            yield trait, _Lack("A record without a residual class", "fill it in", column, table.labels[column].missing)
+        if response.weights is not None:
+            weights = table.reals[response.weights]
+            yield trait, _Lack("A record without a weight", "fill it in", response.weights, np.isnan(weights))
+            yield trait, _Lack("A record of weight 0", "give it a weight", response.weights, weights == 0)
+        if (classes := model.residual_by) is not None:
+            yield (
+                trait,
+                _Lack("A record without a residual class", "fill it in", classes, table.labels[classes].missing),
+            )
 
 
-def _lacks_of_ids(table: Table, term: Term, population: Population, rows: Ints) -> Iterator[_Lack]:
-    column = term.classes[0]
+def _lacks_of_ids(
+    table: Table, term: ModelTerm, column: int, population: Population, rows: Ints, is_summand: bool
+) -> Iterator[_Lack]:
     labels = table.labels[column]
     unknown = labels.unknown & (rows < 0)
     what = "An animal" if term.kind in GENETIC else "An ID"
@@ -130,26 +139,35 @@ def _lacks_of_ids(table: Table, term: Term, population: Population, rows: Ints) 
     yield _Lack(
         f"{what} that is not in {population.where}", remedy, column, (rows < 0) & ~unknown, True, population.is_partial
     )
-    if term.kind == Kind.SECOND_ANIMAL:
+    if is_summand:
+        return
+    if term.kind == Kind.SECOND_ANIMAL and not _is_social(term):
         remedy = "give each unknown dam a new ID of her own in the pedigree and the data"
         yield _Lack(f"{UNKNOWN_DAM} (second animal) under the effect {term.name}", remedy, column, unknown)
         return
-    lacking = "an animal ID" if term.kind == Kind.ANIMAL else f"a level of {term.name}"
+    lacking = "an animal ID" if term.kind in GENETIC else f"a level of {term.name}"
     yield _Lack(f"A record without {lacking}", "fill it in", column, unknown)
     in_group = (rows >= 0) & (rows < population.groups)
     yield _Lack("A record of a genetic group", "give the animal an ID that no group has", column, in_group, True)
 
 
+def _is_social(term: ModelTerm) -> bool:
+    return term.role is not None and term.role.relative is Relative.MATES
+
+
 def _groups_as_dams(
-    model: Model, populations: Mapping[str, Population], found: Mapping[tuple[str, int], Ints], present: Mask
+    model: Model, populations: Mapping[Mention, Population], found: Mapping[tuple[int, int], Ints], present: Mask
 ) -> Iterator[str]:
-    seconds = [term for term in model.terms if term.kind == Kind.SECOND_ANIMAL]
+    seconds = [
+        term for term in model.terms if term.kind == Kind.SECOND_ANIMAL and not (term.is_sum or _is_social(term))
+    ]
     for term in {term.classes: term for term in reversed(seconds)}.values():
+        known = populations[term.mentions[0]]
         rows, needed = (
-            found[term.matrix, term.classes[0]],
+            found[known.ids_key, term.classes[0]],
             present[[t.trait for t in seconds if t.classes == term.classes]],
         )
-        if in_group := np.count_nonzero(needed.any(axis=0) & (rows >= 0) & (rows < populations[term.matrix].groups)):
+        if in_group := np.count_nonzero(needed.any(axis=0) & (rows >= 0) & (rows < known.groups)):
             yield (
                 f"{in_group} records have a genetic group as {term.name}. They get the group's mean, without "
                 "the variance of an unknown dam; give each such dam an ID of her own to include it."
@@ -180,7 +198,7 @@ def _check_values(table: Table, model: Model, valid: Mask, left_out: list[LeftOu
             _check_regressor(table, term, regressor, valid[term.trait])
 
 
-def _check_regressor(table: Table, term: Term, regressor: Regressor, valid: Mask) -> None:
+def _check_regressor(table: Table, term: ModelTerm, regressor: Regressor, valid: Mask) -> None:
     values: Floats = table.reals[regressor.column]
     spread = np.ptp(values.compress(valid))
     if regressor.limits:

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from common.arrays import Floats, Mask
-from common.design import Design, Kind
+from common.design import Design
 from common.errors import first_few
-from common.roles import SIRE_SHARE
 from common.table.look_alikes import case_twins, spelling_twins, value_twins
+from common.terms.effects import Kind
+from common.terms.roles import SIRE_SHARE
 
 LIKE_A_CODE = re.compile(r"-?9+(\.9+)?|-1|0")
 CODE_GAP = 3.0  # standard deviations between a repeated code and the nearest other value
@@ -34,7 +35,7 @@ def suspicions(design: Design, remedies: Remedies) -> Iterator[str]:
                 f"{trait.name} is {value:g} on {count} records, far from the rest. "
                 f"If that is a code for missing, {remedies.missing_trait}."
             )
-        if not design.of_kind(Kind.FIXED, trait=k):
+        if remedies.fit_mean and not design.of_kind(Kind.FIXED, trait=k):
             yield f"{trait.name} has no fixed effect, so no mean is fitted. {remedies.fit_mean}"
         yield from _repeated_records(design, k)
     for name, values in _covariates(design):
@@ -64,7 +65,7 @@ def _repeated_records(design: Design, trait: int) -> Iterator[str]:
     others = {effect.classes.column for effect in design.of_kind(Kind.UNCORRELATED, trait=trait) if effect.classes}
     for animal in design.of_kind(Kind.ANIMAL, trait=trait)[:1]:
         assert animal.classes is not None
-        is_sire_model = animal.part and animal.part.share_name == SIRE_SHARE
+        is_sire_model = animal.classes.spread or (animal.role and animal.role.share_name == SIRE_SHARE)
         if (most := design.level_sums(animal).max()) > 1 and animal.classes.column not in others and not is_sire_model:
             yield (
                 f"an ID has up to {most} records of {design.traits[trait].name}, and no uncorrelated "

@@ -5,25 +5,28 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, TypeVar
 
-from common.design import Design, Role
+from common.design import Design
 from common.errors import DataError, Faults, ModelError, UserError, in_brief, nearest
 from common.table.table import Table, Wanted
 from mtdfnrm.pedigree.recoding import Pedigree
 from mtdfprep.covariances import require_distinct_coefficients, require_few_coefficients, with_covariances
-from mtdfprep.genetic_terms import Kin, with_roles, witness_columns
-from mtdfprep.model import Model, Response, Term
+from mtdfprep.genetic_terms import Kin, stated_roles, with_roles, witness_columns
+from mtdfprep.levels import Levels
+from mtdfprep.model import Mention, Model, ModelTerm, Response
 from mtdfprep.recoding import recode
 from mtdfprep.screening import UNKNOWN_DAM, LeftOut, Policy, screen
-from mtdfprep.strings.binding import Bound, Relation, bind, names_in, spelled
+from mtdfprep.strings.binding import Bound, bind, names_in, spelled
 from mtdfprep.strings.doubts import lone_interactions, term_warnings
-from mtdfprep.strings.syntax import parse
+from mtdfprep.strings.syntax import Factor, parse, parse_term
 from mtdfprep.suspicions import Remedies, suspicions
+from mtdfreml.factors.registry import FACTORS
 from mtdfreml.inputs.categories import read_with_categories, unkept_orders
 from mtdfreml.inputs.pedigree import table_options
-from mtdfreml.inputs.structures import Related, Structures
+from mtdfreml.inputs.sources import Sources
 from mtdfreml.inputs.tables import Heading, Named, column_of, open_table, spelled_as
 from mtdfreml.keys import Options
 from mtdfreml.observing import Listener
+from mtdfreml.starting.forms import with_forms
 from mtdfrun.results.findings import role_warnings
 
 if TYPE_CHECKING:
@@ -37,7 +40,7 @@ REMEDIES = Remedies(missing_trait="say so with --missing", missing_other="say so
 @dataclass(frozen=True)
 class Built:
     design: Design
-    terms: list[Term]  # behind each effect
+    terms: list[ModelTerm]  # behind each effect
     header: list[str]
     left_out: list[LeftOut]
     notes: list[str]
@@ -56,7 +59,7 @@ class Inputs:
 
     source: Heading
     table: Table
-    related: dict[tuple[str, Relation], Related]
+    levels: dict[Mention, Levels]
     notes: list[str]
     quality: "Quality | None"
     pedigree: Pedigree | None
@@ -64,12 +67,20 @@ class Inputs:
     @property
     def kin(self) -> Kin | None:
         """From the structure, since a batch's workers are not sent the pedigree."""
-        found = (own for (_, one), (own, _) in self.related.items() if one.factor in ("animal", "single_step"))
-        return next(((own.levels, own.parents.lineage) for own in found if own.parents), None)
+        structures = (levels.structure for levels in self.levels.values() if levels.structure)
+        return next(
+            ((structure.levels, structure.parents.lineage) for structure in structures if structure.parents), None
+        )
 
     def bound(self, options: Options) -> tuple[Bound, Model]:
         bound, model = _bound(self.source, options)
-        bound.terms = with_roles(bound.terms, bound.trait_columns, self.table, self.kin)
+        stated = stated_roles(options.role, self.source.header)
+        bound.terms = with_roles(bound.terms, bound.trait_columns, self.table, self.kin, stated)
+        for column in stated.keys() - {column for term in bound.terms if term.role for column in term.classes}:
+            if not options.batch:
+                raise ModelError(
+                    f"role: {self.source.header[column]} has no genetic effect. Add one, or leave out its role."
+                )
         return bound, replace(model, terms=tuple(bound.terms))
 
     def copy(self) -> "Inputs":
@@ -91,17 +102,16 @@ def read_inputs(
     if not analyses[0].model or options.data is None:
         lacking = "model. Give one, such as 'y = animal(id)'"
         raise ModelError(f"there is no {'data. Name the records with --data' if analyses[0].model else lacking}.")
-    names = set().union(*_of_sound(analyses, lambda one: names_in(parse(one.model))))
+    names = set().union(
+        *_of_sound(analyses, lambda analysis: names_in(parse(analysis.model), _residual_factors(analysis)))
+    )
     source = open_table(options.data, "data", table_options(options), options.columns, names)
     if not source.header:
         raise DataError(f'{source.name} has no header. Name its columns: --columns "id sex weight".')
     source.header = spelled_as(source.header, names)
     bounds, models = zip(*_of_sound(analyses, partial(_bound, source)))
     ids = {
-        term.classes[0]
-        for bound in bounds
-        for term in bound.terms
-        if term.matrix and bound.relations[term.matrix].factor not in ("iid", "ar1")
+        k for bound in bounds for mention in bound.mentions if FACTORS[mention.factor].has_ids for k in mention.columns
     }
     labels, reals = (set().union(*own) for own in zip(*((one.label_columns, one.real_columns) for one in models)))
     labels |= {source.header.index(further)} if further in source.header else set()
@@ -119,27 +129,29 @@ def read_inputs(
     table.faults.raise_any()
     for warning in table.warnings:
         listener.warn(warning)
-    related = (structures := Structures(sound, table, options, listener)).build()
+    sources = Sources(sound, FACTORS, table, options, listener)
+    levels = {mention: FACTORS[mention.factor].levels(mention, sources) for mention in sources.mentions}
     listener.pause()
-    notes, pedigree = table.notes + structures.notes, vars(structures).get("pedigree")
-    return Inputs(Heading(source.name, source.header), table, related, notes, structures.quality, pedigree)
+    notes, pedigree = table.notes + sources.notes, vars(sources).get("pedigree")
+    return Inputs(Heading(source.name, source.header), table, levels, notes, sources.quality, pedigree)
 
 
 def design_from(inputs: Inputs, options: Options, listener: Listener) -> Built:
     (bound, model), table = inputs.bound(options), inputs.table
-    relations = _without_fractions(table, bound).relations
-    related = {name: inputs.related[name, one] for name, one in relations.items() if (name, one) in inputs.related}
-    populations = {name: population for name, (_, population) in related.items()}
+    _without_fractions(table, bound)
     or_drop = "or leave these records out with --drop-incomplete"
     policy = Policy(
         True, options.drop_incomplete, or_drop, "add it to the pedigree (--add-founders does)", options.verb != "solve"
     )
-    screened = screen(table, model, populations, policy)
+    screened = screen(table, model, inputs.levels, policy)
     require_few_coefficients(model.terms, table, screened.valid)
-    design, terms = recode(table, model, screened, populations)
-    design = with_covariances(design, terms, {name: structure for name, (structure, _) in related.items()}, inputs.kin)
-    for layout in design.of_role(Role.RANDOM).values() if options.verb != "solve" else ():
-        require_distinct_coefficients(design, layout.effects)
+    recoded, residual_name = (
+        recode(table, model, screened, inputs.levels),
+        "".join(t.name for t in bound.residual_terms[:1]),
+    )
+    design, terms = with_forms(with_covariances(recoded, residual_name, inputs.kin), options), recoded.terms
+    for random in design.random_terms.values() if options.verb != "solve" else ():
+        require_distinct_coefficients(design, random.effects)
     if screened.records_left_out:
         causes = in_brief(design.origin.left_out)
         keep = " --add-dams keeps those with an unknown dam." * (UNKNOWN_DAM.lower() in causes and not options.add_dams)
@@ -147,7 +159,7 @@ def design_from(inputs: Inputs, options: Options, listener: Listener) -> Built:
     for warning in (
         *screened.warnings,
         *suspicions(design, REMEDIES),
-        *role_warnings(design),
+        *(f"{warning} Or state it with --role." for warning in role_warnings(design)),
         *term_warnings(design, terms, bound),
     ):
         listener.warn(warning)
@@ -179,7 +191,9 @@ def _without_fractions(table: Table, bound: Bound) -> Bound:
 
 
 def _bound(source: Named | Heading, options: Options) -> tuple[Bound, Model]:
-    bound = bind(parse(options.model), source.header, source.name)
+    bound = bind(
+        parse(options.model), source.header, source.name, FACTORS, options.intercept, _residual_factors(options)
+    )
     names, weights = [trait.text for trait in bound.traits], options.weights or {}
     by_trait = weights if isinstance(weights, Mapping) else dict.fromkeys(names, weights)
     for name in by_trait.keys() - set(names):
@@ -189,4 +203,10 @@ def _bound(source: Named | Heading, options: Options) -> tuple[Bound, Model]:
         for name, column in zip(names, bound.trait_columns)
     )
     residual_by = column_of(source, options.residual_by, "residual_by") if options.residual_by else None
-    return bound, Model(tuple(responses), tuple(bound.terms), residual_by)
+    return bound, Model(
+        tuple(responses), tuple(bound.terms), residual_by, tuple(bound.residual_terms), options.intercept
+    )
+
+
+def _residual_factors(options: Options) -> list[Factor]:
+    return parse_term(options.residual_structure) if options.residual_structure else []

@@ -5,13 +5,14 @@ from pathlib import Path
 
 import numpy as np
 
-from common.design import GENETIC, Classes, Covariate, Effect, Kind, Role
 from common.errors import ModelError
 from common.files.folder import Batch
 from common.formatting import table
+from common.forms.form import ParametricForm
 from common.labels import MISSING, Labels, quoted
-from common.structure import Parents
+from common.structures.parents import Parents
 from common.table.look_alikes import FRACTION
+from common.terms.effects import GENETIC, Classes, Covariate, Effect, Kind
 from mtdfreml.building import Built
 from mtdfreml.files import OF_ANSWERS
 from mtdfreml.keys import Options
@@ -41,10 +42,15 @@ class ClassicForm:
 
     def _beyond(self) -> Iterator[str]:
         design, options = self.design, self.options
-        yield from (key for key in ("weights", "residual_by") if getattr(options, key))
-        yield from ["inbreeding = false"] * (not options.inbreeding)
+        yield from (
+            key for key in ("weights", "residual_by", "residual_structure", "random_groups") if getattr(options, key)
+        )
+        yield from (f"{key} = false" for key in ("inbreeding", "intercept") if not getattr(options, key))
+        yield from (
+            f"the form {one.form}" for one in design.covariances.values() if isinstance(one.form, ParametricForm)
+        )
         for effect, term in zip(design.effects, self.built.terms):
-            if (effect.classes and effect.covariate) or (
+            if (effect.classes and (effect.covariate or effect.classes.spread)) or (
                 term.matrix not in ("", "animal") and effect.kind != Kind.UNCORRELATED
             ):
                 yield effect.name
@@ -163,7 +169,7 @@ class ClassicForm:
 
     def _run(self, outcome: Outcome) -> Iterator[Answer]:
         design, traits, is_fit = self.design, range(len(self.design.traits)), outcome.estimation is not None
-        rows = {e: (name, k) for name, one in design.of_role(Role.RANDOM).items() for k, e in enumerate(one.effects)}
+        rows = {e: (name, k) for name, one in design.random_terms.items() for k, e in enumerate(one.effects)}
         direct = [next((rows[e] for e in design.of_kind(Kind.ANIMAL, trait=k)), None) for k in traits]
         matrices: dict[str, Sequence[tuple[str, int] | None]] = {
             "genetic": direct + [rows[effect] for effect in design.of_kind(Kind.SECOND_ANIMAL)],
@@ -190,8 +196,7 @@ def _matrix_answers(title: str, rows: Sequence[tuple[str, int] | None], outcome:
     held, space = [], outcome.space
     for position, (one, other) in enumerate(((a, b) for k, a in enumerate(rows) for b in rows[k:]), 1):
         if one and other and one[0] == other[0] and (value := float(outcome.matrices[one[0]][one[1], other[1]])):
-            at = (one[0], *sorted((one[1], other[1])))
-            held += [position] * (at not in space.free)
+            held += [position] * (not space.is_free(one[0])[one[1], other[1]])
             yield (
                 f"{position} {value!r}",
                 f"{space.layout[one[0]].title} {space.layout[one[0]].describe(one[1], other[1])}",

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from common.machine.resources import share_cores
 from common.program import run_command
-from mtdfreml.keys import options_of
+from mtdfreml.options import options_of
 from mtdfreml.program.flags import parser
 from mtdfreml.values import GENOMIC
 

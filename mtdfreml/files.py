@@ -9,29 +9,18 @@ from common.files.folder import require_inputs_spared, require_writable
 from common.flags import check_outputs
 from common.table.matrix_ids import companion_of
 from mtdfnrm.genomic.reading import genotype_files
-from mtdfprep.strings.syntax import parse
+from mtdfprep.strings.syntax import parse, parse_term
+from mtdfreml.factors.registry import FACTORS
 from mtdfreml.keys import INPUT, KEYS, OUTPUT, Options
-from mtdfrun.results.tables import STANDARD_TABLES
+from mtdfreml.results.report import FOR_ARVIZ, TABLES
 
-OF_CURVES = ("curves", "curve_correlations", "eigenvalues", "breeding_values_at")
-OF_GENOTYPES = ("marker_effects", "dropped_markers", "genotype_problems")
-OF_POSTERIOR, FOR_ARVIZ = ("posterior", "draws"), "draws.json"
-OF_ANALYSIS = (
-    *STANDARD_TABLES,
-    *("wald_tests", "fitted", "left_out"),
-    *OF_CURVES,
-    *OF_GENOTYPES,
-    *OF_POSTERIOR,
-)
 OF_BATCH = ("analyses", "estimates", "matrices", "validation")
 OF_ANSWERS = ("pedigree.txt", "data.txt", "mtdfn5.dat", "mtdfp5.dat", "mtdfr5.dat")
 
 
 def check_files(options: Options, reading: Options | None = None) -> None:
     """`reading` has the inputs, where results are saved after their run."""
-    named = {
-        key: path for key in KEYS if KEYS[key]["file"] == OUTPUT and isinstance(path := getattr(options, key), Path)
-    }
+    named = {key: path for key in KEYS if KEYS[key].file == OUTPUT and isinstance(path := getattr(options, key), Path)}
     folders = {key: named.pop(key) for key in _folder_keys(options) if key in named}
     within = [folder / name for key, folder in folders.items() for name in _names_in(key, options.verb)]
     check_outputs([*named.values(), *(path for path in within if path.parent.is_dir())], None, options.report)
@@ -54,13 +43,13 @@ def _folder_keys(options: Options) -> list[str]:
 def _names_in(key: str, verb: str) -> list[str]:
     if key != "csv":
         return list(OF_ANSWERS) * (key == "answers")
-    return [f"{name}.csv" for name in (OF_BATCH if verb == "batch" else OF_ANALYSIS)] + [FOR_ARVIZ] * (verb != "batch")
+    return [f"{name}.csv" for name in (OF_BATCH if verb == "batch" else TABLES)] + [FOR_ARVIZ] * (verb != "batch")
 
 
 def inputs_of(options: Options) -> Iterator[tuple[str, Path]]:
     """Each with the key that names it."""
     yield from [("file", options.file)] if options.file else []
-    for key in (key for key in KEYS if KEYS[key]["file"] == INPUT):
+    for key in (key for key in KEYS if KEYS[key].file == INPUT):
         value = getattr(options, key)
         paths = value.values() if key in ("genomic", "matrices") else _in_models(options) if key == "model" else [value]
         for path in (path for path in paths if isinstance(path, Path)):
@@ -83,7 +72,11 @@ def _in_models(options: Options) -> Iterator[Path]:
     for model in (options.model, *options.models):
         with suppress(UserError):  # a model's faults are reported when it is read
             factors = [factor for equation in parse(model) for term in equation.terms for factor in term]
+            factors += parse_term(options.residual_structure) if options.residual_structure else []
             names = [
-                name.text for one in factors if one.head.text in ("given", "mqtl") for name in (one.arguments or ())[1:]
+                name.text
+                for one in factors
+                if one.head.text in FACTORS and FACTORS[one.head.text].reads_files
+                for name in (one.arguments or ())[1:]
             ]
             yield from (options.path_of(name) for name in names if name not in options.matrices and "\0" not in name)

@@ -1,139 +1,379 @@
-"""The keys of a model file, which are also the keyword arguments and the flags. Nothing here loads NumPy."""
+"""Declares each key once: its check, its verbs, its files, its part in a batch, and its flag. It loads no NumPy."""
 
 import os
-import re
-import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import Any, TypedDict
+from typing import Any
 
-from common import flags, limits
-from common.errors import DataError, ModelError, nearest
+from common import flags
 from common.table.options import DECIMAL_MARKS, ROW_NAMES
-from common.text import to_utf8
 from mtdfreml import values
 from mtdfreml.values import Check
-
-if sys.version_info >= (3, 11):
-    import tomllib
-else:
-    import tomli as tomllib
+from mtdfrun.searches import ON_DATA, SEARCHES
 
 FileName = str | PathLike[str]
 ONE_REML, SAMPLE, BATCH = ("fit", "solve"), ("sample",), ("batch",)
 REML, ONE, ON_WORKERS = (*ONE_REML, *BATCH), (*ONE_REML, *SAMPLE), (*SAMPLE, *BATCH)
 ANALYSES = (*REML, *SAMPLE)
+ESTIMATING = ("fit", *SAMPLE, *BATCH)
 ALL = (*ANALYSES, "pedigree")
 WITH_GENOTYPES = (*ANALYSES, "predict")
 INPUT, OUTPUT = "input", "output"
-DEEP_KEY = re.compile(r"""(?:\. ?[\w"'-]{1,50} ?){100}""")
 
 
-def _key(check: Check, default: Any = None, verbs: tuple[str, ...] = ANALYSES, file: str = "") -> Any:
-    """`file` says whether the paths in its value are read or written."""
-    metadata = {"check": check, "verbs": verbs, "file": file}
-    return (
-        field(default_factory=dict, metadata=metadata) if default == {} else field(default=default, metadata=metadata)
-    )
+FIT, FILES, RUN = "fit", "files", "run"  # a key shapes each fit, or what is read for all of them, or the run as a whole
+MODEL, TABLE, PEDIGREE, RESULTS = "the model", "reading the files", "the pedigree", "results"  # sections of the help
+CHAINS, ANALYSES_OF_BATCH, WORKERS = "the chains", "the analyses", "the workers, through Dask"
+SECTIONS = MODEL, ANALYSES_OF_BATCH, CHAINS, RESULTS, PEDIGREE, TABLE, WORKERS
+
+
+@dataclass(frozen=True)
+class Flag:
+    """A key's flag. Its `value` shows how it is written, and `program/flags.py` knows how each kind is read."""
+
+    section: str
+    value: str  # empty for a switch
+    help: str
+    kind: str = ""  # by default a switch, a whole number N, a pair with =, or text
+    name: str = ""  # if it is not the key's
+    verbs: tuple[str, ...] = ()  # if fewer than the key's
+
+
+@dataclass(frozen=True)
+class Key:
+    check: Check
+    verbs: tuple[str, ...]
+    file: str  # whether the paths in its value are read or written
+    scope: str
+    flag: Flag | None  # None where the three programs share the flag, or where it has none
+
+
+def _key(
+    check: Check,
+    default: Any = None,
+    verbs: tuple[str, ...] = ANALYSES,
+    file: str = "",
+    scope: str = FIT,
+    flag: Flag | None = None,
+) -> Any:
+    metadata = {"key": Key(check, verbs, file, scope, flag)}
+    if default == {}:
+        return field(default_factory=dict, metadata=metadata)
+    return field(default=default, metadata=metadata)
+
+
+_reading, _of_run = partial(_key, scope=FILES), partial(_key, scope=RUN)
 
 
 @dataclass(frozen=True)
 class Options:
-    """Checked, with paths that hold from the working folder. docs/models-by-name.md explains each."""
+    """The checked keys, with paths that hold from the working folder. docs/models-by-name.md explains each."""
 
     verb: str
     file: Path | None = None  # the model file
+    batch: str = ""  # the kind of batch that this is one analysis of
     start_values: Mapping[str, Any] = field(default_factory=dict)  # single matrices from flags, which override `start`
     model: str = _key(values.text, "", file=INPUT)
-    description: tuple[str, ...] = _key(values.lines, ())
-    data: Any = _key(values.table, verbs=ALL, file=INPUT)
-    pedigree: Any = _key(values.table, verbs=ALL, file=INPUT)
-    genotypes: Any = _key(values.table, verbs=WITH_GENOTYPES, file=INPUT)
-    effects: Any = _key(values.table, verbs=("predict",), file=INPUT)
-    genomic: Mapping[str, Any] = _key(values.genomic, {}, file=INPUT)
-    matrices: Mapping[str, Any] = _key(values.mapping(values.table), {}, file=INPUT)
-    columns: tuple[str, ...] = _key(values.names, (), ALL)
-    missing: tuple[str, ...] = _key(values.codes, (), ALL)
-    encoding: str = _key(values.encoding, "cp1252", (*ALL, "predict"))
-    sheet: str | None = _key(values.label, verbs=ALL)
-    pedigree_sheet: str | None = _key(values.label, verbs=ALL)
-    decimal: str | None = _key(values.one_of(DECIMAL_MARKS), verbs=ALL)
-    row_names: str | None = _key(values.one_of(ROW_NAMES), verbs=ALL)
+    description: tuple[str, ...] = _of_run(values.lines, (), flag=Flag(RESULTS, "TEXT", "a title for the results"))
+    data: Any = _reading(
+        values.table, None, ALL, INPUT, flag=Flag(MODEL, "FILE", "the records: text, CSV, xlsx or Parquet")
+    )
+    pedigree: Any = _reading(
+        values.table, None, ALL, INPUT, flag=Flag(MODEL, "FILE", "animal, sire and dam", verbs=ANALYSES)
+    )
+    genotypes: Any = _reading(values.table, verbs=WITH_GENOTYPES, file=INPUT)
+    effects: Any = _reading(values.table, verbs=("predict",), file=INPUT)
+    genomic: Mapping[str, Any] = _reading(values.genomic, {}, file=INPUT)
+    matrices: Mapping[str, Any] = _reading(values.mapping(values.table), {}, file=INPUT)
+    columns: tuple[str, ...] = _reading(
+        values.names, (), ALL, flag=Flag(TABLE, "NAMES", "for data without a header, separated by blanks")
+    )
+    missing: tuple[str, ...] = _reading(
+        values.codes, (), ALL, flag=Flag(TABLE, "CODE", "a missing code, besides NA, . and nothing", "repeated")
+    )
+    encoding: str = _reading(values.encoding, "cp1252", (*ALL, "predict"))
+    sheet: str | None = _reading(values.label, verbs=ALL)
+    pedigree_sheet: str | None = _reading(
+        values.label, verbs=ALL, flag=Flag(TABLE, "NAME", "the sheet that holds the pedigree")
+    )
+    decimal: str | None = _reading(values.one_of(DECIMAL_MARKS), verbs=ALL)
+    row_names: str | None = _reading(values.one_of(ROW_NAMES), verbs=ALL)
 
-    pedigree_columns: tuple[str, ...] = _key(values.names, (), ALL)
-    maternal_grandsire: bool | None = _key(values.yes_no, verbs=ALL)
-    sex: str | None = _key(values.text, verbs=ALL)
-    birth: str | None = _key(values.text, verbs=ALL)
-    unknown: tuple[str, ...] = _key(values.codes, (), ALL)
-    groups: int = _key(values.whole(0, 1_000_000), 0, ALL)
-    group_years: int | tuple[int, ...] | None = _key(values.years, verbs=ALL)
-    prune: bool = _key(values.yes_no, False, ALL)
-    generations: int | None = _key(values.whole(0), verbs=ALL)
-    add_founders: bool = _key(values.yes_no, False, ALL)
-    add_dams: bool = _key(values.yes_no, False)
-    drop_incomplete: bool = _key(values.yes_no, False, ALL)
-    inbreeding: bool = _key(values.yes_no, True)
-    ids: tuple[str, ...] = _key(values.names, (), ("pedigree",))
-    output: Path | None = _key(values.path, verbs=("pedigree", "predict"), file=OUTPUT)
+    pedigree_columns: tuple[str, ...] = _reading(
+        values.names,
+        (),
+        ALL,
+        flag=Flag(PEDIGREE, "NAMES", "of animal, sire and dam (default: by the header, else 1 2 3)"),
+    )
+    maternal_grandsire: bool | None = _reading(
+        values.yes_no,
+        verbs=ALL,
+        flag=Flag(PEDIGREE, "", "the third column is the maternal grandsire, for a sire model"),
+    )
+    sex: str | None = _reading(
+        values.text, verbs=ALL, flag=Flag(PEDIGREE, "COLUMN", "to check parents by (default: by the header)")
+    )
+    birth: str | None = _reading(
+        values.text,
+        verbs=ALL,
+        flag=Flag(PEDIGREE, "COLUMN", "year or date, to check parents and assign groups by (default: by the header)"),
+    )
+    unknown: tuple[str, ...] = _reading(values.codes, (), ALL)
+    groups: int = _reading(
+        values.whole(0, 1_000_000),
+        0,
+        ALL,
+        flag=Flag(PEDIGREE, "N", "the number of genetic groups that stand for unknown parents"),
+    )
+    group_years: int | tuple[int, ...] | None = _reading(
+        values.years,
+        verbs=ALL,
+        flag=Flag(PEDIGREE, "N|Y,Y", "make a group of every N years of birth, or from each year Y", "years"),
+    )
+    random_groups: str | None = _key(
+        values.one_of(("iid", "ar1")),
+        flag=Flag(PEDIGREE, "iid|ar1", "make the groups random: independent, or autoregressive along their years"),
+    )
+    prune: bool = _reading(
+        values.yes_no, False, ALL, flag=Flag(PEDIGREE, "", "keep only recorded animals and their ancestors")
+    )
+    generations: int | None = _reading(
+        values.whole(0), verbs=ALL, flag=Flag(PEDIGREE, "N", "prune to so many generations of ancestors")
+    )
+    add_founders: bool = _reading(
+        values.yes_no,
+        False,
+        ALL,
+        flag=Flag(PEDIGREE, "", "add recorded animals that the pedigree lacks, without parents"),
+    )
+    drop_incomplete: bool = _key(
+        values.yes_no,
+        False,
+        ALL,
+        flag=Flag(PEDIGREE, "", "leave out their records instead, and pedigree lines without an ID or in conflict"),
+    )
+    add_dams: bool = _reading(
+        values.yes_no, False, flag=Flag(PEDIGREE, "", "keep records with an unknown dam, by giving each one")
+    )
+    inbreeding: bool = _reading(
+        values.yes_no,
+        True,
+        flag=Flag(PEDIGREE, "true|false", "count it in A-inverse; BLUPF90's add_animal does not (default: true)"),
+    )
+    ids: tuple[str, ...] = _reading(
+        values.names,
+        (),
+        ("pedigree",),
+        flag=Flag(MODEL, "COLUMNS", "those of the data that hold IDs (default: by the header)"),
+    )
+    output: Path | None = _of_run(
+        values.path,
+        None,
+        ("pedigree", "predict"),
+        OUTPUT,
+        flag=Flag(RESULTS, "FILE.csv", "write the prepared pedigree, or the scores"),
+    )
 
-    weights: str | Mapping[str, str] | None = _key(values.text_or_mapping)
-    residual_by: str | None = _key(values.text)
-    start: Any = _key(values.start, {}, file=INPUT)
-    hold: Mapping[str, Any] = _key(values.held, {})
+    weights: str | Mapping[str, str] | None = _key(
+        values.text_or_mapping, flag=Flag(MODEL, "COLUMN", "divides each record's residual variance")
+    )
+    residual_by: str | None = _key(values.text, flag=Flag(MODEL, "COLUMN", "a residual matrix for each of its levels"))
+    residual_structure: str | None = _key(
+        values.text, flag=Flag(MODEL, "PRODUCT", 'correlates the residuals, without a nugget: "ar1(row)*ar1(col)"')
+    )
+    intercept: bool = _key(values.yes_no, True, flag=Flag(MODEL, "true|false", "fit a mean (default: true)"))
+    form: Mapping[str, str] = _key(
+        values.mapping(values.text),
+        {},
+        flag=Flag(MODEL, "MATRIX=FORM", "diagonal, equal, compound, rank(k) or fa(k). It may be repeated"),
+    )
+    role: Mapping[str, str] = _key(
+        values.mapping(values.text),
+        {},
+        flag=Flag(MODEL, "COLUMN=ROLE", "of its genetic effect: direct, sire, maternal, paternal, grandsire or other"),
+    )
+    start: Any = _of_run(
+        values.start,
+        {},
+        file=INPUT,
+        flag=Flag(
+            MODEL,
+            "FILE.json|NAME=ROWS",
+            'the (co)variances of an earlier run, or of one matrix: "animal=2,0.5;0.5,1"',
+            "start",
+        ),
+    )
+    hold: Mapping[str, Any] = _key(
+        values.held,
+        {},
+        flag=Flag(MODEL, "MATRIX", "keep this matrix at its starting values", "repeated", verbs=ESTIMATING),
+    )
 
-    thresholds: tuple[str, ...] = _key(values.names, ())
+    thresholds: tuple[str, ...] = _key(
+        values.names,
+        (),
+        flag=Flag(CHAINS, "TRAITS", "those that are ordered categories, separated by commas", verbs=SAMPLE),
+    )
     prior: Mapping[str, Any] = _key(values.mapping(lambda value, _: value), {}, SAMPLE)
-    sampler: str = _key(values.one_of(flags.SAMPLERS), "auto", SAMPLE)
-    chains: int = _key(values.whole(1, 64), 4, SAMPLE)
-    iterations: int | None = _key(values.whole(1), verbs=SAMPLE)
-    burn_in: int | None = _key(values.whole(0), verbs=SAMPLE)
-    thin: int | None = _key(values.whole(1), verbs=SAMPLE)
-    seed: int | None = _key(values.whole(0, 2**63 - 1))
+    sampler: str = _key(
+        values.one_of(flags.SAMPLERS),
+        "auto",
+        SAMPLE,
+        flag=Flag(CHAINS, "|".join(flags.SAMPLERS), "(default: by the size and kind of the model)"),
+    )
+    chains: int = _key(values.whole(1, 64), 4, SAMPLE, flag=Flag(CHAINS, "N", "(default: 4)"))
+    iterations: int | None = _key(
+        values.whole(1),
+        verbs=SAMPLE,
+        flag=Flag(CHAINS, "N", "of each chain, with the burn-in (default: until converged)"),
+    )
+    burn_in: int | None = _key(
+        values.whole(0), verbs=SAMPLE, flag=Flag(CHAINS, "N", "(default: until the chains agree)")
+    )
+    thin: int | None = _key(
+        values.whole(1),
+        verbs=SAMPLE,
+        flag=Flag(CHAINS, "N", "keep every Nth iteration (default: so that at most 4000 draws are kept of a chain)"),
+    )
+    seed: int | None = _key(
+        values.whole(0, 2**63 - 1),
+        flag=Flag(CHAINS, "N", "makes the draws repeat (default: a new one, which is printed)", verbs=SAMPLE),
+    )
+    max_iterations: int | None = _key(
+        values.whole(1),
+        flag=Flag(
+            CHAINS, "N", "give up there (default: 20,000 of the marginal sampler, 200,000 of the others)", verbs=SAMPLE
+        ),
+    )
 
-    search: str = _key(values.one_of(flags.SEARCHES), "ai", REML)
+    search: str = _key(values.one_of(list(SEARCHES)), "ai", REML)
     likelihood: str = _key(values.one_of(flags.LIKELIHOODS), "reml", REML)
     mc_error: float | None = _key(values.between(*flags.MC_ERRORS), verbs=REML)
     subsets: int | None = _key(values.whole(*flags.SUBSETS), verbs=REML)
     restart: bool = _key(values.yes_no, False, REML)
     rounds: int | None = _key(values.whole(0), verbs=REML)
     criterion: float = _key(values.positive, 1e-8, REML)
-    checkpoint: Path | bool = _key(values.path_or_yes_no, True, file=OUTPUT)
+    checkpoint: Path | bool = _of_run(
+        values.path_or_yes_no,
+        True,
+        file=OUTPUT,
+        flag=Flag(
+            RESULTS, "PATH", "keep the run in this file, or a batch in this folder, and go on from it", verbs=ESTIMATING
+        ),
+    )
     solver: str = _key(values.one_of(flags.SOLVERS), "direct", REML)
     engine: str = _key(values.one_of(flags.ENGINES), "auto")
     relaxation: float | None = _key(values.between(0, 2), verbs=REML)
     tolerance: float = _key(values.positive, flags.TOLERANCE, REML)
-    max_iterations: int | None = _key(values.whole(1))
-    threads: int | None = _key(values.whole(1, 4096), verbs=WITH_GENOTYPES)
-    memory: float | None = _key(values.positive, verbs=WITH_GENOTYPES)
+    threads: int | None = _of_run(values.whole(1, 4096), verbs=WITH_GENOTYPES)
+    memory: float | None = _of_run(values.positive, verbs=WITH_GENOTYPES)
 
-    pairs: bool = _key(values.yes_no, False, BATCH)
-    models: tuple[str, ...] = _key(values.texts, (), BATCH)
-    folds: int | None = _key(values.whole(2, 10_000), verbs=BATCH)
-    fold_by: str | None = _key(values.text, verbs=BATCH)
-    born_from: str | None = _key(values.date, verbs=BATCH)
-    workers: int | None = _key(values.whole(1, 4096), verbs=ON_WORKERS)
-    scheduler: Any = _key(values.scheduler, verbs=ON_WORKERS)
+    pairs: bool = _of_run(
+        values.yes_no,
+        False,
+        BATCH,
+        flag=Flag(ANALYSES_OF_BATCH, "", "all pairs of traits, assembled into full matrices"),
+    )
+    models: tuple[str, ...] = _of_run(
+        values.texts,
+        (),
+        BATCH,
+        flag=Flag(ANALYSES_OF_BATCH, "MODEL", "these, ranked by AIC where that is valid", "several"),
+    )
+    folds: int | None = _of_run(
+        values.whole(2, 10_000),
+        verbs=BATCH,
+        flag=Flag(ANALYSES_OF_BATCH, "N", "cross-validate, with animals at random unless --fold-by is given"),
+    )
+    fold_by: str | None = _of_run(
+        values.text,
+        verbs=BATCH,
+        flag=Flag(
+            ANALYSES_OF_BATCH, "COLUMN", "keep its levels together; family is by sire. With --born-from, the date"
+        ),
+    )
+    born_from: str | None = _of_run(
+        values.date,
+        verbs=BATCH,
+        flag=Flag(ANALYSES_OF_BATCH, "DATE", "validate on the animals born from this year or date on"),
+    )
+    workers: int | None = _of_run(
+        values.whole(1, 4096),
+        verbs=ON_WORKERS,
+        flag=Flag(WORKERS, "N", "local processes (default for batch: one to a core)"),
+    )
+    scheduler: Any = _of_run(
+        values.scheduler,
+        verbs=ON_WORKERS,
+        flag=Flag(WORKERS, "ADDRESS", "of a cluster, whose workers have this release installed"),
+    )
 
-    pev: bool | None = _key(values.yes_no, verbs=ONE_REML)
-    marker_effects: bool | None = _key(values.yes_no, verbs=ONE)
-    wald: bool | None = _key(values.yes_no, verbs=ONE_REML)
-    contrasts: tuple[str, ...] = _key(values.texts, (), ONE_REML)
-    functions: Mapping[str, str] = _key(values.mapping(values.text), {}, ONE)
-    against: Any = _key(values.table, verbs=ONE_REML, file=INPUT)
-    at: Mapping[str, tuple[float, ...]] = _key(values.mapping(values.numbers), {}, ONE)
-    total: Mapping[str, tuple[float, ...]] = _key(values.mapping(values.span), {}, ONE)
-    json: Path | None = _key(values.path, verbs=ALL, file=OUTPUT)
-    csv: Path | None = _key(values.path, file=OUTPUT)
-    report: Path | None = _key(values.path, verbs=ONE, file=OUTPUT)
-    answers: Path | None = _key(values.path, verbs=ONE_REML, file=OUTPUT)
-    verbose: bool = _key(values.yes_no, False)
+    pev: bool | None = _key(
+        values.yes_no,
+        verbs=ONE_REML,
+        flag=Flag(RESULTS, "", "give SEP and accuracies (default: if they fit in memory)", "either"),
+    )
+    marker_effects: bool | None = _key(
+        values.yes_no,
+        verbs=ONE,
+        flag=Flag(RESULTS, "", "in the tables and the page, with z and p (default: unless long)", "either"),
+    )
+    wald: bool | None = _key(
+        values.yes_no,
+        verbs=ONE_REML,
+        flag=Flag(RESULTS, "", "test the fixed terms (default: in small models)", "either"),
+    )
+    contrasts: tuple[str, ...] = _key(
+        values.texts, (), ONE_REML, flag=Flag(RESULTS, "SUM", 'such as "sex[M] - sex[F]"', "repeated", "contrast")
+    )
+    functions: Mapping[str, str] = _key(
+        values.mapping(values.text),
+        {},
+        ONE,
+        flag=Flag(RESULTS, "NAME=FORMULA", 'such as "h2=animal[1,1]/P[1,1]"', name="function"),
+    )
+    against: Any = _of_run(
+        values.table,
+        None,
+        ONE_REML,
+        INPUT,
+        flag=Flag(RESULTS, "FILE.json", "likelihood ratio test against the JSON of another fit", verbs=("fit",)),
+    )
+    at: Mapping[str, tuple[float, ...]] = _key(
+        values.mapping(values.numbers),
+        {},
+        ONE,
+        flag=Flag(RESULTS, "COVARIATE=X,Y", "points of a random regression to report", "numbers"),
+    )
+    total: Mapping[str, tuple[float, ...]] = _key(
+        values.mapping(values.span),
+        {},
+        ONE,
+        flag=Flag(RESULTS, "COVARIATE=LOW,HIGH", "also report its sum over a range", "numbers"),
+    )
+    json: Path | None = _of_run(
+        values.path, None, ALL, OUTPUT, flag=Flag(RESULTS, "FILE", "write the results for scripts")
+    )
+    csv: Path | None = _of_run(values.path, file=OUTPUT, flag=Flag(RESULTS, "FOLDER", "write them as tidy tables"))
+    report: Path | None = _of_run(
+        values.path, None, ONE, OUTPUT, flag=Flag(RESULTS, "FILE.html", "write a page with plots (needs matplotlib)")
+    )
+    answers: Path | None = _of_run(
+        values.path,
+        None,
+        ONE_REML,
+        OUTPUT,
+        flag=Flag(RESULTS, "FOLDER", "write files and answers for mtdfnrm, mtdfprep and mtdfrun"),
+    )
+    verbose: bool = _of_run(values.yes_no, False, flag=Flag(RESULTS, "", "say how each file was read", verbs=ONE))
 
     @property
     def factors(self) -> bool:
         """Else it iterates on the data."""
-        return self.solver == "direct" and not (self.verb != "solve" and self.search in flags.ON_DATA)
+        return self.solver == "direct" and not (self.verb != "solve" and self.search in ON_DATA)
 
     def path_of(self, name: str) -> Path:
         """Of a file that the model string names."""
@@ -147,142 +387,9 @@ class Options:
         return replace(self, **paths, matrices=matrices)  # type: ignore[arg-type]
 
 
-class PedigreeKeys(TypedDict, total=False):
-    columns: str | list[str]
-    missing: float | str | list[float | str]
-    encoding: str
-    sheet: str | int
-    pedigree_sheet: str | int
-    decimal: str
-    row_names: str
-    pedigree_columns: str | list[str]
-    maternal_grandsire: bool
-    sex: str
-    birth: str
-    unknown: float | str | list[float | str]
-    groups: int
-    group_years: int | list[int]
-    prune: bool
-    generations: int
-    add_founders: bool
-    drop_incomplete: bool
-    json: FileName
+KEYS: dict[str, Key] = {declared.name: declared.metadata["key"] for declared in fields(Options) if declared.metadata}
 
 
-class Keys(PedigreeKeys, total=False):
-    description: str
-    genotypes: Any
-    genomic: Mapping[str, Any]
-    matrices: Mapping[str, Any]
-    add_dams: bool
-    inbreeding: bool
-    weights: str | Mapping[str, str]
-    residual_by: str
-    start: Any
-    hold: Mapping[str, Any] | list[str]
-    thresholds: str | list[str]
-    prior: Mapping[str, Mapping[str, Any]]
-    sampler: str
-    chains: int
-    iterations: int
-    burn_in: int
-    thin: int
-    seed: int
-    search: str
-    likelihood: str
-    mc_error: float
-    subsets: int
-    restart: bool
-    rounds: int
-    criterion: float
-    checkpoint: FileName | bool
-    solver: str
-    engine: str
-    relaxation: float
-    tolerance: float
-    max_iterations: int
-    threads: int
-    memory: float
-    pairs: bool
-    models: list[str]
-    folds: int
-    fold_by: str
-    born_from: int | str
-    workers: int
-    scheduler: Any
-    pev: bool
-    marker_effects: bool
-    wald: bool
-    contrasts: list[str]
-    functions: Mapping[str, str]
-    against: Any
-    at: Mapping[str, list[float]]
-    total: Mapping[str, tuple[float, float] | list[float]]
-    csv: FileName
-    report: FileName
-    answers: FileName
-    verbose: bool
-
-
-KEYS = {one.name: one.metadata for one in fields(Options) if one.metadata}
-
-
-def options_of(verb: str, model: FileName | None, given: Mapping[str, Any]) -> Options:
-    """`model` is a string or a model file, whose keys those given override. A file may hold keys of other verbs."""
-    found: dict[str, Any] = {}
-    if model is not None and _names_a_file(model):
-        path = Path(model).expanduser()
-        found = _checked(_read_model_file(path), verb, path) | {"file": path}
-    elif model is not None:
-        given = {**given, "model": model}
-    own = _checked({key: value for key, value in given.items() if value is not None}, verb, None)
-    return Options(verb, **found | own | {"genomic": found.get("genomic", {}) | own.get("genomic", {})})
-
-
-def _names_a_file(model: object) -> bool:
-    if not isinstance(model, str):
-        return isinstance(model, PathLike)
-    return model.lower().endswith(".toml") or ("=" not in model and os.path.isfile(model))
-
-
-def _read_model_file(path: Path) -> dict[str, Any]:
-    try:
-        if path.stat().st_size > limits.MODEL_FILE_BYTES:
-            raise ModelError(
-                f"{path} is above the limit of {limits.MODEL_FILE_BYTES} bytes for a model file. Name another."
-            )
-        if DEEP_KEY.search(text := to_utf8(path.read_bytes(), str(path))[0].decode()):
-            raise RecursionError  # its time would grow with the square of its parts
-        return tomllib.loads(text)
-    except OSError as problem:
-        raise DataError(
-            f"{path}: {problem.strerror}. Give a model file, or a model such as 'y = sex + animal(id)'."
-        ) from None
-    except RecursionError:
-        raise ModelError(
-            f"{path} nests its brackets or keys too deeply. A matrix needs two: [[1, 0], [0, 1]]."
-        ) from None
-    except tomllib.TOMLDecodeError as problem:
-        raise ModelError(
-            f'{path} is not valid TOML: {problem}. Put text, and names such as "iid(dam)", in quotes; '
-            "write the backslashes of a path as /."
-        ) from None
-
-
-def _checked(given: Mapping[str, Any], verb: str, file: Path | None) -> dict[str, Any]:
-    where, found = f"{file}: " if file else "", {}
-    for key, value in given.items():
-        if key not in KEYS:
-            known = [name for name, one in KEYS.items() if verb in one["verbs"]]
-            hint = "Put it in the table genomic." if key in values.GENOMIC else nearest(key, known, "keys")
-            raise ModelError(f"{where}there is no key '{key}'. {hint}")
-        if verb not in KEYS[key]["verbs"]:
-            if file is None:
-                raise ModelError(f"'{key}' does not apply to {verb}. Leave it out.")
-            continue
-        try:
-            found[key] = KEYS[key]["check"](value, file.parent if file else Path())
-        except ValueError as problem:
-            shown = repr(value)[:60] if isinstance(value, str | int | float | list | tuple) else type(value).__name__
-            raise ModelError(f"{where}{key} cannot be {shown}. Give {problem}.") from None
-    return found
+def keys_of_a_fit() -> list[str]:
+    """Lists the keys that each analysis of a batch is given. A new key is among them unless it says otherwise."""
+    return [name for name, key in KEYS.items() if key.scope == FIT and "batch" in key.verbs]

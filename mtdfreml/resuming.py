@@ -7,13 +7,14 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from common.errors import UserError
 from common.files.folder import Batch
 from common.files.stored import StoredFile, fingerprint
 from mtdfreml.observing import Listener
 from mtdfreml.results.identity import design_fingerprint
 from mtdfrun.equations.parameters import Space
-from mtdfrun.search.checkpoint import Snapshot
 from mtdfrun.settings import Observer
 
 LONG_SECONDS, BETWEEN_SECONDS = 5.0, 2.0
@@ -49,7 +50,7 @@ class Keeper(Observer):
     def pause(self) -> None:
         self.listener.pause()
 
-    def keep(self, snapshot: Snapshot, is_last: bool) -> None:
+    def keep(self, snapshot: Any, is_last: bool) -> None:
         self.last_state = snapshot.checkpoint.plain
         if self.is_due(is_last):
             self.save(snapshot.checkpoint.plain())
@@ -101,8 +102,13 @@ class Keeper(Observer):
     @property
     def mark(self) -> str:
         if not self._mark:
-            how = repr((sorted(self.space.held.items()), self.how))
-            self._mark = fingerprint(design_fingerprint(self.space.design), *self.space.start.values(), how)
+            design, start, held = self.space.design, dict(self.space.start), dict(self.space.held)
+            for name in design.structure_parameters:  # as release 2ac581d marked a correlation
+                start[name] = np.array([[1, start[name]], [start[name], 1]])
+                held |= {name: [1, 2, 3]} if held.get(name) else {}
+            self._mark = fingerprint(
+                design_fingerprint(design), *start.values(), repr((sorted(held.items()), self.how))
+            )
         return self._mark
 
     @property

@@ -9,7 +9,7 @@ from typing import Any, TextIO
 from common.design import Design
 from common.errors import DataError, ModelError, UserError
 from common.files.folder import Batch, cannot_write
-from common.flags import MAX_ITERATIONS, OF_SAMPLES, ON_DATA, check_relaxation, memory_of
+from common.flags import MAX_ITERATIONS, OF_SAMPLES, check_relaxation, memory_of
 from common.machine.resources import available_cores
 from common.progress import Screen
 from mtdfprep.strings.binding import spelled
@@ -24,16 +24,15 @@ from mtdfreml.results.report import Report
 from mtdfreml.results.stored import read_result
 from mtdfreml.resuming import CONDITIONED, Keeper
 from mtdfreml.starting.space import starting
-from mtdfrun.analysis import Analysis
+from mtdfrun.analysis import Analysis, Start
 from mtdfrun.equations.conditioning import conditioned, is_rebased
 from mtdfrun.equations.parameters import Space
 from mtdfrun.linalg.threads import blas_threads
 from mtdfrun.results import findings
 from mtdfrun.results.outcome import Outcome
 from mtdfrun.search.checkpoint import Checkpoint
-from mtdfrun.settings import Advice, Errors, Observer, Plan, Settings, Start
-
-ROUNDS = {"ai": 200, "em": 2000, "powell": 500, "simplex": 20_000, "monte-carlo": 100, "method-r": 20_001}
+from mtdfrun.searches import ON_DATA, SEARCHES
+from mtdfrun.settings import Advice, Errors, Observer, Plan, Settings
 
 
 def _search_again(plan: Plan) -> str:
@@ -163,7 +162,7 @@ def outcome_of(
         return Analysis(Start(space), settings, listener).solve(), None
     for warning in _two_valued(built.design):
         listener.warn(warning)
-    rounds = ROUNDS[options.search] if options.rounds is None else options.rounds
+    rounds = SEARCHES[options.search].rounds if options.rounds is None else options.rounds
     plan = Plan(options.search, options.criterion, rounds, options.restart)
     plan = replace(plan, **{key: value for key in OF_SAMPLES if (value := getattr(options, key)) is not None})
     how = plan.method + f" {plan.seed}" * plan.is_on_data + " ml" * (options.likelihood == "ml")

@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from common.errors import ModelError
 from common.files.folder import Batch
 from common.files.stored import StoredFile
 from mtdfreml.building import Built
@@ -16,18 +17,18 @@ from mtdfreml.observing import Listener
 from mtdfreml.results.questions import check_questions
 from mtdfreml.resuming import CONDITIONED, Keeper
 from mtdfreml.starting.space import starting
+from mtdfrun.analysis import Start
 from mtdfrun.bayesian import BayesianAnalysis
-from mtdfrun.gibbs.driver import Run
 from mtdfrun.gibbs.interface import Schedule
 from mtdfrun.gibbs.thresholds import on_liability_scale
 from mtdfrun.results.outcome import Outcome
-from mtdfrun.settings import Settings, Start
+from mtdfrun.settings import Settings
 
 
 class ChainKeeper(Keeper):
     what, suffix = "sampling", ".npz"
 
-    def keep_run(self, run: Run, is_last: bool) -> None:
+    def keep(self, run: Any, is_last: bool) -> None:
         """A run that is stopped in mid-draw goes on from the last one that was written."""
         self.last_state = run.state if is_last else None
         if self.is_due(is_last):
@@ -51,6 +52,8 @@ def sampled(
     built: Built, options: Options, settings: Settings, listener: Listener, began: float
 ) -> tuple[Outcome, Keeper]:
     """And the keeper of its checkpoint."""
+    if options.thresholds and not options.intercept:
+        raise ModelError("a threshold trait needs its mean, as its first threshold is 0. Leave out intercept = false.")
     design, categorical = on_liability_scale(built.design, threshold_traits(built.design, options.thresholds))
     first, priors = starting(design, options, listener.warn), given_priors(design, options.prior)
     space, schedule = first.working, schedule_of(options)

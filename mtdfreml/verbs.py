@@ -8,8 +8,10 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 from common.errors import DataError, UserError
-from mtdfreml.keys import FileName, Keys, Options, PedigreeKeys, options_of
+from mtdfreml.keys import FileName, Options
+from mtdfreml.keywords import Keys, PedigreeKeys
 from mtdfreml.observing import Listener
+from mtdfreml.options import options_of
 from mtdfreml.results.frames import frame_of
 from mtdfreml.results.pedigree import Pedigree, examine_pedigree
 from mtdfreml.results.result import Result

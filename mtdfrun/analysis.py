@@ -3,42 +3,54 @@
 import contextlib
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from common.arrays import Ints
-from common.design import FIXED, Design
-from common.errors import TooLargeError, UserError
+from common.design import Design
+from common.errors import ModelError, TooLargeError, UserError
+from common.structures.parameter import Matrices
+from common.terms.effects import FIXED
 from mtdfrun.equations import checks
+from mtdfrun.equations.building import build_equations
 from mtdfrun.equations.conditioning import precision_warnings, stated_variances
 from mtdfrun.equations.identifiability import confounded_variances, without_idle_covariances
-from mtdfrun.equations.parameters import Matrices
+from mtdfrun.equations.parameters import Space
 from mtdfrun.equations.rank.basis import Basis
 from mtdfrun.equations.rank.constraints import Constraints, find_constraints
 from mtdfrun.equations.rank.span import Span
-from mtdfrun.equations.terms import build_equations
 from mtdfrun.inference.sampling import Sampling
 from mtdfrun.inference.standard_errors import uncertainty
 from mtdfrun.linalg.dense import NotPositiveDefinite
 from mtdfrun.linalg.threads import blas_threads
 from mtdfrun.results.findings import APPROXIMATE
 from mtdfrun.results.outcome import Outcome
+from mtdfrun.search.checkpoint import Checkpoint
 from mtdfrun.search.estimation import search
 from mtdfrun.search.objective import Objective
-from mtdfrun.settings import Errors, Observer, Plan, Settings, Start
+from mtdfrun.searches import SEARCHES
+from mtdfrun.settings import Errors, Observer, Plan, Settings
 from mtdfrun.solvers import choice
+from mtdfrun.solvers.abilities import require_ability
 from mtdfrun.solvers.dense_block import with_dense_blocks
 from mtdfrun.solvers.interface import Likelihood
 from mtdfrun.solvers.iterated import Iterated
 from mtdfrun.solvers.structures import require_groups_held, with_checked_structures
 
-FACTORIZATIONS = {"ai": 20, "em": 100}  # that a search takes, roughly
 CHECKED_UP_TO = 20_000  # levels of a user's inverse; beyond it the iterative solver takes it on trust
 CONSTRAINT_WORK = 5e8  # products of fixed effects; beyond it the iterative solver leaves dependencies alone
 SINGULAR_TOLERANCE = 1e-7  # of iteration; the inverse of a singular matrix has elements too large for less
 Inspection = Callable[[int, Span], None] | None
+
+
+@dataclass(frozen=True)
+class Start:
+    space: Space
+    constraints: tuple[int, ...] = ()  # equations, counted from 0
+    order: Ints | None = None  # of elimination, from an earlier run
+    checkpoint: Checkpoint | None = None
 
 
 class Analysis:
@@ -48,7 +60,7 @@ class Analysis:
         self.warnings: list[str] = []
         require_groups_held(self.design)
         self.space = self.space.on(with_dense_blocks(self.design))
-        if any(one.structure and one.structure.is_singular for one in self.design.covariances.values()):
+        if any(structure.is_singular for structure in self.design.structures):
             self.settings = replace(settings, tolerance=max(settings.tolerance, SINGULAR_TOLERANCE))
 
     @property
@@ -62,6 +74,7 @@ class Analysis:
 
     def estimate(self, plan: Plan) -> Outcome:
         """Search for the (co)variances, then solve."""
+        require_ability(self.space, plan.method, self.settings.solver)
         self.warn(checks.absent_effects(self.space))
         self.space, idle = without_idle_covariances(self.space)
         self.warn([*idle, *confounded_variances(self.space, self.settings.advice.hold_or_leave_out)])
@@ -73,7 +86,7 @@ class Analysis:
             )
         if plan.is_on_data:
             return self._estimate_on_data(plan)
-        self.settings = replace(self.settings, factorizations=FACTORIZATIONS.get(plan.method, 1000))
+        self.settings = replace(self.settings, factorizations=SEARCHES[plan.method].factorizations)
         try:
             constraints, likelihood = self.set_up(estimating=True)
             (surface := choice.surface_of(likelihood, self.space, constraints, self.settings)).at(self.space.start)
@@ -86,13 +99,12 @@ class Analysis:
 
     def _estimate_on_data(self, plan: Plan) -> Outcome:
         from mtdfrun.search.on_data.estimation import search_on_data
-        from mtdfrun.search.on_data.method_r import require_method_r_model
         from mtdfrun.solvers.monte_carlo.surface import IteratedSurface
 
         if not self.space.free:
             raise UserError("every (co)variance is held, so there is nothing to search for. Ask for solutions only.")
-        if plan.method == "method-r":
-            require_method_r_model(self.space, self.settings.likelihood)
+        if plan.method == "method-r" and self.settings.likelihood == "ml":
+            raise ModelError("Method R uses no likelihood. Leave out --likelihood, or use --search monte-carlo.")
         constraints = self._prepare_iteration(partial(checks.require_own_variation, self.space))
         design, zeroed = constraints.basis.for_solver(self.design), constraints.zeroed_for_solver
         with ThreadPoolExecutor(self.settings.threads) as pool, blas_threads(1):
@@ -105,6 +117,7 @@ class Analysis:
 
     def solve(self) -> Outcome:
         """Take the (co)variances as given. They have standard errors if a search has converged on them."""
+        require_ability(self.space, self.settings.solver)
         self.warn(checks.absent_effects(self.space))
         space, checkpoint = self.space, self.start.checkpoint
         if self.settings.solver != "direct":
@@ -121,7 +134,7 @@ class Analysis:
             outcome.minus2logl = (
                 choice.surface_of(likelihood, space, constraints, self.settings).at(space.start).minus2logl
             )
-        if checkpoint and checkpoint.converged and checkpoint.method != "method-r" and space.free:
+        if checkpoint and checkpoint.met_criterion and checkpoint.method != "method-r" and space.free:
             outcome.uncertainty = uncertainty(space, space.vector(space.start), likelihood.average_information(space))
         return outcome
 
@@ -155,8 +168,8 @@ class Analysis:
         )
 
     def _prepare_iteration(self, inspect: Inspection = None) -> Constraints:
-        unchecked = [s for one in self.design.covariances.values() if (s := one.structure) and not s.checked]
-        if all(one.is_users and one.size <= CHECKED_UP_TO for one in unchecked):
+        unchecked = [structure for structure in self.design.structures if not structure.is_checked]
+        if all(not structure.backsolving and structure.size <= CHECKED_UP_TO for structure in unchecked):
             with contextlib.suppress(TooLargeError):
                 self.space = self.space.on(with_checked_structures(self.design, self.settings.memory))
         constraints = self._constraints_for_iteration(inspect)
@@ -187,8 +200,11 @@ class Analysis:
         return solve(Elements(design, matrices, zeroed), self.settings, self.observer)
 
     def _with_reliabilities(self, outcome: Outcome, design: Design, zeroed: Ints) -> Outcome:
-        from mtdfrun.inference.reliability.approximation import approximate
+        from mtdfrun.inference.reliability.approximation import approximate, beyond_approximation
 
+        if obstacle := beyond_approximation(design):
+            self.warn([f"SEP and accuracies are left out: iteration cannot approximate them with {obstacle}."])
+            return outcome
         try:
             found = approximate(design, outcome.matrices, zeroed, self.settings, self.observer)
         except TooLargeError as problem:

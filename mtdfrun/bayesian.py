@@ -25,6 +25,7 @@ from mtdfrun.linalg.dense import NotPositiveDefinite
 from mtdfrun.linalg.threads import blas_threads
 from mtdfrun.results.outcome import Outcome
 from mtdfrun.settings import Advice, Settings
+from mtdfrun.solvers.abilities import SAMPLING, require_ability
 from mtdfrun.solvers.structures import with_checked_structures
 
 HELD_UP = 0.3  # a posterior median of this share of a default scale owes much to it
@@ -69,6 +70,8 @@ class BayesianAnalysis(Analysis):
     def _model(
         self, given: Mapping[str, InverseWishart], categorical: Sequence[Categories], schedule: Schedule
     ) -> Model:
+        sampler = schedule.sampler if self.space.free or schedule.sampler != "auto" else "block"
+        require_ability(self.space, SAMPLING, sampler, *["thresholds"] * bool(categorical))
         self.warn(checks.absent_effects(self.space))
         self.space, idle = without_idle_covariances(with_unit_residuals(self.space, categorical))
         self.warn([*idle, *confounded_variances(self.space, self.settings.advice.hold_or_leave_out)])
@@ -94,7 +97,7 @@ class BayesianAnalysis(Analysis):
 
     def _outcome(self, model: Model, run: Run) -> Outcome:
         size, course, sampler = self.design.equations, run.course, run.sampler
-        markers = [own.markers for one in self.design.covariances.values() if (own := one.structure) and own.markers]
+        markers = [structure.markers for structure in self.design.structures if structure.markers]
         effects, variances = run.effects()
         of_markers = effects[size:].reshape(markers[0].count, -1) if len(effects) > size else None
         draws = np.array(run.draws).transpose(1, 0, 2)
@@ -125,8 +128,8 @@ class BayesianAnalysis(Analysis):
 def _held_up(posterior: Posterior) -> Iterator[str]:
     for p, median in zip(posterior.space.free, np.median(posterior.points, axis=0)):
         prior = posterior.priors.get(p.matrix)
-        if prior and prior.is_default and p.row == p.column and median < HELD_UP * prior.scale[p.row, p.row]:
+        if prior and prior.is_default and p.rows[0] == p.rows[1] and median < HELD_UP * prior.scale[p.rows]:
             yield (
-                f"the {posterior.space.describe(p)} is far below the scale of its default prior, which holds it up. "
+                f"the {p.title} is far below the scale of its default prior, which holds it up. "
                 f"Give {p.matrix} a prior with a smaller scale."
             )

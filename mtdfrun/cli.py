@@ -13,6 +13,7 @@ from common.flags import (
 )
 from common.machine.resources import share_cores
 from common.program import run_program
+from mtdfrun.searches import SEARCHES
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -20,7 +21,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         "mtdfrun",
         "Estimate (co)variances by REML, and solve the mixed model equations. Run mtdfnrm and mtdfprep first.",
     )
-    add_search_flags(parser, "the search of option 1", "simplex", "as answered")
+    add_search_flags(parser, "the search of option 1", list(SEARCHES), "simplex", "as answered")
     add_output_flags(parser).add_argument(
         "--pev", action="store_true", default=None, help="write PBV, SEP and rTI of all animals to MTDF72"
     )

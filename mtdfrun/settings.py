@@ -1,15 +1,11 @@
-"""What a door tells the engine, and how the engine talks back."""
+"""What a door tells the engine, and how the engine talks back. Nothing here loads NumPy."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum
-from typing import TYPE_CHECKING
+from typing import Any
 
-if TYPE_CHECKING:  # the flags are read from here, before NumPy may be loaded
-    from common.arrays import Ints
-    from mtdfrun.equations.parameters import Space
-    from mtdfrun.gibbs.driver import Run
-    from mtdfrun.search.checkpoint import Checkpoint, Snapshot
+from mtdfrun.searches import SEARCHES
 
 
 class Errors(Enum):
@@ -18,14 +14,6 @@ class Errors(Enum):
     NO = "no"
     IF_THEY_FIT = "if they fit"
     YES = "yes"
-
-
-@dataclass(frozen=True)
-class Start:
-    space: "Space"
-    constraints: tuple[int, ...] = ()  # equations, counted from 0
-    order: "Ints | None" = None  # of elimination, from an earlier run
-    checkpoint: "Checkpoint | None" = None
 
 
 @dataclass(frozen=True)
@@ -42,7 +30,7 @@ class Plan:
 
     @property
     def is_on_data(self) -> bool:
-        return self.method in ("monte-carlo", "method-r")
+        return SEARCHES[self.method].is_on_data
 
 
 @dataclass(frozen=True)
@@ -87,8 +75,5 @@ class Observer:
     def pause(self) -> None:
         """The step that was reporting progress has ended."""
 
-    def keep(self, snapshot: "Snapshot", is_last: bool) -> None:
-        """The search is in a state that it could be continued from."""
-
-    def keep_run(self, run: "Run", is_last: bool) -> None:
-        """The same for chains."""
+    def keep(self, state: Any, is_last: bool) -> None:
+        """The run could be continued from this state: a search's `Snapshot`, or a sampler's `Run`."""

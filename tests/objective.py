@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from mtdfrun.analysis import Analysis
+from mtdfrun.analysis import Analysis, Start
 from mtdfrun.equations.parameters import Space
 from mtdfrun.program.inputs import read_inputs
 from mtdfrun.search.objective import Objective
-from mtdfrun.settings import Settings, Start
+from mtdfrun.settings import Settings
 
 
 def objective_at(matrices, engine="auto"):

@@ -5,7 +5,7 @@ import numpy as np
 from common.files import names
 from common.files.folder import Batch
 from common.files.stored import StoredFile, fingerprint
-from common.structure import Triangle
+from common.structures.triangle import Triangle
 
 FILE = StoredFile(names.A_INVERSE, "Run mtdfnrm again, or mend the program that wrote it.")
 HEAD = np.dtype([("opens", "<i4"), ("half_log_det", "<f8"), ("closes", "<i4")])

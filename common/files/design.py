@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from common.arrays import Ints
-from common.design import GENETIC, Classes, Covariate, Design, Effect, Kind, Origin, Trait
+from common.design import Design, Origin, Trait
 from common.files import names
 from common.files.folder import Batch
 from common.files.stored import StoredFile, fingerprint
 from common.labels import Labels
+from common.terms.effects import GENETIC, Classes, Covariate, Effect, Kind
 
 MODEL_FILE, RECORDS_FILE, SUMMARY_FILE = (
     StoredFile(path, "Run mtdfprep.") for path in (names.MODEL, names.RECORDS, names.ANIMAL_SUMMARY)

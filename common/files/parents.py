@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 from common.files import names
 from common.files.folder import Batch
 from common.files.stored import StoredFile
-from common.structure import Parents
+from common.structures.parents import Parents
 
 FILE = StoredFile(names.PARENTS, "Run mtdfnrm, then mtdfprep.")
 

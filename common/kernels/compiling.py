@@ -14,6 +14,7 @@ from importlib import import_module, metadata
 from typing import Any, TypeVar, cast
 
 from common.kernels import arguments, store
+from common.kernels.definitions import Deferred, Definition
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Call = Callable[[tuple[Any, ...], list[Any]], Any]  # of the values, and of their words
@@ -44,11 +45,11 @@ def loads_machine_code() -> bool:
     return system in TESTED_SYSTEMS and TESTED_NUMBA[0] <= release <= TESTED_NUMBA[1]
 
 
-class Kernel:
+class Kernel(Definition):
     """It takes arrays, numbers and tuples of them by position, and returns the same."""
 
     def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
-        self.function, self.options = function, options
+        super().__init__(function, options)
         self._by_kinds: dict[arguments.Kind, Call] = {}
         self._by_marks: dict[tuple[Any, ...], Call] = {}
 
@@ -89,16 +90,6 @@ class Kernel:
 def _announce() -> None:
     for announce in _announcers:
         announce()
-
-
-class Deferred:
-    """Something for kernels to call whose definition needs numba, and is made only when they are compiled."""
-
-    def __init__(self, make: Callable[[], Any]) -> None:
-        self.make = make
-
-    def __call__(self, *_values: Any) -> Any:
-        raise TypeError("only a kernel can call this")
 
 
 def external(name: str, count: int, address: Callable[[], int]) -> Deferred:

@@ -11,7 +11,7 @@ from numba import types
 
 from common.kernels import machine_code, plain
 from common.kernels.arguments import ARRAY, NUMBER, TUPLE, Kind, class_named
-from common.kernels.compiling import Kernel
+from common.kernels.definitions import Definition
 from common.kernels.store import Code
 
 WHOLE, REAL = types.CPointer(types.int64), types.CPointer(types.float64)
@@ -19,7 +19,7 @@ ENTRY = types.int32(WHOLE, REAL, types.CPointer(types.voidptr), WHOLE, REAL)  # 
 
 
 @plain.compiler_on()
-def compiled(kernel: Kernel, kinds: tuple[Kind, ...]) -> Code:
+def compiled(kernel: Definition, kinds: tuple[Kind, ...]) -> Code:
     dispatcher, signature = plain.dispatcher(kernel), tuple(map(_type_of, kinds))
     dispatcher.compile(signature)
     result = _kind_of(dispatcher.overloads[signature].signature.return_type)

@@ -12,7 +12,7 @@ from numba import types
 from numba.core import event
 
 from common.kernels import store
-from common.kernels.compiling import Deferred, Kernel
+from common.kernels.definitions import Deferred, Definition
 
 CALLED_BY_KERNELS = (("no_cpython_wrapper", True), ("no_cfunc_wrapper", True))
 
@@ -28,7 +28,7 @@ class _Announcer(event.Listener):
         pass
 
 
-def prepared(kernel: Kernel, values: tuple[Any, ...], announce: Callable[[], None]) -> Callable[..., Any]:
+def prepared(kernel: Definition, values: tuple[Any, ...], announce: Callable[[], None]) -> Callable[..., Any]:
     """Compiled for these values. A cache that cannot be read or written costs only time."""
     signature, checks = tuple(map(numba.typeof, values)), bool(settings().BOUNDSCHECK)
     with compiler_on(), event.install_listener("numba:compile", _Announcer(announce)):
@@ -40,7 +40,7 @@ def prepared(kernel: Kernel, values: tuple[Any, ...], announce: Callable[[], Non
     return function  # type: ignore[no-any-return]
 
 
-def checked(kernel: Kernel, values: tuple[Any, ...]) -> Callable[..., Any]:
+def checked(kernel: Definition, values: tuple[Any, ...]) -> Callable[..., Any]:
     """With checks of every index."""
     with compiler_on():
         (function := dispatcher(kernel, (), True)).compile(tuple(map(numba.typeof, values)))
@@ -62,7 +62,9 @@ def compiler_on() -> Iterator[None]:
 
 
 @cache
-def dispatcher(kernel: Kernel, options: tuple[tuple[str, Any], ...] = CALLED_BY_KERNELS, checks: bool = False) -> Any:
+def dispatcher(
+    kernel: Definition, options: tuple[tuple[str, Any], ...] = CALLED_BY_KERNELS, checks: bool = False
+) -> Any:
     """Of a copy of the function, which sees numba's form of whatever it calls."""
     code, scope = kernel.function.__code__, dict(kernel.function.__globals__)
     scope |= {name: _for_numba(scope[name], code.co_names, checks) for name in code.co_names if name in scope}
@@ -72,11 +74,13 @@ def dispatcher(kernel: Kernel, options: tuple[tuple[str, Any], ...] = CALLED_BY_
 
 
 def _for_numba(value: Any, names: tuple[str, ...], checks: bool) -> Any:
-    if isinstance(value, ModuleType) and any(isinstance(vars(value).get(name), Kernel | Deferred) for name in names):
+    if isinstance(value, ModuleType) and any(
+        isinstance(vars(value).get(name), Definition | Deferred) for name in names
+    ):
         module = ModuleType(value.__name__)
         vars(module).update({name: _for_numba(vars(value)[name], (), checks) for name in names if name in vars(value)})
         return module
-    if isinstance(value, Kernel):
+    if isinstance(value, Definition):
         return dispatcher(value, CALLED_BY_KERNELS, checks)
     return value.make() if isinstance(value, Deferred) else value
 

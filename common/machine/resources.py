@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 GIGABYTE = 2**30
+CACHE_LINE = 64  # bytes
 UNKNOWN_MEMORY = 1024.0 * GIGABYTE
 BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 OWN_PROCESS = Path("/proc/self")

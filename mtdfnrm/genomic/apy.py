@@ -14,7 +14,7 @@ from common.errors import DataError
 from common.genotypes.markers import Markers
 from common.genotypes.settings import GenomicSettings
 from mtdfnrm.genomic import kernels
-from mtdfnrm.genomic.ancestry import Ancestry
+from mtdfnrm.pedigree.ancestry import Ancestry
 
 SINGULAR = 1e-6  # share of an animal's variance that those before it leave
 SINGLE_FROM = 20_000_000  # elements of U, from which it is kept in float32

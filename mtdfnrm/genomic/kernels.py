@@ -1,4 +1,4 @@
-"""Loops over a pedigree, over pairs of samples, and over APY's rows."""
+"""Loops over pairs of samples and over APY's rows."""
 
 import numpy as np
 
@@ -8,24 +8,6 @@ from common.kernels.compiling import kernel
 FEWEST_COMPARED = 100
 SAME_SAMPLE = 0.02  # share of genotypes that may differ
 FIRST_WORD_DIFFERS = 8  # of its 64 markers, beyond which a pair is not looked at further
-
-
-@kernel(fastmath=True)
-def times_relationships(
-    oldest_first: Ints, sire: Ints, dam: Ints, dam_share: float, mendelian: Floats, values: Floats
-) -> None:
-    """Replace each column by A times it, by Colleau's two passes."""
-    columns = values.shape[1]
-    for animal in oldest_first[::-1]:
-        for parent, share in ((sire[animal], 0.5), (dam[animal], dam_share)):
-            for k in range(columns if parent >= 0 else 0):
-                values[parent, k] += share * values[animal, k]
-    for animal in oldest_first:
-        for k in range(columns):
-            values[animal, k] *= mendelian[animal]
-        for parent, share in ((sire[animal], 0.5), (dam[animal], dam_share)):
-            for k in range(columns if parent >= 0 else 0):
-                values[animal, k] += share * values[parent, k]
 
 
 @kernel(fastmath=True)

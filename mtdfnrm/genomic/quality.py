@@ -13,9 +13,9 @@ from common.errors import DataError, first_few
 from common.genotypes.markers import Markers, Progress
 from common.genotypes.packed import MISSING, NONE, ONE, TWO, Genotypes
 from common.labels import Labels
-from common.structure import Parents
+from common.structures.parents import Parents
 from mtdfnrm.genomic import kernels
-from mtdfnrm.genomic.ancestry import Ancestry
+from mtdfnrm.pedigree.ancestry import Ancestry
 
 LOW_CALL_RATE = 0.9
 PANEL = 2048  # markers on which samples are compared

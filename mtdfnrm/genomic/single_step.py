@@ -1,8 +1,12 @@
-"""H-inverse = A-inverse + (tau G-inverse - omega A22-inverse) among the genotyped animals."""
+"""H-inverse = A-inverse + (tau G-inverse - omega A22-inverse) among the genotyped animals.
+
+This is the single step of Aguilar et al. (2010) and of Christensen and Lund (2010).
+"""
 
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
@@ -13,15 +17,19 @@ from common.genotypes.markers import Markers
 from common.genotypes.settings import GenomicSettings
 from common.labels import Labels
 from common.machine.resources import GIGABYTE
-from common.structure import Backsolving, LowRank, Structure, Triangle
+from common.structures.additive import Additive
+from common.structures.inverse import KnownInverse
+from common.structures.parents import Parents
+from common.structures.structure import Backsolving, LowRank
+from common.structures.triangle import Triangle
 from common.table.cells import labels_of
 from common.table.column_names import ANIMAL
 from common.text import to_utf8
-from mtdfnrm.genomic.ancestry import Ancestry
 from mtdfnrm.genomic.apy import Apy, bytes_per_element, mixture
+from mtdfnrm.pedigree.ancestry import Ancestry
+from mtdfnrm.structures.dense import STRIP, mirrored
 
 NOT_DEFINITE = "Lower omega, or raise tau."
-STRIP = 256  # rows of a dense matrix handled at a time
 
 
 class GenomicBlock:
@@ -81,19 +89,41 @@ class GenomicBlock:
                     f"H is not positive definite with tau = {self.tau:g} and omega = {self.omega:g}. {NOT_DEFINITE}"
                 )
             log_det = -2 * float(np.log(root.diagonal()).sum())
-        for start in range(0, len(block), STRIP):
-            own = slice(start, start + STRIP)
-            block[:start, own] = block[own, :start].T
-            block[own, own] = np.tril(block[own, own]) + np.tril(block[own, own], -1).T
-        return block.T, log_det - of_pedigree
+        return mirrored(block), log_det - of_pedigree
+
+
+class SingleStep(KnownInverse):
+    """H. Its log determinant, and whether it is positive definite, are left to the solver that factors it."""
+
+    parents: Parents
+    addition: GenomicBlock
+    is_checked, remedy = False, NOT_DEFINITE
+
+    def __init__(
+        self, pedigree: Additive, block: GenomicBlock, variances: Floats, back: Backsolving, recipe: str
+    ) -> None:
+        super().__init__("H", pedigree.levels, pedigree.elements, 0.0, variances, block)
+        self.parents, self._back, self.recipe = pedigree.parents, back, recipe
+
+    @property
+    def henderson(self) -> Parents:
+        return self.parents
+
+    @property
+    def backsolving(self) -> Backsolving:
+        return self._back
+
+    def identity(self) -> list[Any]:
+        back = self._back
+        genotypes = back.markers.genotypes.packed, back.markers.kept, back.samples, back.levels
+        return [*vars(self.elements).values(), self.recipe, *genotypes]
 
 
 def single_step(
-    pedigree: Structure, markers: Markers, settings: GenomicSettings, memory: float, dense_bytes: float
-) -> Structure:
+    pedigree: Additive, markers: Markers, settings: GenomicSettings, memory: float, dense_bytes: float
+) -> SingleStep:
     """`dense_bytes` is what will be taken for each pair of genotyped animals, or 0 if only products are asked for."""
     parents, ids = pedigree.parents, markers.genotypes.ids
-    assert parents is not None
     if parents.groups:
         raise ModelError(
             "single step takes no genetic groups: G and A22 would refer to different bases. Write 0 for unknown "
@@ -115,23 +145,14 @@ def single_step(
     variances, is_plain = np.full(pedigree.size, np.nan), settings.tau == settings.omega == 1
     variances[levels] = inverse.variances if is_plain else np.nan
     share = inverse.mixture.of_markers / markers.scale
-    return replace(
-        pedigree,
-        name="H",
-        log_det=0.0,
-        variances=variances,
-        checked=False,
-        remedy=NOT_DEFINITE,
-        recipe=replace(settings, core=core).in_words,
-        addition=GenomicBlock(levels, inverse, ancestry, settings),
-        backsolving=Backsolving(markers, samples[:core], levels[:core], share, inverse.of_core, is_plain),
-    )
+    back = Backsolving(markers, samples[:core], levels[:core], share, inverse.of_core, is_plain)
+    block = GenomicBlock(levels, inverse, ancestry, settings)
+    return SingleStep(pedigree, block, variances, back, replace(settings, core=core).in_words)
 
 
-def h_inverse(pedigree: Structure, structure: Structure) -> tuple[Triangle, float]:
-    """All the elements, and log|H|."""
+def h_inverse(pedigree: Additive, structure: SingleStep) -> tuple[Triangle, float]:
+    """Returns all the elements, and log|H|."""
     block, sparse = structure.addition, pedigree.elements
-    assert isinstance(block, GenomicBlock)
     place = np.full(pedigree.size, -1)
     place[block.levels] = np.arange(len(block.levels))
     inside = (place[sparse.rows] >= 0) & (place[sparse.columns] >= 0)

@@ -6,8 +6,8 @@ import numpy as np
 
 from common.arrays import Ints
 from common.errors import Fault, Faults, first_few
-from common.kinship import Lineage
 from common.labels import MISSING, Labels
+from common.structures.kinship import Lineage
 from common.table.cells import labels_of
 from common.table.table import Table
 from mtdfnrm.pedigree import checks

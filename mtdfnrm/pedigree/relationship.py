@@ -1,4 +1,4 @@
-"""Inbreeding, Mendelian variances and Henderson's rules for A-inverse, with Westell's for groups."""
+"""Inbreeding and Mendelian variances, from which A-inverse follows (Quaas 1976)."""
 
 from collections.abc import Callable
 
@@ -6,7 +6,8 @@ import numpy as np
 
 from common.arrays import Floats, Ints
 from common.errors import UserError
-from common.structure import Parents, Structure, Triangle
+from common.structures.additive import Additive
+from common.structures.parents import Parents
 from mtdfnrm.pedigree import kernels
 from mtdfnrm.pedigree.recoding import Pedigree
 
@@ -18,10 +19,8 @@ Progress = Callable[[str], None]
 
 def additive_relationships(
     pedigree: Pedigree, with_inbreeding: bool = True, progress: Progress = lambda _: None
-) -> Structure:
-    parents = trace_parents(pedigree, with_inbreeding, progress)
-    log_det = float(np.log(parents.mendelian[parents.groups :]).sum())
-    return Structure("the pedigree", pedigree.animals, a_inverse(parents), log_det, 1 + parents.inbreeding, parents)
+) -> Additive:
+    return Additive("the pedigree", pedigree.animals, trace_parents(pedigree, with_inbreeding, progress))
 
 
 def trace_parents(pedigree: Pedigree, with_inbreeding: bool = True, progress: Progress = lambda _: None) -> Parents:
@@ -41,7 +40,7 @@ def trace_parents(pedigree: Pedigree, with_inbreeding: bool = True, progress: Pr
 
 
 def _inbreeding(sire: Ints, dam: Ints, generation: Ints, share: float, progress: Progress) -> Floats:
-    """Colleau's method visits all ancestors for each sire, so a deep and narrow pedigree is done by a table."""
+    """Colleau (2002) visits all ancestors for each sire, so a deep and narrow pedigree is done by a table."""
     order = np.argsort(generation, kind="stable")
     place = np.zeros(len(order) + 1, np.int32)  # the last entry serves parent -1
     place[order] = np.arange(1, len(order) + 1)
@@ -59,26 +58,6 @@ def _inbreeding(sire: Ints, dam: Ints, generation: Ints, share: float, progress:
         kernels.inbreeding(parents, some, share, coefficient)
         progress(f"inbreeding: generation {generation[order[some[-1] - 1]] if len(some) else 0} of {generation.max()}")
     return coefficient[place[:-1]]
-
-
-def a_inverse(parents: Parents) -> Triangle:
-    """The sum over animals of w w' / var(m), where w is 1 for the animal and minus the share for each parent."""
-    size = len(parents.sire)
-    animal = np.arange(parents.groups, size)
-    precision = 1 / parents.mendelian[animal]
-    members = [(animal, 1.0), (parents.sire[animal], -0.5), (parents.dam[animal], -parents.dam_share)]
-    diagonal = np.zeros(size)
-    keys, values = [], []
-    for k, (one, weight) in enumerate(members):
-        diagonal += np.bincount(one[one >= 0], weight**2 * precision[one >= 0], size)
-        for other, other_weight in members[:k]:
-            known = (one >= 0) & (other >= 0)
-            row, column = np.maximum(one, other)[known].astype(np.int64), np.minimum(one, other)[known]
-            keys.append(row * size + column)
-            values.append(weight * other_weight * precision[known] * (1 + (row == column)))
-    positions, which = np.unique(np.concatenate([*keys, np.arange(size) * (size + 1)]), return_inverse=True)
-    summed = np.bincount(which, np.concatenate([*values, diagonal]))
-    return Triangle(positions // size, positions % size, summed)
 
 
 def elements_before_summing(parents: Parents) -> int:

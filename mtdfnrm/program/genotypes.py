@@ -8,7 +8,8 @@ from common.flags import genomic_settings, memory_of
 from common.formatting import labelled
 from common.machine.resources import available_cores
 from common.progress import Screen
-from common.structure import Structure, Triangle
+from common.structures.additive import Additive
+from common.structures.triangle import Triangle
 from mtdfnrm.genomic.quality import NOT_IN_PEDIGREE, compare_with_pedigree, examine
 from mtdfnrm.genomic.reading import read_genotypes
 from mtdfnrm.genomic.single_step import h_inverse, single_step
@@ -17,7 +18,7 @@ BYTES_PER_PAIR = 40  # of genotyped animals: three matrices, and a triangle of e
 
 
 @dataclass(frozen=True)
-class SingleStep:
+class HInverse:
     elements: Triangle
     log_det: float
     results: list[str]
@@ -25,8 +26,7 @@ class SingleStep:
     warnings: list[str]
 
 
-def with_genotypes(pedigree: Structure, options: argparse.Namespace) -> SingleStep:
-    assert pedigree.parents is not None
+def with_genotypes(pedigree: Additive, options: argparse.Namespace) -> HInverse:
     settings, memory, screen = genomic_settings(vars(options)), memory_of(None), Screen(sys.stdout, quiet_seconds=1.0)
     try:
         genotypes = read_genotypes(options.genotypes, options.encoding, memory, screen.progress)
@@ -50,4 +50,4 @@ def with_genotypes(pedigree: Structure, options: argparse.Namespace) -> SingleSt
         *(f"   animal {one}: {problem} {other} ({value:.3f})" for one, problem, other, value in quality.problems),
         *(f"   animal {one}: {NOT_IN_PEDIGREE}" for one in unlisted),
     ]
-    return SingleStep(elements, log_det, results, details, list(quality.warnings()))
+    return HInverse(elements, log_det, results, details, list(quality.warnings()))

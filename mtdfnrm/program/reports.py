@@ -8,7 +8,7 @@ from common.arrays import Floats
 from common.files import names
 from common.formatting import elapsed_line, labelled, log_heading, table, warning_lines
 from common.labels import Labels
-from common.structure import Parents
+from common.structures.parents import Parents
 from mtdfnrm.pedigree.recoding import Pedigree, Reading
 from mtdfnrm.pedigree.relationship import elements_before_summing
 from mtdfnrm.program.questions import Answers

@@ -1,13 +1,13 @@
 """A user's own matrix, or its inverse."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy.linalg import eigh, lapack
 
 from common.arrays import Floats
 from common.errors import DataError
-from common.structure import Structure, Triangle
+from common.structures.inverse import UsersInverse
+from common.structures.structure import Structure
+from common.structures.triangle import Triangle
 from common.table.matrix import Elements
 from mtdfnrm.structures.inverse_or_not import diagonal_of, doubts_of_inverse, doubts_of_matrix
 
@@ -24,17 +24,15 @@ NOT_DEFINITE = (
 
 
 def given(elements: Elements, is_inverse: bool, memory: float) -> tuple[Structure, list[str]]:
-    """Returns warnings too."""
+    """Checks the matrix, inverts it unless it is an inverse, and returns the structure with any warnings."""
     name, ids = elements.name, elements.ids
     if not is_inverse and BYTES_PER_PAIR * len(ids) ** 2 > memory:
         raise DataError(f"{name} has {len(ids)} rows, too many to invert in this memory. Give its sparse inverse.")
     lower = _symmetric(elements)
     if is_inverse:
-        unknown, magnitude = np.full(len(ids), np.nan), _magnitude(1 / diagonal_of(lower).mean(), FAR**2)
-        remedy = f"{NOT_DEFINITE} If it is a singular G itself, leave out the word inverse."
-        structure = Structure(
-            name, ids, lower, 0.0, unknown, is_users=True, checked=False, remedy=remedy, magnitude=magnitude
-        )
+        structure = UsersInverse(name, ids, lower, 0.0, np.full(len(ids), np.nan))
+        structure.is_checked, structure.magnitude = False, _magnitude(1 / diagonal_of(lower).mean(), FAR**2)
+        structure.remedy = f"{NOT_DEFINITE} If it is a singular G itself, leave out the word inverse."
         return structure, doubts_of_inverse(name, lower)
     variances, warnings = diagonal_of(lower), list[str]()
     root, failed_at = lapack.dpotrf(lower.whole(len(ids)).toarray(), lower=True, overwrite_a=True)
@@ -46,14 +44,15 @@ def given(elements: Elements, is_inverse: bool, memory: float) -> tuple[Structur
     inverse: Floats = np.tril(lapack.dpotri(root, lower=True, overwrite_c=True)[0])
     spread = np.sqrt(inverse.diagonal())
     rows, columns = np.nonzero(np.abs(inverse) > 1e-14 * np.outer(spread, spread))
-    structure = Structure(name, ids, Triangle(rows, columns, inverse[rows, columns]), log_det, variances, is_users=True)
+    structure = UsersInverse(name, ids, Triangle(rows, columns, inverse[rows, columns]), log_det, variances)
     warnings += [] if is_singular else doubts_of_matrix(name, lower, spread**2)
     if not (warnings or 1 / USUAL < variances.mean() < USUAL):
         warnings.append(
             f"{name} has a mean diagonal of {variances.mean():.3g}. Its variance, its proportion and the phenotypic "
             "variance are those of a level whose diagonal is 1. For the usual scale, divide the matrix by that mean."
         )
-    return replace(structure, magnitude=_magnitude(float(variances.mean()), FAR), is_singular=is_singular), warnings
+    structure.magnitude, structure.is_singular = _magnitude(float(variances.mean()), FAR), is_singular
+    return structure, warnings
 
 
 def _magnitude(diagonal: float, far: float) -> float:
@@ -61,7 +60,7 @@ def _magnitude(diagonal: float, far: float) -> float:
 
 
 def _root_of_singular(elements: Elements, lower: Triangle, first_row: int) -> tuple[Floats, list[str]]:
-    """Of the nearest matrix with a little variance in every direction. Rounding leaves eigenvalues a little below 0."""
+    """Factors the nearest matrix with a little variance in every direction, as rounding leaves some below 0."""
     spread = np.sqrt(diagonal_of(lower))
     correlations = lower.whole(len(spread)).toarray() / np.outer(spread, spread)
     values, vectors = eigh(correlations, overwrite_a=True)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from common.arrays import Floats
-from common.structure import Triangle
+from common.structures.triangle import Triangle
 
 RELATIONSHIPS = 0.7, 2.2  # the mean diagonal
 INVERTED_UP_TO = 3000  # rows of an inverse, to see the other diagonal

@@ -1,4 +1,4 @@
-"""The alleles at a marked QTL, after Fernando and Kachman's chapter 4.
+"""The alleles at a marked QTL, after Fernando and Grossman (1989) and Fernando and Kachman's chapter 4.
 
 An allele is p times its parent's maternal allele, 1 - p times the paternal one, and news of variance
 2 p (1 - p) (1 - f), where f is the covariance of those two. One that is a sure copy shares their level.
@@ -13,7 +13,9 @@ from common.arrays import Floats, Ints
 from common.errors import DataError, first_few
 from common.kernels.compiling import kernel
 from common.labels import TEXT, Labels
-from common.structure import Population, Structure, Triangle
+from common.structures.inverse import KnownInverse
+from common.structures.structure import Structure
+from common.structures.triangle import Triangle
 from common.table.table import Table
 from mtdfnrm.pedigree.recoding import Pedigree
 
@@ -21,8 +23,8 @@ SURE_COPY = 1e-9  # variance of the news
 NO_INFORMATION = 0.5
 
 
-def marked_qtl(table: Table, columns: Sequence[int], pedigree: Pedigree) -> tuple[Structure, Population, list[str]]:
-    """The columns are the ID and the paternal and maternal PDQ. Returns warnings too."""
+def marked_qtl(table: Table, columns: Sequence[int], pedigree: Pedigree) -> tuple[Structure, Ints, list[str]]:
+    """Returns the structure, each animal's two levels, and warnings. The columns are the ID and its two PDQ."""
     if pedigree.maternal_grandsire:
         raise DataError("mqtl() follows alleles through sires and dams, so it needs a pedigree of those.")
     parents = np.stack([pedigree.sire, pedigree.dam], axis=1)
@@ -37,15 +39,11 @@ def marked_qtl(table: Table, columns: Sequence[int], pedigree: Pedigree) -> tupl
     ids = pedigree.animals.take(owner // 2).as_typed()
     names = [f"{one} {('paternal', 'maternal')[side]}".encode() for one, side in zip(ids, owner % 2)]
     levels = Labels(np.full(len(news), TEXT), np.array(names, "S"))
-    structure = Structure(
-        table.name,
-        levels,
-        _inverse(sources, shares, news),
-        float(np.log(news).sum()),
-        np.ones(len(news)),
-        base_variance=2.0,
+    return (
+        KnownInverse(table.name, levels, _inverse(sources, shares, news), float(np.log(news).sum())),
+        carried.T,
+        warnings,
     )
-    return structure, Population(pedigree.animals, "the pedigree", pedigree.groups, levels, carried.T), warnings
 
 
 def _chances(table: Table, columns: Sequence[int], pedigree: Pedigree, parents: Ints) -> tuple[Floats, list[str]]:

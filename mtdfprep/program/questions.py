@@ -5,14 +5,14 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from common import limits
-from common.design import Kind
 from common.dialogue import question
 from common.dialogue.conversation import Dialogue
 from common.dialogue.preview import Preview
 from common.dialogue.question import Question, Unacceptable, Wording
 from common.files import names
 from common.table.options import TableOptions
-from mtdfprep.model import Model, Regressor, Response, Shape, Term
+from common.terms.effects import GENETIC, Kind
+from mtdfprep.model import Mention, Model, ModelTerm, Regressor, Response, Shape
 
 MATRICES = {Kind.FIXED: "", Kind.ANIMAL: "G", Kind.SECOND_ANIMAL: "G", Kind.UNCORRELATED: "C"}
 FILE = Wording("Name of the data file", "Text, CSV or xlsx, with one record on each line. Tab completes the name.")
@@ -92,11 +92,13 @@ class Answers:
         for k, effect in self.effects_in_order():
             if effect.kind == Kind.COVARIATE:
                 powers = Regressor(real_column(effect.position), Shape.POWERS, effect.order)
-                terms.append(Term(effect.kind, k, effect.name, coefficients=(powers,)))
+                terms.append(ModelTerm(effect.kind, k, effect.name, coefficients=(powers,)))
             else:
-                terms.append(Term(effect.kind, k, effect.name, (effect.position - 1,), matrix=MATRICES[effect.kind]))
+                column, matrix = (effect.position - 1,), MATRICES[effect.kind]
+                mentions = (Mention(matrix, column),) if effect.kind in GENETIC else ()
+                terms.append(ModelTerm(effect.kind, k, effect.name, column, matrix=matrix, mentions=mentions))
         with_mean = {term.trait for term in terms if term.kind == Kind.FIXED}
-        terms += [Term(Kind.FIXED, k, "mean") for k in range(len(self.traits)) if fit_mean and k not in with_mean]
+        terms += [ModelTerm(Kind.FIXED, k, "mean") for k in range(len(self.traits)) if fit_mean and k not in with_mean]
         terms.sort(key=lambda term: (list(Kind).index(term.kind), term.trait))
         responses = (Response(trait.name, real_column(trait.position), trait.missing) for trait in self.traits)
         return Model(tuple(responses), tuple(terms))

@@ -6,10 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from common.arrays import Floats
-from common.design import Design, Effect, Kind
+from common.design import Design
 from common.files import names
 from common.files.design import AnimalSummary, position_of
 from common.formatting import REAL_FIELD, fields, labelled, number, table
+from common.terms.effects import Effect, Kind
 from mtdfprep.program.questions import Answers
 
 TITLE = 'PROGRAM "MTDFPREP" - Setup W=X:Z matrix for MT-IAM'

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
-from common.design import FIXED, Design, Kind
+from common.design import Design
 from common.dialogue.conversation import conversation
 from common.files import names
 from common.files.animals import FILE as ANIMALS_FILE
@@ -19,9 +19,10 @@ from common.files.parents import read_parents
 from common.flags import table_options
 from common.formatting import elapsed_line, log_heading, warning_lines
 from common.program import say, warn
-from common.structure import Population
 from common.table.reader import read_table
 from common.table.table import Wanted
+from common.terms.effects import FIXED, Kind
+from mtdfprep.levels import Population
 from mtdfprep.program import questions, reports
 from mtdfprep.program.questions import Answers
 from mtdfprep.recoding import recode
@@ -62,17 +63,20 @@ def _read_pedigree_files() -> tuple[Population, Heading]:
         raise ANIMALS_FILE.error(
             f"is not the one that mtdfnrm wrote with {names.PARENTS} (delete that file if {names.ANIMALS} is your own)"
         )
-    population = Population(animals, f"the pedigree ({names.ANIMALS})", stored.parents.groups if stored else 0)
+    population = Population(
+        ids=animals, where=f"the pedigree ({names.ANIMALS})", groups=stored.parents.groups if stored else 0
+    )
     return population, Heading((), len(animals), mark, stored.a_inverse_fingerprint if stored else "")
 
 
 def _prepare(answers: Answers, population: Population, options: argparse.Namespace) -> _Prepared:
-    model, populations = answers.model(options.fit_mean), {"G": population}
+    model = answers.model(options.fit_mean)
+    populations = {mention: population for term in model.terms for mention in term.mentions}
     wanted = Wanted(answers.integers + answers.reals, model.label_columns, model.real_columns)
     table = read_table(answers.file, wanted, table_options(options))
     policy = Policy(options.drop_incomplete, options.drop_incomplete, OR_DROP, TO_LIST)
     screened = screen(table, model, populations, policy)
-    design, _ = recode(table, model, screened, populations)
+    design = recode(table, model, screened, populations).design
     warnings = [*table.warnings, *screened.warnings, *suspicions(design, REMEDIES)]
     if screened.records_left_out:
         warnings.append(f"{screened.records_left_out} records were left out and are listed in {names.DATA_LOG}.")

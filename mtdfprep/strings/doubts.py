@@ -5,8 +5,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from common.design import FIXED, Design, Kind
-from mtdfprep.model import Term
+from common.design import Design
+from common.terms.effects import FIXED, Kind
+from mtdfprep.model import ModelTerm
 from mtdfprep.strings.binding import Bound, spelled
 
 MEASURE = re.compile(
@@ -18,7 +19,7 @@ GROUPING = re.compile(
 MANY_LEVELS = 20
 
 
-def term_warnings(design: Design, terms: Sequence[Term], bound: Bound) -> Iterator[str]:
+def term_warnings(design: Design, terms: Sequence[ModelTerm], bound: Bound) -> Iterator[str]:
     """`terms` has the term behind each effect."""
     found = []
     for effect, term in zip(design.effects, terms):
@@ -34,10 +35,15 @@ def term_warnings(design: Design, terms: Sequence[Term], bound: Bound) -> Iterat
                     f"{name} is fitted as a class of {len(levels)} levels. Write cov({name}) for a regression, or "
                     f"class({name}) if a class is meant."
                 )
+    for term, mention in [(random, factor) for random in terms for factor in random.mentions]:
+        fixed = (other for other in terms if other.trait == term.trait and other.kind == Kind.COVARIATE)
+        if mention.covariate is not None and not any(mention.covariate in other.real_columns for other in fixed):
+            slope = mention.name.replace(mention.factor, "cov", 1)
+            found.append(f"{mention.name} holds only the bends of a curve, and no slope. Add {slope} beside it.")
     return iter(dict.fromkeys(found))
 
 
-def lone_interactions(terms: Sequence[Term]) -> Iterator[str]:
+def lone_interactions(terms: Sequence[ModelTerm]) -> Iterator[str]:
     """A fixed product stands for the interaction alone, where in R it brings its factors too."""
     fixed = [term for term in dict.fromkeys(terms) if term.kind in FIXED]
     for term in {term.name: term for term in fixed if len(term.classes) + len(term.regressors) > 1}.values():

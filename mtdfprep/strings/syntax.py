@@ -1,6 +1,7 @@
 """The grammar of model strings.
 
-equation = name "=" term {"+" term};  term = factor {"*" factor};  factor = name ["(" argument {"," argument} ")"]
+equation = name "=" term {"+" term};  term = factor {"*" factor} ["as" name]
+factor = name ["(" (argument | sum) {"," argument} ")"];  sum = [number "*"] name {"+" [number "*"] name}
 """
 
 import re
@@ -20,12 +21,13 @@ HINTS = {
     "~": "Write = after the trait.",
     ":": "Write an interaction as a*b.",
     "|": "Write a random effect as iid(column) or animal(column).",
-    "-": "Terms are only added, and a mean is always fitted. Put a name with signs in backticks.",
+    "-": "Terms are only added; --no-intercept leaves out the mean. Put a name with signs in backticks.",
     "^": "Write powers as poly(column, order).",
     "/": "Write a nested effect as a + a*b. Put a name with signs in backticks.",
     **dict.fromkeys("`\"'", "Close it on the same line."),
 }
 COMBINATIONS = "For a level to each combination, write iid(a, b)."
+WEIGHT_FIRST = "Write a weight before its column: sire + 0.5*mgs."
 COMPUTED = "A model computes nothing: add that column to the data, and name it."
 FOREIGN = {  # what other programs have
     **dict.fromkeys(("log", "log2", "log10", "ln", "sqrt", "exp", "abs", "scale", "I"), COMPUTED),
@@ -35,6 +37,12 @@ FOREIGN = {  # what other programs have
     **dict.fromkeys(("factor", "fac", "as.factor", "C"), "Write class(column)."),
     **dict.fromkeys(("ped", "vm", "nrm"), 'Write animal(column), or given(column, "file") for a matrix of your own.'),
     **dict.fromkeys(("ide", "idv", "random"), "Write iid(column)."),
+    **dict.fromkeys(("spl", "s", "bs", "ns"), "Write cov(column) + spline(column, segments)."),
+    **dict.fromkeys(("and", "mm", "overlay"), "Write a sum of levels: animal(sire + 0.5*mgs)."),
+    **dict.fromkeys(
+        ("fa", "xfa", "rr", "us", "diag", "idh", "corh", "corgh"),
+        'Write iid(line)*site, and give its matrix a form: --form "iid(line)=fa(2)".',
+    ),
     **dict.fromkeys(("lin", "as.numeric"), "Write cov(column)."),
 }
 
@@ -59,21 +67,35 @@ class Token:
         return Token("text", self.source[self.start : last.stop], self.source, self.start, last.stop)
 
 
+NOWHERE = Token("end", "", "", 0, 0)
+
+
 @dataclass(frozen=True)
 class Factor:
     head: Token
     arguments: tuple[Token, ...] | None  # None without brackets
     place: Token
+    summands: tuple[tuple[float, Token], ...] = ()  # if the first argument is a sum; it then holds the first column
 
 
 @dataclass(frozen=True)
 class Equation:
     trait: Token
     terms: list[list[Factor]]
+    names: list[Token | None]  # that `as` gives each term's matrix
 
     @property
     def text(self) -> str:
-        return self.trait.through(self.terms[-1][-1].place).text
+        return self.trait.through(self.names[-1] or self.terms[-1][-1].place).text
+
+
+def parse_term(source: str) -> list[Factor]:
+    """Parses a product of factors that stands alone."""
+    parser = _Parser(_tokens(source[:LONGEST].strip()))
+    factors = parser.term()
+    if parser.next.kind != "end":
+        raise parser.next.error("expected * or the end. Write one product, such as ar1(row)*ar1(col).")
+    return factors
 
 
 def parse(source: str) -> list[Equation]:
@@ -159,12 +181,19 @@ class _Parser:
             raise trait.error(f"a trait is the name of a column. {FOREIGN.get(trait.text, COMPUTED)}")
         if not self.takes("="):
             raise self.next.error("expected = after the trait. Put a name with blanks or signs in backticks.")
-        terms = [self.term()]
+        terms, names = [self.term()], [self.matrix_name()]
         while self.takes("+"):
             terms.append(self.term())
+            names.append(self.matrix_name())
         if not (self.takes(";", "\n") or self.next.kind == "end"):
             raise self.next.error("expected +, * or the end of the equation. Put a name with blanks in backticks.")
-        return Equation(trait, terms)
+        return Equation(trait, terms, names)
+
+    def matrix_name(self) -> Token | None:
+        if (self.next.kind, self.next.text) != ("name", "as"):
+            return None
+        self.at += 1
+        return self.word("a name for the term's matrix")
 
     def term(self) -> list[Factor]:
         factors = [self.factor()]
@@ -176,11 +205,26 @@ class _Parser:
         head = self.word("a column, or a factor such as cov(age) or animal(id)")
         if not self.takes("("):
             return Factor(head, None, head)
-        arguments = [self.word("a column", "text")]
+        summands = [self.summand()]
+        while self.takes("+") or (self.next.kind == "number" and self.next.text[0] in "+-" and self._is_weight()):
+            summands.append(self.summand())
+        arguments, is_sum = [summands[0][1]], len(summands) > 1 or summands[0][0] != 1
         while self.takes(","):
             arguments.append(self.word("a column, a number or a file in quotes", "text"))
         if not self.takes(")"):
             hint = COMPUTED if self.next.text == "(" else "Put a file's name in quotes."
             hint = COMBINATIONS if (head.text, self.next.text) == ("iid", "*") else hint
+            hint = WEIGHT_FIRST if self.next.text == "*" and self.tokens[self.at + 1].kind == "number" else hint
             raise self.next.error(f"expected a comma or the closing bracket. {hint}")
-        return Factor(head, tuple(arguments), head.through(self.tokens[self.at - 1]))
+        return Factor(head, tuple(arguments), head.through(self.tokens[self.at - 1]), tuple(summands) * is_sum)
+
+    def summand(self) -> tuple[float, Token]:
+        if not self._is_weight():
+            return 1.0, self.word("a column", "text")
+        weight, self.at = self.next, self.at + 2
+        if not 1e-6 <= abs(float(weight.text)) <= 1e6:
+            raise weight.error("give a weight from 1e-6 to 1e6, of either sign.")
+        return float(weight.text), self.word("a column")
+
+    def _is_weight(self) -> bool:
+        return self.next.kind == "number" and self.tokens[self.at + 1].text == "*"

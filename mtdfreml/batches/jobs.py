@@ -16,7 +16,7 @@ from mtdfreml.observing import Listener
 from mtdfreml.results.report import Report
 from mtdfreml.running import outcome_of, settings_of
 from mtdfreml.starting.given import given_values
-from mtdfreml.starting.space import by_matrix
+from mtdfreml.starting.names import by_matrix, known_to
 from mtdfrun.results import findings
 from mtdfrun.results.components import components
 
@@ -61,7 +61,7 @@ def _fitted(shared: Shared, job: Job) -> Content:
     content["components"] = [
         [*one[:-2], *(x if np.isfinite(x) else None for x in one[-2:])] for one in components(outcome)
     ]
-    content["rows"] = {name: list(one.traits) for name, one in built.design.covariances.items() if one.traits}
+    content["rows"] = {name: list(one.traits) for name, one in built.design.covariances.items()}
     if folds is not None:
         content["predictions"] = validation.predictions(whole.design, outcome, folds, job.fold)
     return content
@@ -69,7 +69,5 @@ def _fitted(shared: Shared, job: Job) -> Content:
 
 def _for_design(options: Options, design: Design) -> Options:
     """`start` and `hold` may name matrices that only other models of the batch have."""
-
-    names = {"".join(name.split()) for name in (*design.covariances, "residual")}
-    hold = by_matrix(design, {k: v for k, v in options.hold.items() if "".join(str(k).split()) in names}, "")
+    hold = by_matrix(design, known_to(design, options.hold), "")
     return replace(options, start=replace(given_values(options.start), may_have_more=True), hold=hold)

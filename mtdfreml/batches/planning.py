@@ -4,26 +4,28 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
-from common.design import Role
 from common.errors import ModelError, UserError, nearest
 from common.files.stored import fingerprint
-from common.kinship import Relative
-from common.roles import BY_NAME, BY_PEDIGREE, named_relative
-from mtdfprep.model import Shape, Term
+from common.structures.kinship import Relative
+from common.structures.structure import Structure
+from common.terms.roles import BY_NAME, BY_PEDIGREE, named_relative
+from mtdfprep.model import Mention, ModelTerm, Shape
 from mtdfprep.strings.syntax import parse
 from mtdfreml.batches.jobs import Job, Shared
 from mtdfreml.building import Inputs, design_from
-from mtdfreml.keys import Options
+from mtdfreml.keys import Options, keys_of_a_fit
 from mtdfreml.observing import Listener
 from mtdfreml.results.identity import structure_fingerprint
 from mtdfreml.starting.given import given_values
+from mtdfreml.starting.names import name_among
 from mtdfreml.starting.space import starting
 
 EDITION = "1.0.0"  # of the marks; it stays when the version moves on, so that kept results are still found
-OF_A_FIT = (
+MARKED_FIRST = (  # in the order of release 2ac581d; any other key of a fit is marked once it is given
     *("model", "weights", "residual_by", "hold", "drop_incomplete", "search", "restart", "rounds", "criterion"),
     *("likelihood", "seed", "mc_error", "subsets", "solver", "engine", "tolerance", "max_iterations", "relaxation"),
 )
@@ -40,9 +42,9 @@ def kind_of(options: Options) -> str:
 
 def analyses_of(options: Options) -> list[Options]:
     """The whole models, with no key that names a file."""
-    keys = {key: getattr(options, key) for key in OF_A_FIT}
+    keys = {key: getattr(options, key) for key in keys_of_a_fit()}
     start = given_values(options.start, options.start_values)
-    plain = Options("fit", start=start, checkpoint=False, threads=1, pev=False, **keys)
+    plain = Options("fit", batch=kind_of(options), start=start, checkpoint=False, threads=1, pev=False, **keys)
     return [replace(plain, model=model) for model in options.models] or [plain]
 
 
@@ -62,14 +64,18 @@ def _check_matrices(analyses: Sequence[Options], inputs: Inputs) -> None:
     known = set()
     for one in analyses:
         try:
-            known |= {term.matrix for term in inputs.bound(one)[0].terms if term.matrix}
+            bound = inputs.bound(one)[0]
         except UserError:
             return
-    bare = {"".join(name.split()) + end for name in known for end in ("", "correlation")}
+        structures = (inputs.levels[mention].structure for mention in bound.mentions)
+        known |= {term.matrix for term in bound.terms if term.matrix}
+        known |= {parameter.key for structure in structures if structure for parameter in structure.parameters}
     start = given_values(analyses[0].start)
-    for name in (*(() if start.facts else start.matrices), *analyses[0].hold):
-        if "".join(str(name).split()) not in bare and not str(name).startswith("residual"):
-            raise ModelError(f"start or hold: no model has a matrix '{name}'. {nearest(str(name), known, 'matrices')}")
+    for name in (*(() if start.facts else start.matrices), *analyses[0].hold, *analyses[0].form):
+        if not name_among(name, known) and not str(name).startswith("residual"):
+            raise ModelError(
+                f"start, hold or form: no model has a matrix '{name}'. {nearest(str(name), known, 'matrices')}"
+            )
 
 
 def _of_traits(whole: Options, inputs: Inputs, size: int, listener: Listener) -> Iterator[Job]:
@@ -77,18 +83,22 @@ def _of_traits(whole: Options, inputs: Inputs, size: int, listener: Listener) ->
     equations, first = parse(whole.model), None
     if len(equations) < size:
         raise ModelError("pairs need a model with at least two traits. Separate their equations by ;")
+    _check_matrices([replace(whole, start={}, hold={})], inputs)
     if given_values(whole.start).matrices or whole.hold:
         first = starting(design_from(inputs.copy(), whole, Listener(warns_on_screen=True)).design, whole, listener.warn)
     for traits in combinations(range(len(equations)), size):
-        names, start, hold = [equations[k].trait.text for k in traits], {}, {}
+        names, start, hold = [equations[k].trait.text for k in traits], dict[str, Any](), dict[str, Any]()
         for name in first.given if first else ():
             assert first is not None
-            space, layout = first.stated, first.stated.layout[name]
-            rows = (
-                [0, 1] if layout.role is Role.CORRELATION else [k for k, t in enumerate(layout.traits) if t in traits]
-            )
-            matrix = space.start[name][np.ix_(rows, rows)]
-            start[name] = float(matrix[0, 1]) if layout.role is Role.CORRELATION else matrix.tolist()
+            space = first.stated
+            if (layout := space.layout.get(name)) is None:
+                start[name], hold[name] = (
+                    float(space.start[name]),
+                    [[1, 1], [1, 2], [2, 2]] * bool(space.held.get(name)),
+                )
+                continue
+            rows = [k for k, trait in enumerate(layout.traits) if trait in traits]
+            start[name] = space.start[name][np.ix_(rows, rows)].tolist()
             held = (layout.elements[position - 1] for position in space.held.get(name, ()))
             hold[name] = [[rows.index(i) + 1, rows.index(j) + 1] for i, j in held if i in rows and j in rows]
         own = whole.weights
@@ -106,41 +116,51 @@ def marks_of(jobs: Sequence[Job], shared: Shared) -> list[str]:
         parts = [table.reals[column]] if is_real else [table.labels[column].numbers, table.labels[column].spelled]
         return fingerprint(table.header[column], *parts)
 
-    of_structure = {
-        key: fingerprint(structure_fingerprint(own), own.levels.numbers, own.levels.spelled, str(own.groups))
-        for key, (own, _) in inputs.related.items()
-    }
+    @cache
+    def of_structure(structure: Structure) -> str:
+        labels = structure.levels
+        return fingerprint(structure_fingerprint(structure), labels.numbers, labels.spelled, str(structure.groups))
+
+    def of_levels(mention: Mention) -> str:
+        levels = inputs.levels[mention]
+        mark = of_structure(levels.structure) if levels.structure else ""
+        return fingerprint(mark, *identity) if (identity := levels.identity()) else mark
 
     def mark(job: Job) -> str:
         start = given_values(job.options.start)
         with np.printoptions(precision=17, threshold=10**9):
             parts = [
                 EDITION,
-                repr([*(getattr(job.options, key) for key in OF_A_FIT), dict(start.matrices)]),
+                repr([*(getattr(job.options, key) for key in MARKED_FIRST), dict(start.matrices)]),
                 str(job.fold),
             ]
         parts += [repr(start.labels)] * bool(start.labels and job.options.hold)
+        further = {key: getattr(job.options, key) for key in keys_of_a_fit() if key not in MARKED_FIRST}
+        parts += [repr(item) for item in further.items() if item[1] != getattr(Options("fit"), item[0])]
         try:
             bound, model = inputs.bound(job.options)
         except UserError:
             return fingerprint(*parts)
         parts += [of_column(k, False) for k in sorted(model.label_columns)]
         parts += [of_column(k, True) for k in sorted(model.real_columns)]
-        parts += [of_structure.get(pair, "") for pair in bound.relations.items()]
+        by_matrix: dict[str, dict[str, None]] = {}
+        for term in (term for term in bound.terms + bound.residual_terms if term.matrix):
+            by_matrix.setdefault(term.matrix, {}).update(dict.fromkeys(of_levels(mention) for mention in term.mentions))
+        parts += ["".join(marks) for marks in by_matrix.values()]
         parts += _corrections(bound.terms, table.header)
         return fingerprint(*parts, table.lines, np.zeros(0) if shared.folds is None else shared.folds)
 
     return [mark(job) for job in jobs]
 
 
-def _corrections(terms: Sequence[Term], header: Sequence[str]) -> Iterator[str]:
+def _corrections(terms: Sequence[ModelTerm], header: Sequence[str]) -> Iterator[str]:
     """Marks apart the models whose results a release with the same EDITION may have kept wrong."""
     for term in terms:
         if term.matrix and any(one.shape is Shape.AS_IT_STANDS or one.limits for one in term.regressors):
             yield "conditioned"
-        if (part := term.part) and part.reason not in ("", BY_NAME, BY_PEDIGREE):
-            yield part.reason
-        if part and (named_relative(header[term.classes[0]]) or Relative.ANIMAL) is not part.relative:
-            yield part.relative.value
-        if part and not part.is_direct and part.relative is not Relative.DAM:
+        if (role := term.role) and role.reason not in ("", BY_NAME, BY_PEDIGREE):
+            yield role.reason
+        if role and (named_relative(header[term.classes[0]]) or Relative.ANIMAL) is not role.relative:
+            yield role.relative.value
+        if role and not role.is_direct and role.relative is not Relative.DAM:
             yield "related"

@@ -20,7 +20,8 @@ from mtdfreml.batches import validation
 from mtdfreml.batches.assembling import Assembled, assemble
 from mtdfreml.batches.jobs import Content, Job
 from mtdfreml.files import check_files
-from mtdfreml.keys import FileName, Options, options_of
+from mtdfreml.keys import FileName, Options
+from mtdfreml.options import options_of
 from mtdfreml.results.display import Display, Section
 from mtdfreml.results.frames import frame_of
 from mtdfreml.starting.given import Estimates

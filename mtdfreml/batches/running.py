@@ -6,13 +6,13 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-from common.design import GENETIC
 from common.errors import ModelError, UserError
 from common.files.folder import Batch
 from common.files.stored import StoredFile, fingerprint
 from common.flags import memory_of
 from common.labels import Labels
 from common.machine.resources import GIGABYTE
+from common.terms.effects import GENETIC
 from mtdfreml.batches import planning, validation
 from mtdfreml.batches.jobs import Content, Job, Shared, run_job
 from mtdfreml.batches.result import BatchResult
@@ -62,7 +62,7 @@ def _animals(inputs: Inputs, analyses: list[Options]) -> Labels:
         with contextlib.suppress(UserError):
             bound = inputs.bound(analysis)[0]
             terms = sorted((term for term in bound.terms if term.kind in GENETIC), key=lambda term: term.kind)
-            terms += [term for term in bound.terms if term.matrix and bound.relations[term.matrix].factor == "given"]
+            terms += [term for term in bound.terms if term.may_have_role]
             if terms:
                 return inputs.table.labels[terms[0].classes[0]]
     raise ModelError("cross-validation predicts genetic effects. Add animal(), genomic(), single_step() or given().")

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from common.arrays import Floats, Ints, Mask
-from common.design import FIXED, Design, Effect
+from common.design import Design
 from common.errors import DataError, ModelError, nearest
 from common.labels import Labels
+from common.terms.effects import FIXED, Effect
 from mtdfnrm.pedigree.audit import Facts, year_of
 from mtdfreml.building import Inputs
 from mtdfreml.keys import Options
-from mtdfrun.equations.terms import design_rows
+from mtdfrun.equations.building import design_rows
 from mtdfrun.inference.ratios import phenotypic
 from mtdfrun.results.outcome import Outcome
 
@@ -68,10 +69,10 @@ def hiding(design: Design, lines: Mask) -> Design:
 def predictions(design: Design, outcome: Outcome, folds: Ints, fold: int | None) -> list[dict[str, Any]]:
     """By trait, the genetic values of the hidden records. The whole fit gives those of all folds, and more."""
     space, found = outcome.space, []
-    shares = {name: space.moments[name].shares for name, one in space.layout.items() if one.traits}
+    shares = {name: space.moments[name].shares for name in space.layout}
     predicted = [one.matrix for one in outcome.predictions]  # the genetic matrices, or else the user's own
     genetic = phenotypic(space, outcome.matrices, {name: shares[name] for name in predicted})
-    effects = [effect for name in predicted for effect in space.layout[name].effects]
+    effects = [effect for name in predicted for effect in space.design.random_terms[name].effects]
     heritabilities = genetic.diagonal() / phenotypic(space, outcome.matrices, shares).diagonal()
 
     def fitted(effects: list[Effect], rows: Ints) -> Floats:

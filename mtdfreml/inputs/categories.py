@@ -9,7 +9,7 @@ from common.errors import DataError, first_few
 from common.labels import Labels
 from common.table.cells import is_number, labels_of
 from common.table.table import Table, Wanted
-from mtdfprep.model import Term
+from mtdfprep.model import ModelTerm
 from mtdfreml.inputs.tables import Named
 
 LOW_WORDS = (
@@ -54,7 +54,7 @@ def read_with_categories(source: Named, wanted: Wanted, traits: Mapping[int, boo
     return table
 
 
-def unkept_orders(source: Named, table: Table, terms: Sequence[Term], traits: Collection[int]) -> list[str]:
+def unkept_orders(source: Named, table: Table, terms: Sequence[ModelTerm], traits: Collection[int]) -> list[str]:
     """Warnings of declared orders that would matter to the results, and that these uses do not follow."""
     as_rows = {factor for term in terms if term.matrix for factor in term.coefficients if isinstance(factor, int)}
     as_numbers = {*traits, *(one.column for term in terms for one in term.regressors)} - table.categories.keys()

@@ -1,27 +1,35 @@
 """The key `add_dams`: keeps the records whose dam is unknown in a maternal model."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
 from common.errors import ModelError
-from common.kinship import Relative
 from common.labels import Labels
+from common.structures.kinship import Relative
 from common.table.table import Table
 from mtdfnrm.pedigree.editing import with_own_dams
 from mtdfnrm.pedigree.recoding import Pedigree
-from mtdfprep.genetic_terms import with_roles
+from mtdfprep.genetic_terms import stated_roles, with_roles
 from mtdfprep.strings.binding import Bound
 
 
-def with_dams_added(pedigree: Pedigree, bounds: Sequence[Bound], table: Table, tell: Callable[[str], None]) -> Pedigree:
+def with_dams_added(
+    pedigree: Pedigree, bounds: Sequence[Bound], table: Table, stated: Mapping[str, str], tell: Callable[[str], None]
+) -> Pedigree:
     """The table's column of dams is filled in: from the pedigree, or else with a new founder for each animal."""
     pairs = set()
     for bound in bounds:
-        terms = with_roles(bound.terms, bound.trait_columns, table, (pedigree.animals, pedigree.lineage))
-        roles = [(term.trait, term.classes[0], term.part) for term in terms if term.part]
-        own = [(trait, column) for trait, column, part in roles if part.is_direct and part.relative is Relative.ANIMAL]
-        pairs |= {(a, d) for trait, a in own for k, d, part in roles if k == trait and part.relative is Relative.DAM}
+        terms = with_roles(
+            bound.terms,
+            bound.trait_columns,
+            table,
+            (pedigree.animals, pedigree.lineage),
+            stated_roles(stated, table.header),
+        )
+        roles = [(term.trait, term.classes[0], term.role) for term in terms if term.role and not term.is_sum]
+        own = [(trait, column) for trait, column, role in roles if role.is_direct and role.relative is Relative.ANIMAL]
+        pairs |= {(a, d) for trait, a in own for k, d, role in roles if k == trait and role.relative is Relative.DAM}
     if not pairs or pedigree.maternal_grandsire:
         raise ModelError("add_dams needs a model with a direct and a maternal effect, and a pedigree with dams.")
     has_record = np.any([~np.isnan(table.reals[k]) for bound in bounds for k in bound.trait_columns], axis=0)

@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from common.design import Design, Role
+from common.design import Design
 from common.errors import ModelError, first_few, nearest
-from mtdfreml.starting.space import LARGEST, SMALLEST, by_matrix, square
+from common.forms.equal import Equal
+from mtdfreml.starting.names import by_matrix
+from mtdfreml.starting.space import LARGEST, SMALLEST, square
 from mtdfrun.equations.parameters import is_positive_definite
 from mtdfrun.gibbs.priors import InverseWishart
 
@@ -27,15 +29,17 @@ def given_priors(design: Design, given: Mapping[str, Any]) -> dict[str, InverseW
 
 
 def _prior(design: Design, name: str, given: Any) -> InverseWishart:
+    if parameter := design.structure_parameters.get(name):
+        what = f"from {parameter.low:g} to {parameter.high:g}" if parameter.high < np.inf else "in x / (1 + x)"
+        raise ModelError(f"prior: that of {name} is uniform {what}. Leave it out.")
     layout = design.covariances[name]
-    if layout.role is Role.CORRELATION:
-        raise ModelError(f"prior: that of {name} is uniform from -1 to 1. Leave it out.")
     if not isinstance(given, Mapping) or set(given) != {"scale", "df"}:
         raise ModelError(f"prior: give {name} as {{ scale = rows, df = number }}.")
-    size, df = len(layout.labels), given["df"]
+    size, df = 1 if isinstance(layout.form, Equal) else len(layout.labels), given["df"]
     if (scale := square(given["scale"], size)) is None:
         raise ModelError(
-            f"prior: the scale of {name} needs {size} rows of {size} numbers, for {first_few(layout.labels, 20)}."
+            f"prior: the scale of {name} needs {size} rows of {size} numbers, for "
+            f"{first_few(layout.labels[:size], 20)}."
         )
     if not (isinstance(df, Real) and not isinstance(df, bool) and size - 1 < float(df) < 1e12):
         raise ModelError(f"prior: give {name} a df above {size - 1}, which is its number of rows less 1. {IMPROPER}")

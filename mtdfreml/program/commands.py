@@ -49,7 +49,7 @@ def _analysis(options: Options) -> int:
         _written(options)
     if report.refusal:
         raise report.refusal
-    return 0 if Result(report).converged else NOT_CONVERGED
+    return 0 if report.outcome.is_final else NOT_CONVERGED
 
 
 def _batch(options: Options) -> int:

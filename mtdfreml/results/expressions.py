@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from common.arrays import Floats
-from common.design import Design, Effect, Kind
+from common.design import Design
 from common.errors import ModelError, nearest
 from common.table.cells import labels_of
 from common.table.look_alikes import spelled_among
+from common.terms.effects import Effect, Kind
 
 LONGEST = 5000
 OPERATORS: dict[type, Callable[..., Any]] = {

@@ -71,7 +71,7 @@ def likelihood_ratio_test(one: Mapping[str, Any], other: Mapping[str, Any]) -> L
             "likelihoods cannot be compared. A term leaves out the records that lack its column; give both the same."
         )
     is_ml = kinds == {"ml"}
-    fixed = large["parameters"] - len(full["free"]) - small["parameters"] + len(null["free"])
+    fixed = large["parameters"] - _count(full) - small["parameters"] + _count(null)
     if is_ml and not _has_fixed_effects(full, null):
         raise ModelError(NOT_NESTED)
     if not is_ml and null["fixed_effects"] != full["fixed_effects"]:
@@ -91,8 +91,34 @@ def likelihood_ratio_test(one: Mapping[str, Any], other: Mapping[str, Any]) -> L
     weights, distribution = _mixture(
         added, boundary, any(i != j and {i, j} <= zero for i, j in free), np.array(full["sampling_covariance"])
     )
+    if any(
+        form["has_factors"] and form not in other.get("forms", ())
+        for fit, other in ((null, full), (full, null))
+        for form in fit.get("forms", ())
+    ):
+        distribution += ", which is only a rough guide where the number of factors differs"
     p = sum(weight * (chdtrc(count, statistic) if count else statistic < 1e-6) for count, weight in weights.items())
     return LikelihoodRatioTest(statistic, added, len(boundary), float(p), distribution)
+
+
+def _count(fit: Mapping[str, Any]) -> int:
+    return int(fit.get("count", len(fit["free"])))
+
+
+def _moving(fit: Mapping[str, Any]) -> list[list[str]]:
+    """Lists the elements that the free parameters move, whatever the form of their matrix."""
+    return [*fit["free"], *(pair for form in fit.get("forms", ()) for pair in form["free"])]
+
+
+def _has_forms(full: Mapping[str, Any], null: Mapping[str, Any], null_rows: set[str]) -> bool:
+    """Tells whether each form of the larger model allows all that the smaller one does with those rows."""
+    for form in (
+        form for form in full.get("forms", ()) if null_rows & set(form["rows"]) and form["form"] != "diagonal"
+    ):
+        narrow = next((other for other in null.get("forms", ()) if other["rows"] == form["rows"]), None)
+        if narrow is None or form["form"] not in (narrow["form"], *narrow["within"]):
+            return False
+    return True
 
 
 def _element(one: str, other: str) -> Element:
@@ -116,7 +142,7 @@ def _added_parameters(null: Mapping[str, Any], full: Mapping[str, Any], fixed: i
         is_split = null["residual_by"] is None and row.startswith("residual(")
         return f"residual: {row.rpartition('): ')[2]}" if is_split else row
 
-    free = [{_element(*map(pooled, pair)) for pair in fit["free"]} for fit in (null, full)]
+    free = [{_element(*map(pooled, pair)) for pair in _moving(fit)} for fit in (null, full)]
     held = [{_element(pooled(i), pooled(j)): value for i, j, value in fit["held"]} for fit in (null, full)]
     rows = [{row for pair in (*own, *fixed) for row in pair} for own, fixed in zip(free, held)]
     same_held = all(isclose(held[0].get(at, np.nan), value, rel_tol=1e-9) for at, value in held[1].items()) and held[
@@ -131,14 +157,15 @@ def _added_parameters(null: Mapping[str, Any], full: Mapping[str, Any], fixed: i
         for row in rows[0]
     )
     added, zero = (
-        len(full["free"]) - len(null["free"]) + fixed,
-        rows[1] - rows[0] - set(full["estimated_correlations"].values()),
+        _count(full) - _count(null) + fixed,
+        {row for row in rows[1] - rows[0] if not row.endswith((": level", ": next level"))},
     )
     if not (
         free[0] <= free[1]
         and same_held
         and same_structures
-        and added
+        and _has_forms(full, null, rows[0])
+        and added > 0
         and null["residual_by"] in (None, full["residual_by"])
     ):
         raise ModelError(NOT_NESTED)

@@ -1,21 +1,38 @@
 """Fingerprints of what an analysis rests on, whatever the order of its terms, traits or lines."""
 
-from functools import cache
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from common.arrays import Ints
-from common.design import FIXED, Design, Effect, Role
+from common.design import Design
 from common.files.stored import fingerprint
-from common.structure import Structure
+from common.forms.full import FULL
+from common.forms.loadings import LoadingsForm
+from common.structures.parameter import Parameter
+from common.structures.product import Product
+from common.structures.structure import Structure
+from common.terms.effects import FIXED, Effect
+from mtdfprep.covariances import RESIDUAL
+from mtdfrun.equations.parameters import Space
 from mtdfrun.results.outcome import Outcome
 
 
 def design_fingerprint(design: Design) -> str:
     """Of everything that the likelihood depends on, in the order of the matrices' rows."""
-    parts = [_records(design, k) for k in range(len(design.traits))] + [_effect(design, e) for e in design.effects]
-    parts += [structure_fingerprint(one.structure) + name for name, one in design.covariances.items()]
+    parts: list[Any] = [_records(design, k) for k in range(len(design.traits))] + [
+        _effect(design, e) for e in design.effects
+    ]
+    named: set[str] = set()
+    for name, covariance in design.covariances.items():
+        parts.append(
+            structure_fingerprint(covariance.structure) + name + f" {covariance.form}" * (covariance.form is not FULL)
+        )
+        parameters = [parameter.key for parameter in (covariance.structure.parameters if covariance.structure else ())]
+        parts += [key for key in parameters if key not in named]
+        named.update(parameters)
+    parts += [residual.cells for residual in design.residuals.values() if residual.cells is not None]
     return fingerprint(*parts, np.zeros(0) if design.residual_classes is None else design.residual_classes.codes)
 
 
@@ -24,26 +41,17 @@ def comparison(outcome: Outcome, design: Design) -> dict[str, Any]:
     space = outcome.space
     fixed = [_effect(design, effect) for effect in design.of_kind(*FIXED)]
     fixed += [_effect(design, effect) + structure_fingerprint(own) for effect, own in design.grouped_effects()]
-    structure_of = cache(structure_fingerprint)
-
-    def row(matrix: str, k: int) -> str:
-        layout = space.layout[matrix]
-        if layout.role is not Role.RANDOM:
-            return f"{matrix}: {layout.labels[k]}"
-        effect, own = design.covariances[matrix].effects[k], layout.structure
-        degrees = [
-            (m.column, m.level, m.polynomial and m.polynomial.degree())
-            for m in (effect.covariate.multipliers if effect.covariate else ())
-        ]
-        coefficient = sorted(str(one) for one in degrees if one[2] != 0)
-        kernel = "" if own is None or own.correlation is not None else structure_of(own)
-        return f"{design.traits[effect.trait].name}: {effect.classes and effect.classes.name} {coefficient} {kernel}"
-
-    given = {
-        row(name, k): one.structure.correlation
-        for name, one in space.layout.items()
-        if one.structure and one.structure.correlation is not None and not one.correlation
-        for k in range(len(one.labels))
+    rows = {name: _row_names(design, name) for name in design.covariances}
+    pairs = {parameter: _pair(parameter, rows, space) for parameter in space.nonzero}
+    structures = {row: own for name, one in design.covariances.items() if (own := one.structure) for row in rows[name]}
+    plain = {row: own for row, own in structures.items() if not isinstance(own, Product)}
+    given = {row: value for row, own in plain.items() for value in own.correlations.values() if value is not None}
+    in_products = {
+        key: value
+        for row, own in structures.items()
+        if row not in plain
+        for key, value in own.correlations.items()
+        if value
     }
     uncertainty = outcome.uncertainty
     root = uncertainty.sound * uncertainty.unit[:, None] if uncertainty else np.zeros((len(space.free), 0))
@@ -58,19 +66,65 @@ def comparison(outcome: Outcome, design: Design) -> dict[str, Any]:
         "residual_by": design.residual_classes and design.residual_classes.name,
         "given_correlations": given,
         "estimated_correlations": {
-            row(n, k): row(one.correlation, 0)
-            for n, one in space.layout.items()
-            if one.correlation
-            for k in range(len(one.labels))
+            row: [f"{parameter.key}: level" for parameter in own.parameters]
+            for row, own in structures.items()
+            if own.parameters and not row.startswith(RESIDUAL)
         },
-        "free": [[row(p.matrix, p.row), row(p.matrix, p.column)] for p in space.free],
+        "free": [pairs[parameter] for parameter in space.free],
         "held": [
-            [row(p.matrix, p.row), row(p.matrix, p.column), float(outcome.estimates[p.matrix][p.row, p.column])]
-            for p in space.nonzero
-            if p not in space.free
+            *(
+                [*pairs[p], float(outcome.estimates.get(p.key, outcome.matrices[p.key])[p.place])]
+                for p in space.nonzero
+                if p not in space.free
+            ),
+            *([f"{key}: level", f"{key}: next level", value] for key, value in in_products.items()),
+        ],
+        "count": space.count,
+        "forms": [
+            {
+                "rows": rows[name],
+                "form": str(covariance.form),
+                "within": covariance.form.wider_forms,
+                "has_factors": isinstance(covariance.form, LoadingsForm),
+                "free": [[rows[name][i], rows[name][j]] for i, j in np.argwhere(np.triu(space.is_free(name)))],
+            }
+            for name, covariance in space.layout.items()
+            if covariance.form is not FULL
         ],
         "sampling_covariance": (root @ root.T).tolist(),
     }
+
+
+def _row_names(design: Design, matrix: str) -> list[str]:
+    """Names each row by what it is, so that it has the same name in another model."""
+    if (term := design.random_terms.get(matrix)) is None:
+        structure = design.covariances[matrix].structure
+        kernel = f" {fingerprint(*identity)}" if structure and (identity := structure.identity_at_zero()) else ""
+        return [f"{matrix}: {label}{kernel}" for label in design.covariances[matrix].labels]
+    identity = term.structure.identity_at_zero() if term.structure else []
+    kernel, names = fingerprint(*identity) if identity else "", []
+    for effect in term.effects:
+        multipliers = effect.covariate.multipliers if effect.covariate else ()
+        degrees = [(m.column, m.level, m.polynomial and m.polynomial.degree()) for m in multipliers]
+        coefficient = sorted(str(degree) for degree in degrees if degree[2] != 0)
+        names.append(
+            f"{design.traits[effect.trait].name}: {effect.classes and effect.classes.name} {coefficient} {kernel}"
+        )
+    return names
+
+
+def _pair(parameter: Parameter, rows: Mapping[str, list[str]], space: Space) -> list[str]:
+    """Names a parameter by two rows. A form's variance has its row twice, and its other coordinates are its first."""
+    if not parameter.matrix:
+        return [f"{parameter.key}: level", f"{parameter.key}: next level"]
+    names = rows[parameter.matrix]
+    if parameter.is_element or not space.is_free(parameter.matrix).any():
+        return (
+            [names[parameter.rows[0]], names[parameter.rows[1]]]
+            if parameter.is_element
+            else [names[0], parameter.title]
+        )
+    return [names[k] for k in parameter.rows] if len(parameter.rows) == 2 else [names[0], names[-1]]
 
 
 def _columns(design: Design, effect: Effect) -> dict[str, Any]:
@@ -102,19 +156,14 @@ def _effect(design: Design, effect: Effect) -> str:
     if effect.classes:
         _, first, which = np.unique(effect.classes.codes[rows], return_index=True, return_inverse=True)
         parts += [first[which] if effect.levels is not None else effect.classes.codes[rows]]
+    if effect.classes and (spread := effect.classes.spread) and spread.weights is not None:
+        parts += [spread.codes[:, rows], _rounded(spread.weights[:, rows])]
     parts += [_rounded(effect.covariate.values[rows])] if effect.covariate else []
     return fingerprint(design.traits[effect.trait].name, *parts)
 
 
 def structure_fingerprint(structure: Structure | None) -> str:
-    if structure is None:
-        return ""
-    parts, back = [*vars(structure.elements).values(), structure.recipe], structure.backsolving
-    if markers := back.markers if back else structure.markers:
-        parts += [markers.genotypes.packed, markers.kept, *((back.samples, back.levels) if back else ())]
-    elif structure.addition:
-        parts.append(structure.addition.matrix)
-    return fingerprint(*parts)
+    return "" if structure is None else fingerprint(*structure.identity())
 
 
 def _rounded(values: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from common.arrays import Floats
-from common.design import Design, Role
+from common.design import Design
 from common.errors import ModelError, nearest
 from mtdfreml.keys import Options
 from mtdfreml.results import expressions
@@ -89,7 +89,10 @@ def function(outcome: Outcome, what: str | Callable[[Mapping[str, Floats]], floa
 
     def value(matrices: Mapping[str, Floats]) -> dict[str, Floats]:
         with np.errstate(all="ignore"):
-            return {"": np.array([compute(summaries(outcome.space, matrices))], float).ravel()}
+            known = summaries(outcome.space, matrices)
+            for name in (name for name in outcome.design.structure_parameters if name.endswith(" correlation")):
+                known[name] = np.array([[1, known[name]], [known[name], 1]])  # a function is given only matrices
+            return {"": np.array([compute(known)], float).ravel()}
 
     (estimate,) = value(outcome.matrices)[""]
     error = outcome.uncertainty.of(value, takes_complex=False)[""][0] if outcome.uncertainty else np.nan
@@ -101,5 +104,5 @@ def function(outcome: Outcome, what: str | Callable[[Mapping[str, Floats]], floa
 
 
 def _labels(design: Design) -> dict[str, list[str]]:
-    own = {name: list(one.labels) for name, one in design.covariances.items() if one.role is not Role.CORRELATION}
-    return own | {PHENOTYPIC: [trait.name for trait in design.traits]}
+    labels = {name: list(covariance.labels) for name, covariance in design.covariances.items()}
+    return labels | {PHENOTYPIC: [trait.name for trait in design.traits]}

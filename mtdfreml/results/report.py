@@ -1,6 +1,6 @@
 """An outcome with what the keys asked of it, as a display, JSON, CSV tables and a page."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -8,13 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from common.design import Role
 from common.errors import ModelError, UserError
 from common.files.csv_table import write_csv
 from common.files.folder import Batch
 from common.tidy import Tidy
 from mtdfreml.building import Built
-from mtdfreml.files import FOR_ARVIZ, OF_CURVES, OF_GENOTYPES, OF_POSTERIOR
 from mtdfreml.keys import Options
 from mtdfreml.results import genotypes, questions, summary, tables
 from mtdfreml.results.display import Display, Section, section_html
@@ -25,18 +23,19 @@ from mtdfrun.results import curve_tables
 from mtdfrun.results.components import estimates_and_errors
 from mtdfrun.results.html import tag
 from mtdfrun.results.json_file import json_content, json_text
+from mtdfrun.results.loadings import form_facts, loading_table
 from mtdfrun.results.marker_table import marker_table
 from mtdfrun.results.meanings import meanings
 from mtdfrun.results.outcome import Outcome
-from mtdfrun.results.tables import standard_tables
+from mtdfrun.results.splines import spline_table
+from mtdfrun.results.tables import STANDARD_TABLES, standard_tables
 from mtdfrun.settings import Observer
 
 if TYPE_CHECKING:
     from mtdfreml.results.posterior import PosteriorReport
 
-WALD_UP_TO = (
-    20_000  # equations; a test of many levels costs a factorization, so beyond it they are shown only when asked for
-)
+WALD_UP_TO = 20_000  # equations; a test of many levels costs a factorization, so beyond it they must be asked for
+FOR_ARVIZ = "draws.json"
 
 
 @dataclass
@@ -60,7 +59,7 @@ class Report:
         return tables.wald_rows(self.built, self.outcome, self.observer)
 
     @property
-    def _shown_wald_rows(self) -> list[tuple[str, str, int, float, float]]:
+    def shown_wald_rows(self) -> list[tuple[str, str, int, float, float]]:
         is_cheap = self.outcome.sampling is not None and self.outcome.design.equations <= WALD_UP_TO
         return self.wald_rows if (is_cheap if self.options.wald is None else self.options.wald) else []
 
@@ -83,8 +82,16 @@ class Report:
         return list(marker_effects(outcome.design, outcome.matrices, outcome.deviations, source, insist))
 
     @property
-    def _shown_markers(self) -> list[MarkerEffects]:
+    def shown_markers(self) -> list[MarkerEffects]:
         return [] if self.options.marker_effects is False else self.markers
+
+    @cached_property
+    def loadings(self) -> list[tuple[Any, ...]]:
+        return list(loading_table(self.outcome).rows())
+
+    @property
+    def has_splines(self) -> bool:
+        return any(effect.is_curve for effect in self.outcome.design.effects)
 
     @cached_property
     def posterior(self) -> "PosteriorReport | None":
@@ -98,7 +105,7 @@ class Report:
         """Of the JSON."""
         content = self.facts()
         content["contrasts"], content["functions"] = ([_plain(one) for one in own] for own in self._asked)
-        content["wald_tests"] = [_plain(dict(zip(tables.WALD_COLUMNS, row))) for row in self._shown_wald_rows]
+        content["wald_tests"] = [_plain(dict(zip(tables.WALD_COLUMNS, row))) for row in self.shown_wald_rows]
         if self.posterior:
             content |= (facts := self.posterior.facts()) | {"sampling": _plain(facts["sampling"])}
             content["posterior"] = [_plain(row) for row in facts["posterior"]]
@@ -108,13 +115,17 @@ class Report:
         """What a run that starts from the estimates needs to know of them."""
         design = self.outcome.design
         return {
-            "labels": {name: list(one.labels) for name, one in design.covariances.items() if one.traits},
+            "labels": {name: list(one.labels) for name, one in design.covariances.items()},
             "meanings": meanings(design),
             "categories": [design.traits[k].name for k in self.outcome.on_liability],
         }
 
     def facts(self) -> dict[str, Any]:
         outcome, (estimates, errors) = self.outcome, estimates_and_errors(self.outcome)
+        parameters = {
+            name: _plain({"estimate": float(estimates[name]), "standard_error": float(errors[name])})
+            for name in outcome.design.structure_parameters
+        }
         return json_content(outcome) | {
             "continuation": self.resumed,
             "description": list(self.options.description),
@@ -122,9 +133,12 @@ class Report:
             "records": [trait.records for trait in outcome.design.traits],
             "left_out": dict(outcome.design.origin.left_out),
             "autocorrelations": {
-                one.title: _plain({"estimate": estimates[name][0, 1], "standard_error": errors[name][0, 1]})
-                for name, one in outcome.design.of_role(Role.CORRELATION).items()
+                name.removesuffix(" correlation"): entry
+                for name, entry in parameters.items()
+                if name.endswith(" correlation")
             },
+            "structure_parameters": parameters,
+            "forms": form_facts(outcome),
             "genotypes": self.built.quality.facts() if self.built.quality else None,
             "notes": self.built.notes,
             "comparison": comparison(outcome, self.built.design) if outcome.estimation and outcome.fit else None,
@@ -134,10 +148,11 @@ class Report:
         outcome, several = self.outcome, len(self.outcome.design.traits) > 1
         curves = curve_tables.variance_table(outcome, self.points)
         return [
+            *summary.loading_sections(self.loadings),
             *summary.curve_sections(curves, curve_tables.eigenvalue_table(outcome), several, most_points),
             summary.estimate_section("Functions", self._asked[1]),
             summary.estimate_section("Contrasts", self._asked[0]),
-            summary.wald_section(self._shown_wald_rows, several),
+            summary.wald_section(self.shown_wald_rows, several),
         ]
 
     def _component_sections(self) -> list[Section]:
@@ -151,54 +166,85 @@ class Report:
             [*summary.closing(outcome), *([f"Against the other fit: {self.test}."] if self.test else [])],
         )
 
-    def _tables(self) -> dict[str, Tidy]:
-        outcome, points = self.outcome, self.points
-        return standard_tables(outcome, with_errors=True) | {
-            "wald_tests": Tidy.of_rows(tables.WALD_COLUMNS, self._shown_wald_rows),
-            "fitted": tables.fitted_table(outcome),
-            "left_out": tables.left_out_table(self.built),
-            "curves": curve_tables.variance_table(outcome, points),
-            "curve_correlations": curve_tables.correlation_table(outcome, points),
-            "eigenvalues": curve_tables.eigenvalue_table(outcome),
-            "breeding_values_at": curve_tables.breeding_value_table(outcome, points),
-            "marker_effects": marker_table(self._shown_markers),
-            "dropped_markers": genotypes.dropped_marker_table(self.built.quality),
-            "genotype_problems": genotypes.problem_table(self.built.quality),
-            "posterior": self.posterior.summary() if self.posterior else Tidy.of_rows(("name",), []),
-            "draws": self.posterior.draws() if self.posterior else Tidy.of_rows(("chain",), []),
-        }
-
     def write(self, batch: Batch, paths: Options) -> None:
         if paths.json:
             batch.write_lines(paths.json, [json_text(self.content())])
-        in_use = ((OF_CURVES, self.points), (OF_GENOTYPES, self.built.quality), (OF_POSTERIOR, self.posterior))
-        idle = [name for names, is_used in in_use if not is_used for name in names]
         if paths.csv and (self.posterior or (paths.csv / FOR_ARVIZ).exists()):
             batch.write_lines(paths.csv / FOR_ARVIZ, [self.posterior.for_arviz() if self.posterior else "{}"])
-        for name, table in self._tables().items() if paths.csv else ():
+        for name, table in TABLES.items() if paths.csv else ():
             path = Path(paths.csv or "", f"{name}.csv")
-            if name in idle and not path.exists():
+            if not (table.applies(self) or path.exists()):
                 continue  # one left by another model is emptied
             self.observer.progress(f"writing {path.name}")
-            write_csv(batch, path, table)
+            write_csv(batch, path, table.make(self))
         if paths.report:
-            from mtdfrun.results.curve_plots import curve_plots
+            from mtdfrun.results.curve_plots import curve_plots, spline_plots
+            from mtdfrun.results.field_plots import field_plots
             from mtdfrun.results.marker_plots import marker_sections
             from mtdfrun.results.page import Frame, page
 
             outcome = self.outcome
-            sections = [*curve_plots(outcome), *map(section_html, self._further_sections(1000))]
+            sections = [
+                *curve_plots(outcome),
+                *spline_plots(outcome),
+                *field_plots(outcome),
+                *map(section_html, self._further_sections(1000)),
+            ]
             if self.posterior:
                 sections[:0] = [*map(section_html, self._component_sections()), *self.posterior.plots()]
             if quality := self.built.quality:
                 sections += [tag("h2", "Genotypes"), *(tag("p", line) for line in quality.lines())]
-                sections += marker_sections(self._shown_markers)
+                sections += marker_sections(self.shown_markers)
             trace = outcome.estimation.trace if outcome.estimation else []
             description = [*(self.options.description or ["MTDFREML analysis"]), *self.built.equations]
             legend = " ".join(summary.remarks(outcome))
             batch.write_lines(
                 paths.report, page(outcome, Frame("mtdfreml", description, trace, legend, sections=sections))
             )
+
+
+@dataclass(frozen=True)
+class ResultTable:
+    make: Callable[[Report], Tidy]
+    applies: Callable[[Report], object] = lambda _: True
+
+
+def _standard(name: str) -> ResultTable:
+    return ResultTable(lambda report: standard_tables(report.outcome, with_errors=True)[name])
+
+
+def _of_curves(make: Callable[[Outcome, list[list[curve_tables.Point]]], Tidy]) -> ResultTable:
+    return ResultTable(lambda report: make(report.outcome, report.points), lambda report: report.points)
+
+
+def _of_genotypes(make: Callable[[Report], Tidy]) -> ResultTable:
+    return ResultTable(make, lambda report: report.built.quality)
+
+
+def _of_posterior(make: Callable[["PosteriorReport"], Tidy], column: str) -> ResultTable:
+    return ResultTable(
+        lambda report: make(report.posterior) if report.posterior else Tidy.of_rows((column,), []),
+        lambda report: report.posterior,
+    )
+
+
+TABLES = {  # by the names of their files. `--csv` writes these, and a run checks their paths before its work
+    **{name: _standard(name) for name in STANDARD_TABLES},
+    "wald_tests": ResultTable(lambda report: Tidy.of_rows(tables.WALD_COLUMNS, report.shown_wald_rows)),
+    "fitted": ResultTable(lambda report: tables.fitted_table(report.outcome)),
+    "left_out": ResultTable(lambda report: tables.left_out_table(report.built)),
+    "curves": _of_curves(curve_tables.variance_table),
+    "curve_correlations": _of_curves(curve_tables.correlation_table),
+    "eigenvalues": _of_curves(lambda outcome, _: curve_tables.eigenvalue_table(outcome)),
+    "breeding_values_at": _of_curves(curve_tables.breeding_value_table),
+    "loadings": ResultTable(lambda report: loading_table(report.outcome), lambda report: report.loadings),
+    "splines": ResultTable(lambda report: spline_table(report.outcome), lambda report: report.has_splines),
+    "marker_effects": _of_genotypes(lambda report: marker_table(report.shown_markers)),
+    "dropped_markers": _of_genotypes(lambda report: genotypes.dropped_marker_table(report.built.quality)),
+    "genotype_problems": _of_genotypes(lambda report: genotypes.problem_table(report.built.quality)),
+    "posterior": _of_posterior(lambda posterior: posterior.summary(), "name"),
+    "draws": _of_posterior(lambda posterior: posterior.draws(), "chain"),
+}
 
 
 def _plain(one: Estimate | Mapping[str, Any]) -> dict[str, Any]:

@@ -5,13 +5,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from common.arrays import Floats
-from common.design import Role
 from common.errors import ModelError
 from common.files.folder import Batch
 from common.tidy import Tidy
 from mtdfreml.files import check_files
-from mtdfreml.keys import FileName, options_of
+from mtdfreml.keys import FileName
 from mtdfreml.observing import Listener
+from mtdfreml.options import options_of
 from mtdfreml.results import genotypes, questions, tables
 from mtdfreml.results.frames import frame_of
 from mtdfreml.results.hypotheses import Estimate, LikelihoodRatioTest, likelihood_ratio_test
@@ -20,7 +20,9 @@ from mtdfreml.results.stored import read_result
 from mtdfreml.starting.given import Estimates
 from mtdfrun.results import curve_tables, findings
 from mtdfrun.results.components import Component, components, estimates_and_errors
+from mtdfrun.results.loadings import loading_table
 from mtdfrun.results.marker_table import marker_table
+from mtdfrun.results.splines import spline_table
 from mtdfrun.results.tables import standard_tables
 
 if TYPE_CHECKING:
@@ -52,9 +54,7 @@ class Result:
     @property
     def labels(self) -> dict[str, list[str]]:
         """The rows of each matrix."""
-        return {
-            n: list(one.labels) for n, one in self._outcome.space.layout.items() if one.role is not Role.CORRELATION
-        }
+        return {name: list(covariance.labels) for name, covariance in self._outcome.space.layout.items()}
 
     @property
     def minus2logL(self) -> float | None:
@@ -67,10 +67,14 @@ class Result:
         return findings.aic(self._outcome)
 
     @property
+    def bic(self) -> float | None:
+        """The same with log(n) in place of 2, where n is the records, less the rank of the fixed effects for REML."""
+        return findings.bic(self._outcome)
+
+    @property
     def converged(self) -> bool:
         """False if a search or an iteration stopped short of its criterion, or of the maximum."""
-        estimation = self._outcome.estimation
-        return self._outcome.converged is not False and (estimation is None or estimation.verdict.at_maximum)
+        return self._outcome.is_final
 
     @property
     def records(self) -> dict[str, int]:
@@ -157,6 +161,16 @@ class Result:
     def eigenvalues(self) -> "DataFrame":
         """Of the (co)variances among the coefficients of each random regression."""
         return frame_of(curve_tables.eigenvalue_table(self._outcome))
+
+    @property
+    def loadings(self) -> "DataFrame":
+        """Rotated loadings, specific variances and shares explained, for the forms rank(k) and fa(k)."""
+        return frame_of(loading_table(self._outcome))
+
+    @property
+    def splines(self) -> "DataFrame":
+        """The curve of each spline and its slope, as a deviation from its mean over the records."""
+        return frame_of(spline_table(self._outcome))
 
     def curves(self, at: Points | None = None, total: Points | None = None) -> "DataFrame":
         """Variances and heritabilities along the covariates of random regressions, and by class.

@@ -1,13 +1,14 @@
 """What a result shows of itself."""
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from common.design import FIXED, Kind
 from common.errors import first_few
-from common.roles import SIRE_SHARE
+from common.forms.full import FULL
+from common.terms.effects import FIXED, Kind
+from common.terms.roles import SIRE_SHARE
 from common.tidy import Tidy
 from mtdfprep.strings.doubts import lone_interactions
 from mtdfreml.building import Built
@@ -16,11 +17,20 @@ from mtdfreml.results.hypotheses import Estimate
 from mtdfrun.inference.points import Points
 from mtdfrun.inference.ratios import PHENOTYPIC
 from mtdfrun.results import findings
-from mtdfrun.results.components import OBSERVED, Component, components, monte_carlo_errors, noise_of_components
+from mtdfrun.results.components import (
+    OBSERVED,
+    OF_TOTAL,
+    Component,
+    components,
+    monte_carlo_errors,
+    noise_of_components,
+)
+from mtdfrun.results.loadings import ALL_ROWS
 from mtdfrun.results.outcome import Outcome
+from mtdfrun.searches import SEARCHES
 
 if TYPE_CHECKING:
-    from mtdfrun.results.posterior_tables import Series, Spread
+    from mtdfrun.results.posterior_tables import DrawSummary, Series
 
 ERRORS = ("Estimate", "SE")
 POSTERIOR = ("Mean", "SD", "Median", "95% from", "to", "MC error", "ESS", "R-hat")
@@ -30,21 +40,26 @@ SHOWN_LEVELS, SHOWN_POINTS = 12, 40
 def opening(built: Built, outcome: Outcome) -> Iterator[str]:
     design = outcome.design
     yield from built.equations
+    for product in {residual.structure.name for residual in design.residuals.values() if residual.structure}:
+        yield f"Residuals covary as {product}, without a nugget."
+    yield from (
+        f"{name} has the form {matrix.form}." for name, matrix in design.covariances.items() if matrix.form is not FULL
+    )
     yield from lone_interactions(built.terms)
     counts = [", ".join(f"{trait.records} records of {trait.name}" for trait in design.traits)]
     for structure in (found.structure for found in outcome.predictions[:1]):
         counts.append(
-            f"{structure.size - structure.groups} animals" + f", {structure.groups} groups" * bool(structure.groups)
+            f"{structure.size - (groups := structure.first_animal)} animals" + f", {groups} groups" * bool(groups)
         )
     counts += [f"{built.quality.markers.count} markers"] if built.quality else []
     left_out = len(np.unique(np.concatenate([[], *(one.lines for one in built.left_out)])))
-    yield "; ".join([*counts, f"{design.equations} equations", *[f"{left_out} lines left out"] * bool(left_out)]) + "."
+    yield "; ".join([*counts, f"{outcome.equations} equations", *[f"{left_out} lines left out"] * bool(left_out)]) + "."
     if outcome.posterior:
         yield f"Posterior by {outcome.posterior.method}."
     method = outcome.sampling.method if outcome.sampling else "iteration on data"
     if estimation := outcome.estimation:
         kind = "Estimates" if estimation.plan.method == "method-r" else outcome.settings.likelihood.upper()
-        yield f"{kind} by {findings.SEARCHES[estimation.plan.method]}, {estimation.course.rounds} rounds; {method}."
+        yield f"{kind} by {SEARCHES[estimation.plan.method].title}, {estimation.course.rounds} rounds; {method}."
     elif outcome.sampling:
         yield f"(Co)variances as given; {method}."
 
@@ -72,9 +87,11 @@ def remarks(outcome: Outcome) -> Iterator[str]:
 
 def closing(outcome: Outcome) -> Iterator[str]:
     yield from remarks(outcome)
-    if outcome.estimation and not outcome.converged:
+    if outcome.estimation and not outcome.met_criteria:
         yield findings.convergence(outcome.estimation)
     yield from findings.headline(outcome)
+    if outcome.space.forms and (bic := findings.bic(outcome)) is not None:
+        yield f"BIC = {bic:.6f}"
 
 
 def component_sections(outcome: Outcome, series: "Sequence[Series] | None" = None) -> list[Section]:
@@ -83,7 +100,7 @@ def component_sections(outcome: Outcome, series: "Sequence[Series] | None" = Non
     several, columns = len(outcome.design.traits) > 1, POSTERIOR if series else ERRORS
     noise = noise_of_components(outcome) if monte_carlo_errors(outcome) else []
 
-    def named(one: Component, spread: "Spread | None") -> tuple[str, Sequence[float | str]]:
+    def named(one: Component, spread: "DrawSummary | None") -> tuple[str, Sequence[float | str]]:
         numbers: list[float | str] = [one.estimate, one.standard_error]
         if spread and np.isfinite(spread.ess):
             numbers = [f"{x:.4g}" for x in (one.estimate, one.standard_error, *spread[:3])]
@@ -102,6 +119,8 @@ def component_sections(outcome: Outcome, series: "Sequence[Series] | None" = Non
             name = "heritability (4 x sire)"
         elif one.quantity in ("heritability", "maternal proportion", SIRE_SHARE, OBSERVED) and matrix == "animal":
             name = one.quantity
+        elif one.quantity in OF_TOTAL:
+            name, which = one.quantity, one.trait_1 * several
         else:
             name = matrix if one.quantity.endswith("variance") else f"{matrix} {one.quantity}"
         return f"{name}: {which}" if which else name, numbers
@@ -155,6 +174,24 @@ def wald_section(rows: Sequence[tuple[str, str, int, float, float]], several: bo
 def estimate_section(title: str, estimates: Sequence[Estimate]) -> Section:
     rows = [(one.name, (one.value, one.standard_error) if one.estimable else ("not estimable",)) for one in estimates]
     return Section(title, ERRORS, rows)
+
+
+def loading_sections(table: Sequence[tuple[Any, ...]]) -> Iterator[Section]:
+    """Shows each factored matrix with a row to each of its own, and a column to each factor."""
+    by_matrix: dict[str, dict[str, dict[str, float]]] = {}
+    for matrix, effect, _, quantity, factor, estimate, _ in table:
+        column = (
+            f"Factor {factor}"
+            if factor
+            else {"specific variance": "Specific", "share explained": "Explained"}[quantity]
+        )
+        by_matrix.setdefault(matrix, {}).setdefault("share explained" if effect == ALL_ROWS else effect, {})[column] = (
+            estimate
+        )
+    for matrix, rows in by_matrix.items():
+        columns = tuple(next(iter(rows.values())))
+        cells = [(label, [row.get(column, "") for column in columns]) for label, row in rows.items()]
+        yield Section(f"Loadings of {matrix}", columns, cells)
 
 
 def curve_sections(curves: Tidy, eigenvalues: Tidy, several: bool, most: int = SHOWN_POINTS) -> list[Section]:

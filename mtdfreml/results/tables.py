@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import chdtrc
 
-from common.design import FIXED
+from common.terms.effects import FIXED
 from common.tidy import Piece, Tidy
-from mtdfprep.model import Term
+from mtdfprep.model import ModelTerm
 from mtdfreml.building import Built
 from mtdfrun.inference.wald import WaldTests
 from mtdfrun.results.outcome import Outcome
@@ -35,7 +35,7 @@ def wald_rows(built: Built, outcome: Outcome, observer: Observer) -> list[WaldRo
     return rows
 
 
-def _columns(term: Term) -> set[tuple[int, bool]]:
+def _columns(term: ModelTerm) -> set[tuple[int, bool]]:
     return {(column, False) for column in term.classes} | {(one.column, True) for one in term.regressors}
 
 

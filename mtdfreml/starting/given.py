@@ -61,10 +61,15 @@ def _as_given(start: Any) -> Given:
     if isinstance(start, Mapping) and not {"format", "estimates"} <= start.keys():
         return Given(start, labels=_labels(start, {}))
     stored = read_result(start) if isinstance(start, Path) else start if isinstance(start, Mapping) else start.to_dict()
-    correlations = {f"{name} correlation": one["estimate"] for name, one in stored.get("autocorrelations", {}).items()}
     name = str(start) if isinstance(start, Path) else "the earlier result"
     labels = _labels(stored["estimates"], stored.get("labels", {}))
-    return Given({**stored["estimates"], **correlations}, name, labels, stored)
+    return Given({**stored["estimates"], **parameters_in(stored)}, name, labels, stored)
+
+
+def parameters_in(stored: Mapping[str, Any]) -> dict[str, float]:
+    """Returns the structures' parameters in the JSON of a fit. Release 2ac581d wrote only `autocorrelations`."""
+    entries = {f"{name} correlation": entry for name, entry in stored.get("autocorrelations", {}).items()}
+    return {name: entry["estimate"] for name, entry in (entries | stored.get("structure_parameters", {})).items()}
 
 
 def _labels(matrices: Mapping[str, Any], known: Mapping[str, list[str]]) -> dict[str, list[str]]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from common.arrays import Floats, Mask
-from common.design import Design, Role
+from common.design import Design
 from common.errors import first_few
 from common.table.look_alikes import spelled_among
 from mtdfreml.starting.given import Given
@@ -44,7 +44,7 @@ class Matcher:
         self.traits |= {self.design.traits[layout.traits[k]].name for k in rows}
         carry = np.zeros((len(layout.labels), len(labels)))
         carry[list(rows), list(rows.values())] = 1.0
-        if layout.role is Role.RANDOM:
+        if name in self.design.random_terms:
             self._carry_coefficients(name, source, rows, carry)
         self._check_matrix(name, source)
         if unused := [one for k, one in enumerate(labels) if k not in rows.values() and self.is_of_these_traits(one)]:
@@ -81,7 +81,7 @@ class Matcher:
 
     def _carry_coefficients(self, name: str, source: str, rows: Mapping[int, int], carry: Floats) -> None:
         """A polynomial on another range or centre is a combination of this model's, and its variances follow."""
-        layout, by_level = self.design.covariances[name], dict[object, list[int]]()
+        layout, by_level = self.design.random_terms[name], dict[object, list[int]]()
         for k in rows:
             by_level.setdefault((layout.effects[k].trait, layout.effects[k].classes), []).append(k)
         for own in by_level.values():

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from common.design import Design, Effect, Kind, Role
+from common.design import Design
+from common.terms.effects import Effect, Kind
 from mtdfprep.covariances import RESIDUAL
 from mtdfreml.starting.given import Given
 
@@ -19,7 +20,7 @@ def by_name(given: Given, design: Design, warn: Callable[[str], None]) -> Given:
     traits = _traits(given, design, warn)
     places = {
         effect: (name, layout.labels[k])
-        for name, layout in design.of_role(Role.RANDOM).items()
+        for name, layout in design.random_terms.items()
         for k, effect in enumerate(layout.effects)
     }
     before = given.meanings

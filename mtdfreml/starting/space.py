@@ -1,20 +1,23 @@
 """The (co)variances to start from or to solve at: those given, checked, and the rest from the data."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from common.arrays import Floats, Mask
-from common.design import Covariance, Design, Role
-from common.errors import ModelError, first_few, nearest
-from common.table.look_alikes import spelled_among
-from mtdfprep.covariances import RESIDUAL
+from common.design import Design
+from common.errors import ModelError, first_few
+from common.forms.form import ParametricForm
+from common.structures.parameter import Parameter
+from common.terms.covariance import Covariance
 from mtdfreml.keys import Options
 from mtdfreml.starting import numbered
-from mtdfreml.starting.given import Given, given_values
+from mtdfreml.starting.forms import as_given, searchable
+from mtdfreml.starting.given import Given, given_values, parameters_in
 from mtdfreml.starting.matching import Matcher, Placed, unfinished
+from mtdfreml.starting.names import by_matrix, known_to, names_of
 from mtdfrun.equations.conditioning import conditioned
 from mtdfrun.equations.identifiability import never_together
 from mtdfrun.equations.parameters import (
@@ -44,6 +47,10 @@ def starting(design: Design, options: Options, warn: Callable[[str], None]) -> S
     for name, layout in design.covariances.items():
         own = placed.get(name, Placed(np.zeros((len(layout.labels),) * 2), np.zeros(len(layout.labels), bool)))
         positions = _positions(name, layout, holds.get(name, False))
+        if isinstance(layout.form, ParametricForm) and 0 < len(positions) < len(layout.elements):
+            raise ModelError(f"hold: with the form {layout.form}, {name} is held whole or not at all. Give it as true.")
+        if isinstance(layout.form, ParametricForm) and options.verb != "solve" and not positions:
+            own = replace(own, is_given=own.is_given & (own.matrix.diagonal() > 0))  # a form estimates all its rows
         needed = (
             range(len(layout.labels))
             if options.verb == "solve"
@@ -57,11 +64,30 @@ def starting(design: Design, options: Options, warn: Callable[[str], None]) -> S
             else with_suggested_rows(own.matrix, suggest(design, layout), ~own.is_given)
         )
         held |= {name: positions} if name in holds else {}
+    fixed = [
+        name
+        for name in start
+        if options.verb == "solve" or len(held.get(name, ())) == len(design.covariances[name].elements)
+    ]
+    design = as_given(design, start, fixed, warn)
+    for name, parameter in design.structure_parameters.items():
+        if name not in placed and (options.verb == "solve" or holds.get(name)):
+            raise _lack(design, given, name, [], placed, options.verb)
+        start[name] = placed[name].matrix if name in placed else np.array(parameter.start)
+        held |= {name: [1] if holds[name] else []} if name in holds else {}
     rows = {name: one.is_given for name, one in placed.items()}
     stated = Space(design, start, held)
-    suggested = {name: ~rows.get(name, np.zeros(len(matrix), bool)) for name, matrix in start.items()}
-    working = conditioned(stated, suggested, options.verb != "solve")
-    for name in placed:
+    suggested = {
+        name: ~rows.get(name, np.zeros(len(matrix), bool))
+        for name, matrix in start.items()
+        if name in design.covariances
+    }
+    is_rough = {
+        name: bool(suggested[name].any()) or not np.allclose(stated.start[name], start[name], 1e-4)
+        for name in stated.forms
+    }
+    working = searchable(conditioned(stated, suggested, options.verb != "solve"), is_rough)
+    for name in (name for name in placed if name in design.covariances and name not in stated.forms):
         _require_definite(name, stated, working)
     return Starting(stated, working, rows)
 
@@ -77,12 +103,14 @@ def _placed(
     said: list[str] = list(unfinished(given)) if options.verb == "solve" else []
     given = numbered.by_name(given, design, said.append) if given.is_of_mtdfrun else given
     matcher, found = Matcher(design, given, conflict, said.append), dict[str, Placed]()
-    known = {"".join(name.split()) for name in (*design.covariances, RESIDUAL)}
-    spare = [name for name in given.matrices if spelled_among("".join(str(name).split()), known) not in known]
+    spare = [name for name in given.matrices if name not in known_to(design, {name: None})]
     spare = spare if given.may_have_more else [name for name in spare if name in _from_earlier(given)]
     for name, source in by_matrix(
         design, {name: name for name in given.matrices if name not in spare}, "start"
     ).items():
+        if parameter := design.structure_parameters.get(name):
+            found[name] = Placed(_number(parameter, given.matrices[source]), np.ones(1, bool))
+            continue
         layout, labels = design.covariances[name], given.labels.get(source)
         matrix = _matrix(name, layout, given.matrices[source], labels)
         own = matcher.place(name, source, matrix) if labels else Placed(matrix, np.ones(len(matrix), bool))
@@ -105,7 +133,7 @@ def _placed(
 
 def _from_earlier(given: Given) -> set[str]:
     """The matrices that a run wrote. A name that was typed, and that the model lacks, is a slip."""
-    return {*given.labels, *(f"{name} correlation" for name in given.labels)} if given.facts else set()
+    return {*given.labels, *parameters_in(given.facts)} if given.facts else set()
 
 
 def _lack(
@@ -119,7 +147,7 @@ def _lack(
     what = (
         f"{first_few(rows)} in {name}"
         if name in placed
-        else first_few(one for one in design.covariances if one not in placed)
+        else first_few(one for one in names_of(design) if one not in placed)
     )
     return ModelError(
         f"solve takes the (co)variances as given, but start lacks {what}.{has} Give them in the "
@@ -127,33 +155,24 @@ def _lack(
     )
 
 
-def by_matrix(design: Design, given: Mapping[str, Any], key: str) -> dict[str, Any]:
-    """Blanks in names do not matter, and `residual` stands for every residual matrix that is not named."""
-    known = {"".join(name.split()): name for name in design.covariances}
-    found: dict[str, Any] = {}
-    for name, value in sorted(given.items(), key=lambda item: item[0] != RESIDUAL):
-        if name == RESIDUAL:
-            found |= dict.fromkeys(design.of_role(Role.RESIDUAL), value)
-        elif (own := known.get(spelled_among("".join(str(name).split()), known))) is not None:
-            found[own] = value
-        else:
-            raise ModelError(
-                f"{key}: the model has no matrix '{name}'. {nearest(str(name), design.covariances, 'matrices')}"
-            )
-    return found
+def _number(parameter: Parameter, given: Any) -> Floats:
+    if (value := square(given, 1)) is None or not parameter.low < value.item() < parameter.high:
+        within = (
+            f"between {parameter.low:g} and {parameter.high:g}"
+            if parameter.high < np.inf
+            else f"above {parameter.low:g}"
+        )
+        raise ModelError(f"start: {parameter.key} must lie {within}, and be one number.")
+    return np.array(value.item())
 
 
 def _matrix(name: str, layout: Covariance, rows: Any, own_labels: list[str] | None) -> Floats:
-    labels = own_labels or (layout.labels[:1] if layout.role is Role.CORRELATION else layout.labels)
+    labels = own_labels or layout.labels
     matrix = square(rows, len(labels))
     if matrix is None:
         raise ModelError(
             f"start: {name} needs {len(labels)} rows of {len(labels)} numbers, for {first_few(labels, 20)}."
         )
-    if layout.role is Role.CORRELATION:
-        if not -1 < matrix[0, 0] < 1:
-            raise ModelError(f"start: {name} must lie between -1 and 1.")
-        return np.array([[1, matrix[0, 0]], [matrix[0, 0], 1]])
     variances = np.diag(matrix)
     for i, j in np.argwhere(np.abs(matrix - matrix.T) > 1e-8 * np.sqrt(np.abs(np.outer(variances, variances))))[:1]:
         raise ModelError(
@@ -167,7 +186,7 @@ def _check_variances(design: Design, name: str, placed: Placed) -> None:
     layout, matrix = design.covariances[name], placed.matrix
     has_groups = layout.structure is not None and layout.structure.groups > 0
     for k in np.flatnonzero(placed.is_given).tolist():
-        is_needed = has_groups or (layout.role is Role.RESIDUAL and not never_together(design, layout, k, k))
+        is_needed = has_groups or (name in design.residuals and not never_together(design, layout, k, k))
         if not SMALLEST < (variance := matrix[k, k]) < LARGEST and (variance != 0 or is_needed or matrix[k].any()):
             raise ModelError(f"start: in {name}, the {layout.describe(k, k)} is {variance:g}. Give a positive value.")
 

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from common.arrays import Floats, Ints
-from common.design import Design, Kind, Role
+from common.design import Design
 from common.errors import UserError, first_few
-from mtdfrun.equations.parameters import Space
+from common.terms.effects import Kind
+from mtdfrun.equations.parameters import Block, Space
 from mtdfrun.equations.rank.columns import FixedColumns
 from mtdfrun.equations.rank.constraints import Constraints
 from mtdfrun.equations.rank.groups import group_warnings
@@ -20,7 +21,7 @@ SPARE_RECORDS = 8
 
 
 def absent_effects(space: Space) -> Iterator[str]:
-    for name, layout in space.design.of_role(Role.RANDOM).items():
+    for name, layout in space.design.random_terms.items():
         for k in np.flatnonzero(space.start[name].diagonal() == 0).tolist():
             yield f"the {layout.title} {layout.describe(k, k)} is 0, so that effect is left out of the model."
 
@@ -73,9 +74,13 @@ def require_own_variation(space: Space, trait: int, span: Span) -> None:
 
 def _linked_traits(space: Space, trait: int) -> list[int]:
     """By residual covariances that are estimated."""
-    residual = [block for block in space.blocks if space.layout[block.matrix].role is Role.RESIDUAL]
-    estimated = [block.members for block in residual if trait in block.members and len(space.within(*block)[0])]
+    residual = [block for block in space.blocks if block.matrix in space.design.residuals]
+    estimated = [block.members for block in residual if trait in block.members and _is_estimated(space, block)]
     return sorted({int(k) for members in estimated for k in members} - {trait})
+
+
+def _is_estimated(space: Space, block: Block) -> bool:
+    return bool(space.is_free(block.matrix)[np.ix_(block.members, block.members)].any())
 
 
 def _sources(design: Design, span: Span, trait: int, others: list[int]) -> list[int]:

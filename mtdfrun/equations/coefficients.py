@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from common.arrays import Floats, Ints
+from common.structures.triangle import Triangle
 from mtdfrun.equations.terms import Equations, Precision, Term
 from mtdfrun.linalg.tail import DenseBlock
 
@@ -19,10 +20,11 @@ class Contributions:
     columns: Ints
     weights: Ints
     values: Floats
+    count: int  # of the weights
 
 
 def contributions(equations: Equations, kept: Ints) -> Contributions:
-    """Rows and columns count the kept equations only."""
+    """Lists the elements of C among the kept equations, which rows and columns then count."""
     size = equations.matrix.shape[1]
     place = np.full(size, -1, np.int32)
     place[kept] = np.arange(len(kept))
@@ -34,41 +36,42 @@ def contributions(equations: Equations, kept: Ints) -> Contributions:
             rows, columns, values = rows[wanted], columns[wanted], values[wanted]
             parts.append((rows, columns, values))
     weights = np.repeat(np.arange(len(parts), dtype=np.int32), [len(part[0]) for part in parts])
-    last = dense_equations(equations.terms)
+    last, count = dense_equations(equations.terms), len(parts)
     linked: list[tuple[Ints | slice, Ints | slice]] = [
         (last, np.repeat(last[:1], len(last))),
-        *((one.equations, other.equations) for one, other in equations.paired),
+        *equations.paired,
     ]
-    for one, other in linked:  # zeros, which keep a place in the factor and the selected inverse
-        rows, columns = place[one], place[other]
+    for first, second in linked:  # zeros, which keep a place in the factor and the selected inverse
+        rows, columns = place[first], place[second]
         wanted = (rows >= 0) & (columns >= 0)
         parts.append((rows[wanted], columns[wanted], np.zeros(np.count_nonzero(wanted))))
-        weights = np.pad(weights, (0, len(parts[-1][0])))
     rows, columns, values = map(np.concatenate, zip(*parts))
-    return Contributions(rows, columns, weights, values)
+    return Contributions(rows, columns, np.pad(weights, (0, len(values) - len(weights))), values, count)
 
 
 def dense_equations(terms: list[Term]) -> Ints:
-    """Those that a structure's dense addition reaches, by term, member and level. They are eliminated last."""
+    """Lists the equations that dense additions reach, by term, member and level. They are eliminated last."""
     own = (term.index[term.structure.addition.levels] for term in terms if term.structure and term.structure.addition)
     return np.concatenate([np.zeros(0, int), *(index.ravel("F") for index in own)])
 
 
 def _term_products(term: Term, design: sparse.csr_array) -> Iterator[tuple[int, int, Ints, Ints, Floats]]:
-    """M_i' K M_j for each part and pair of members. Members share no equation, so only i = j touches the diagonal."""
-    members = range(term.index.shape[1])
+    """Yields M_i' K M_j for each part and pair of members. Members share no equation, so only i = j has a diagonal."""
+    members, levels, structure = range(term.index.shape[1]), len(term.index), term.structure
     pairs = [(i, j) for i in members for j in members if j >= i]
     if term.is_residual:
         rows = [design[term.index[:, k]] for k in members]
-        transposed = [part.T.tocsr() for part in rows]
-        for i, j in pairs:
-            product = (transposed[i] @ rows[j]).tocoo()
-            yield i, j, product.row, product.col, product.data
-    else:
-        for part in term.structure.parts if term.structure else [sparse.eye_array(len(term.index))]:
-            elements = part.tocoo()
+        transposed = [member.T.tocsr() for member in rows]
+        for part in structure.parts if structure else [None]:
+            related = rows if part is None else [part.whole(levels) @ member for member in rows]
             for i, j in pairs:
-                yield i, j, term.index[elements.row, i], term.index[elements.col, j], elements.data
+                product = (transposed[i] @ related[j]).tocoo()
+                yield i, j, product.row, product.col, product.data
+        return
+    for triangle in structure.parts if structure else [Triangle.diagonal(np.ones(levels))]:
+        first, second, values = triangle.mirrored() if len(members) > 1 else vars(triangle).values()
+        for i, j in pairs:
+            yield i, j, term.index[first, i], term.index[second, j], values
 
 
 class Coefficients:
@@ -88,8 +91,8 @@ class Coefficients:
         indptr = np.append(0, np.cumsum(np.bincount(columns, minlength=size))).astype(index)
         self.lower = sparse.csc_array((np.ones(len(rows)), rows.astype(index), indptr), (size, size))
         self._triangles = [np.triu_indices(term.index.shape[1]) for term in terms]
-        self._parts = [len(term.structure.parts) if term.structure else 1 for term in terms]
-        shape = len(rows), sum(count * len(i) for count, (i, _) in zip(self._parts, self._triangles))
+        self._parts = [term.part_count for term in terms]
+        shape = len(rows), parts.count
         self._map = sparse.csr_array((parts.values[by_key], parts.weights[by_key], starts.astype(index)), shape)
         self.blocks, self._weights_of_blocks = self._dense_blocks(terms)
 
@@ -110,14 +113,23 @@ class Coefficients:
         return blocks, weights
 
     def values(self, precisions: list[Precision]) -> Floats:
-        upper = (one.by_part[:, rows, columns].ravel() for one, (rows, columns) in zip(precisions, self._triangles))
-        weights = np.concatenate(list(upper))
-        return np.append(self._map @ weights, weights[self._weights_of_blocks]) if self.blocks else self._map @ weights
+        pairs = zip(precisions, self._triangles)
+        weights = np.concatenate([precision.by_part[:, rows, columns].ravel() for precision, (rows, columns) in pairs])
+        elements = self._map @ self._to_map(weights)
+        return np.append(elements, weights[self._weights_of_blocks]) if self.blocks else elements
+
+    def _to_map(self, weights: Floats) -> Floats:
+        """Returns the weights that the contributions are numbered by. A subclass may multiply them further."""
+        return weights
+
+    def _from_map(self, sums: Floats) -> Floats:
+        """Transposes `_to_map`."""
+        return sums
 
     def traces(self, selected_inverse: Floats) -> list[Floats]:
-        """For each term and part the matrix of tr(C^-1 M_i' K M_j): the same map, transposed."""
+        """Returns for each term and part the matrix of tr(C^-1 M_i' K M_j), by the same map, transposed."""
         selected_inverse[self.lower.indptr[:-1]] /= 2
-        sums, start, result = self._map.T @ selected_inverse[: self.lower.nnz], 0, []
+        sums, start, result = self._from_map(self._map.T @ selected_inverse[: self.lower.nnz]), 0, []
         sums[self._weights_of_blocks] += selected_inverse[self.lower.nnz :]
         for count, (rows, columns) in zip(self._parts, self._triangles):
             upper = np.zeros((count, rows[-1] + 1, rows[-1] + 1))

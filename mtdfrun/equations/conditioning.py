@@ -11,7 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from common.arrays import Floats, Ints, Mask
-from common.design import Covariance, Design, Role
+from common.design import Design
+from common.terms.covariance import RandomTerm
 from mtdfrun.equations.moments import unabsorbed
 from mtdfrun.equations.parameters import NEXT_TO_NOTHING, Space, smallest_correlation_eigenvalue
 from mtdfrun.equations.starting_values import suggest, with_suggested_rows
@@ -28,21 +29,21 @@ CENTRE = "Centre the covariate: subtract a usual value from it, or write it with
 def conditioned(space: Space, suggested: Mapping[str, Mask], is_estimated: bool = True) -> Space:
     """The space on a working design. `suggested` marks the rows whose starting values the user did not give."""
     design, start = space.design, dict(space.start)
-    for name, layout in space.design.of_role(Role.RANDOM).items():
-        if not (
+    for name, layout in space.design.random_terms.items():
+        if not layout.form.takes_any_basis or not (
             groups := [
                 rows for rows in _mixable_rows(space, name) if _condition(design, layout, rows) < WELL_CONDITIONED
             ]
         ):
             continue
         working = _rebased(design, name, groups)
-        is_free, own = space.is_free(name), working.covariances[name]
+        is_free, own = space.is_free(name), working.random_terms[name]
         matrix = own.working(start[name])
         if is_estimated and is_free[np.concatenate(groups)].any():
             replaced = suggested.get(name, np.zeros(len(matrix), bool)) | _unusable(
                 matrix, suggest(working, own), groups
             )
-            replaced &= (is_free == (start[name] != 0)).all(axis=1)
+            replaced &= (is_free == (start[name] != 0)).all(axis=1) | (name in space.forms)
             matrix = with_suggested_rows(matrix, suggest(working, own) * is_free, replaced)
         elif smallest_correlation_eigenvalue(matrix) < smallest_correlation_eigenvalue(start[name]):
             continue
@@ -56,27 +57,27 @@ def is_rebased(design: Design) -> bool:
 
 def _mixable_rows(space: Space, name: str) -> Iterator[Ints]:
     """Those of one trait and column whose elements are zero, held or free alike, as any basis leaves them."""
-    layout, groups = space.layout[name], dict[object, list[int]]()
-    status = (space.start[name] != 0).astype(int) + space.is_free(name)
+    layout, groups = space.design.random_terms[name], dict[object, list[int]]()
+    status = (layout.form.links if name in space.forms else space.start[name] != 0).astype(int) + space.is_free(name)
     for k, effect in enumerate(layout.effects):
         if status[k, k]:
             groups.setdefault((effect.trait, effect.classes, status[k].tobytes()), []).append(k)
     return (np.array(rows) for rows in groups.values() if len(rows) > 1)
 
 
-def _columns(design: Design, layout: Covariance, rows: Ints) -> Floats:
+def _columns(design: Design, layout: RandomTerm, rows: Ints) -> Floats:
     effects = (layout.effects[k] for k in rows)
     return np.array([effect.covariate.values if effect.covariate else np.ones(len(design.lines)) for effect in effects])
 
 
-def _condition(design: Design, layout: Covariance, rows: Ints) -> float:
+def _condition(design: Design, layout: RandomTerm, rows: Ints) -> float:
     columns = _columns(design, layout, rows)[:, design.valid(layout.traits[rows[0]])]
     columns /= np.linalg.norm(columns, axis=1, keepdims=True).clip(1e-300)
     return float(np.linalg.svd(columns, compute_uv=False)[-1] ** 2)
 
 
 def _rebased(design: Design, name: str, groups: list[Ints]) -> Design:
-    layout = design.covariances[name]
+    layout = design.random_terms[name]
     effects, basis = list(layout.effects), np.eye(len(layout.effects))
     for rows in groups:
         columns = _columns(design, layout, rows)
@@ -119,8 +120,8 @@ def unsearchable(space: Space) -> list[str]:
     """The estimated coefficients that had to stay in a basis where no maximum can be shown."""
     found = []
     for block in space.blocks:
-        layout = space.layout[block.matrix]
-        if layout.role is Role.RANDOM and len(space.within(*block)[0]):
+        layout = space.design.random_terms.get(block.matrix)
+        if layout and space.is_free(block.matrix)[block.members].any():
             by_level = dict[object, list[int]]()
             for k in block.members.tolist():
                 by_level.setdefault((layout.effects[k].trait, layout.effects[k].classes), []).append(k)
@@ -133,7 +134,7 @@ def unsearchable(space: Space) -> list[str]:
 
 
 def precision_warnings(design: Design) -> Iterator[str]:
-    for name, layout in design.of_role(Role.RANDOM).items():
+    for name, layout in design.random_terms.items():
         if layout.basis is not None:
             lengths = [
                 np.linalg.norm(_columns(design, layout, np.array([k]))[0, design.valid(trait)])
@@ -148,7 +149,7 @@ def precision_warnings(design: Design) -> Iterator[str]:
 
 def rebased_equations(design: Design) -> Iterator[tuple[Ints, Floats]]:
     """For each set of coefficients that are mixed: their equations, as levels x coefficients, and their part of B."""
-    for layout in design.covariances.values():
+    for layout in design.random_terms.values():
         if layout.basis is None:
             continue
         mixed = dict[object, list[int]]()

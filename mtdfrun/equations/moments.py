@@ -5,7 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from common.arrays import Floats
-from common.design import Covariance, Design, Effect, Kind, Role
+from common.design import Design
+from common.terms.covariance import Covariance, RandomTerm, Residual
+from common.terms.effects import Effect, Kind
 
 ABSORBED = 1e-4  # a share left of a coefficient, below which its variance is measured by that share
 
@@ -18,11 +20,10 @@ class Moments(NamedTuple):
 
 def moments(design: Design, covariance: Covariance) -> Moments:
     size = len(covariance.labels)
-    if covariance.role is Role.CORRELATION:
-        return Moments(np.zeros((size, size)), np.zeros(size), np.ones(size))
-    if covariance.role is Role.RESIDUAL:
+    if isinstance(covariance, Residual):
         return _of_residuals(design, covariance)
-    shares, acts_on = relatedness(covariance), np.ones(size)
+    assert isinstance(covariance, RandomTerm)
+    shares, acts_on = overlap(covariance), np.ones(size)
     if any(effect.covariate for effect in covariance.effects):
         values = [e.covariate.values if e.covariate else np.ones(len(design.lines)) for e in covariance.effects]
         for i, j in covariance.elements:
@@ -33,7 +34,11 @@ def moments(design: Design, covariance: Covariance) -> Moments:
         [share if (share := unabsorbed(design, effect)) < ABSORBED else 1.0 for effect in covariance.effects]
     )
     reach = np.diag(shares) * left * (covariance.structure.magnitude if covariance.structure else 1.0)
-    return Moments(shares, reach, np.where(reach > 0, reach / np.maximum(acts_on, 1e-300), 1.0))
+    return Moments(
+        shares * (not covariance.effects[0].is_curve),
+        reach,
+        np.where(reach > 0, reach / np.maximum(acts_on, 1e-300), 1.0),
+    )
 
 
 def unabsorbed(design: Design, effect: Effect) -> float:
@@ -41,7 +46,7 @@ def unabsorbed(design: Design, effect: Effect) -> float:
 
     It is 1 without such an effect, and where nothing at all is left.
     """
-    if effect.covariate is None or effect.classes is None:
+    if effect.covariate is None or effect.classes is None or effect.classes.spread:
         return 1.0
     valid = design.valid(effect.trait)
     values, levels = effect.covariate.values[valid], effect.classes.codes[valid]
@@ -55,13 +60,12 @@ def unabsorbed(design: Design, effect: Effect) -> float:
     return 1.0
 
 
-def relatedness(covariance: Covariance) -> Floats:
-    """Between the levels that two rows use on one record."""
-    base = covariance.structure.base_variance if covariance.structure else 1.0
-    return base * (np.ones((len(covariance.effects),) * 2) if covariance.related is None else covariance.related)
+def overlap(term: RandomTerm) -> Floats:
+    """Returns, for each pair of rows, the mean relationship between the levels that they use on one record."""
+    return np.ones((len(term.effects),) * 2) if term.overlap is None else term.overlap.copy()
 
 
-def _of_residuals(design: Design, covariance: Covariance) -> Moments:
+def _of_residuals(design: Design, covariance: Residual) -> Moments:
     share, unit = np.ones((2, len(design.traits)))
     if covariance.lines is not None or design.weights is not None:
         for k, trait in enumerate(design.traits):

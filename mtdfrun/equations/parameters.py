@@ -1,5 +1,6 @@
-"""The (co)variance matrices, and the vector of those elements that are estimated."""
+"""The parameter space of a model, and the vector of those parameters that are estimated."""
 
+import math
 from collections.abc import Collection, Iterator, Mapping
 from functools import cached_property
 from typing import NamedTuple
@@ -7,22 +8,26 @@ from typing import NamedTuple
 import numpy as np
 
 from common.arrays import Floats, Ints, Mask
-from common.design import Design, Role
+from common.design import Design
+from common.forms.form import ParametricForm
+from common.structures.parameter import Matrices, Parameter
 from mtdfrun.equations.moments import Moments, moments
+from mtdfrun.equations.slopes import ElementSlopes, FormSlopes
 
-Matrices = Mapping[str, Floats]
-Held = Mapping[str, Collection[int]]  # positions, counted from 1
+Held = Mapping[
+    str, Collection[int]
+]  # positions in a matrix, counted from 1; a form or a structure's parameter is held whole
 SMALLEST_EIGENVALUE = 1e-8  # of a correlation matrix; below it the likelihood is mostly rounding error
 SMALLEST_RESIDUAL = 1e-10  # as a share of the trait's variance, for the same reason
 NEXT_TO_NOTHING = 1e-18  # stands for a covariance that lands on 0, which a restart would fix there
 
 
-def same_matrices(one: Matrices, other: Matrices) -> bool:
-    return all(np.array_equal(one[name], matrix) for name, matrix in other.items())
+def same_matrices(first: Matrices, second: Matrices) -> bool:
+    return all(np.array_equal(first[name], matrix) for name, matrix in second.items())
 
 
 def independent_blocks(matrix: Floats) -> list[Ints]:
-    """The sets of rows linked by non-zero covariances. A row of zeros is in none."""
+    """Finds the sets of rows that are linked by non-zero covariances. A row of zeros is in none."""
     linked = matrix != 0
     for _ in range(len(matrix).bit_length()):
         linked = linked @ linked
@@ -34,7 +39,7 @@ def is_positive_definite(matrix: Floats) -> bool:
 
 
 def smallest_correlation_eigenvalue(matrix: Floats) -> float:
-    """Rows of zeros are passed over. It is -1 where there are no correlations."""
+    """Passes over rows of zeros, and returns -1 for a matrix that has no correlations."""
     if not (in_use := matrix.any(axis=1)).all():
         matrix = matrix[np.ix_(in_use, in_use)]
     variances = np.diag(matrix)
@@ -42,12 +47,6 @@ def smallest_correlation_eigenvalue(matrix: Floats) -> float:
         return -1.0
     spread = np.sqrt(variances)
     return 1.0 if len(matrix) <= 1 else float(np.linalg.eigvalsh(matrix / np.outer(spread, spread))[0])
-
-
-class Parameter(NamedTuple):
-    matrix: str
-    row: int
-    column: int
 
 
 class Block(NamedTuple):
@@ -58,113 +57,177 @@ class Block(NamedTuple):
         return matrices[self.matrix][self.members[:, None], self.members]
 
 
+def coordinates_key(matrix: str) -> str:
+    """Names the entry of `Matrices` that holds the coordinates of a matrix's form."""
+    return f"{matrix}: coordinates"
+
+
 class Space:
-    """Elements that start at zero stay zero, and held elements keep their starting values."""
+    """Elements that start at zero stay zero, and held parameters keep their starting values.
+
+    A matrix with a parametric form starts at the nearest one of that form, unless its coordinates come with it.
+    """
 
     def __init__(self, design: Design, start: Matrices, held: Held) -> None:
-        self.design, self.layout, self.start, self.held = design, design.covariances, start, held
+        self.design, self.layout, self.held = design, design.covariances, held
+        self.forms = {
+            name: form for name, matrix in self.layout.items() if isinstance(form := matrix.form, ParametricForm)
+        }
+        self.start: dict[str, Floats] = {}
         self.nonzero: list[Parameter] = []
-        self.free: list[Parameter] = []
-        for name, one in self.layout.items():
-            for position, (i, j) in enumerate(one.elements, 1):
-                if start[name][i, j] != 0 and not (one.role is Role.CORRELATION and i == j):
-                    self.nonzero.append(Parameter(name, i, j))
-                    self.free += [self.nonzero[-1]] if position not in held.get(name, ()) else []
-        self.blocks = [Block(name, members) for name in self.layout for members in independent_blocks(start[name])]
-        self._estimated = {name: np.zeros(len(one.labels), bool) for name, one in self.layout.items()}
-        for p in self.free:
-            self._estimated[p.matrix][p.row] |= p.row == p.column
+        for name, covariance in self.layout.items():
+            self.nonzero += self._of_form(name, start) if name in self.forms else self._of_elements(name, start)
+            for parameter in covariance.structure.parameters if covariance.structure else ():
+                if parameter.key not in self.start:
+                    self.start[parameter.key] = np.asarray(start[parameter.key], float)
+                    self.nonzero.append(parameter)
+        self.free = [parameter for parameter in self.nonzero if not self._is_held(parameter)]
+        self.blocks = [
+            Block(name, members)
+            for name in self.layout
+            for members in independent_blocks(self.forms[name].links if name in self.forms else self.start[name])
+        ]
+        self._numbers: dict[str, list[int]] = {}
+        self._estimated = {name: np.zeros(len(covariance.labels), bool) for name, covariance in self.layout.items()}
+        for number, parameter in enumerate(self.free):
+            self._numbers.setdefault(parameter.key, []).append(number)
+            if parameter.is_variance or parameter.matrix in self.forms:
+                self._estimated[parameter.matrix][parameter.rows[0] if parameter.is_element else slice(None)] = True
+        self.low, self.high = np.array([(p.low, p.high) for p in self.free]).reshape(-1, 2).T
         self._within: dict[tuple[str, bytes], tuple[Ints, Ints, Ints]] = {}
+        self._form_slopes: dict[str, tuple[bytes, Floats]] = {}
+
+    def _of_elements(self, name: str, start: Matrices) -> list[Parameter]:
+        covariance = self.layout[name]
+        self.start[name] = matrix = covariance.form.nearest(start[name])
+        return [
+            Parameter(name, at, f"{covariance.title} {covariance.describe(*at)}", name, at)
+            for at in covariance.elements
+            if matrix[at] != 0
+        ]
+
+    def _of_form(self, name: str, start: Matrices) -> list[Parameter]:
+        form, key, title = self.forms[name], coordinates_key(name), self.layout[name].title
+        if (values := start.get(key)) is None or not np.allclose(form.matrix(values), start[name], 1e-12, 0):
+            values = form.values_for(start[name])
+        self.start[name], self.start[key] = form.matrix(values), values
+        return [
+            Parameter(key, (k,), f"{title} {coordinate.title}", name, *coordinate[1:])
+            for k, coordinate in enumerate(form.coordinates)
+        ]
+
+    def _is_held(self, parameter: Parameter) -> bool:
+        positions = self.held.get(parameter.matrix or parameter.key, ())
+        if parameter.is_element:
+            return self.layout[parameter.matrix].positions[parameter.rows[0], parameter.rows[1]] in positions
+        return bool(positions)
 
     def on(self, design: Design) -> "Space":
-        return Space(design, self.start, self.held)
+        return self if design is self.design else Space(design, self.start, self.held)
 
     @cached_property
     def moments(self) -> dict[str, Moments]:
-        return {name: moments(self.design, one) for name, one in self.layout.items()}
+        return {name: moments(self.design, covariance) for name, covariance in self.layout.items()}
+
+    def numbers_of(self, key: str) -> list[int]:
+        """Returns the places in the vector of the free parameters that one entry of `Matrices` holds."""
+        return self._numbers.get(key, [])
+
+    def free_forms(self) -> Iterator[tuple[str, ParametricForm, list[int]]]:
+        """Yields each parametric form that is estimated, between its matrix's name and its places in the vector."""
+        places = {name: self.numbers_of(coordinates_key(name)) for name in self.forms}
+        return ((name, form, places[name]) for name, form in self.forms.items() if places[name])
+
+    @property
+    def count(self) -> int:
+        """Counts the free parameters that the data can tell apart, as AIC needs them."""
+        return len(self.free) - sum(len(numbers) - form.count for _, form, numbers in self.free_forms())
 
     def is_free(self, matrix: str) -> Mask:
-        """Of each of its elements."""
-        found = np.zeros(self.start[matrix].shape, bool)
-        for p in (p for p in self.free if p.matrix == matrix):
-            found[p.row, p.column] = found[p.column, p.row] = True
-        return found
+        """Marks the elements of a matrix that move with the free parameters."""
+        if matrix in self.forms:
+            return self.forms[matrix].links & self._estimated[matrix]
+        marks = np.zeros(self.start[matrix].shape, bool)
+        for number in self.numbers_of(matrix):
+            marks[self.free[number].place] = True
+        return marks | marks.T
 
     def stated(self, matrices: Matrices) -> dict[str, Floats]:
-        """On the user's scale, where the search has a basis of its own."""
-        return {name: self.layout[name].stated(matrix) for name, matrix in matrices.items()}
+        """Returns the matrices on the user's scale, and the structures' parameters."""
+        return {
+            name: self.layout[name].stated(value) if name in self.layout else value
+            for name, value in matrices.items()
+            if name in self.layout or name in self.design.structure_parameters
+        }
 
     def vector(self, matrices: Matrices, parameters: list[Parameter] | None = None) -> Floats:
-        return np.array([matrices[p.matrix][p.row, p.column] for p in parameters or self.free], float)
+        return np.array([matrices[p.key][p.place] for p in parameters or self.free], float)
 
     def matrices(self, vector: Floats) -> dict[str, Floats]:
         result = {name: matrix.astype(vector.dtype) for name, matrix in self.start.items()}
         for p, value in zip(self.free, vector, strict=True):
-            value = value or NEXT_TO_NOTHING * self.start[p.matrix][p.row, p.column] * (p.row != p.column)
-            result[p.matrix][p.row, p.column] = result[p.matrix][p.column, p.row] = value
+            if not value and p.is_element and not p.is_variance:
+                value = NEXT_TO_NOTHING * self.start[p.key][p.place]
+            result[p.key][p.place] = result[p.key][p.place[::-1]] = value
+        for name, form, numbers in self.free_forms():
+            result[name] = form.matrix(vector[numbers])
         return result
 
     def permissible(self, vector: Floats) -> bool:
+        if not np.all((self.low < vector) & (vector < self.high)):
+            return False
         matrices = self.matrices(vector)
-        if not all(is_positive_definite(block.of(matrices)) for block in self.blocks):
+        regular = (block for block in self.blocks if not self.layout[block.matrix].form.is_singular)
+        if not all(is_positive_definite(block.of(matrices)) for block in regular):
             return False
         scales = self.row_scales(matrices)
-        residuals = (block for block in self.blocks if self.layout[block.matrix].role is Role.RESIDUAL)
+        residuals = (block for block in self.blocks if block.matrix in self.design.residuals)
         return all(np.all((np.diag(matrices[n]) > SMALLEST_RESIDUAL * scales[n] ** 2)[rows]) for n, rows in residuals)
 
     def trait_variances(self, matrices: Matrices) -> Floats:
-        """What the estimated variances add up to, on an average record of each trait."""
+        """Adds up the estimated variances on an average record of each trait."""
         total = np.zeros(len(self.design.traits))
-        for name, one in self.layout.items():
-            if one.traits:
-                added = np.diag(matrices[name]) * self._estimated[name] * self.moments[name].reach
-                total += np.bincount(one.traits, added, len(total))
+        for name, covariance in self.layout.items():
+            added = np.diag(matrices[name]) * self._estimated[name] * self.moments[name].reach
+            total += np.bincount(covariance.traits, added, len(total))
         return total
 
     def row_scales(self, matrices: Matrices) -> dict[str, Floats]:
-        """A standard deviation to measure each row by: of all the trait's estimated variances, or a held one's own."""
+        """Returns a standard deviation to measure each row by: that of the trait, or a held variance's own."""
         total, scales = self.trait_variances(matrices), {}
-        for name, one in self.layout.items():
-            whole = total[list(one.traits)] / self.moments[name].unit if one.traits else 1.0
+        for name, covariance in self.layout.items():
+            whole = total[list(covariance.traits)] / self.moments[name].unit
             scales[name] = np.sqrt(np.where(self._estimated[name], whole, np.diag(matrices[name])))
         return scales
 
     def scales(self, vector: Floats) -> Floats:
-        """The natural unit of each free parameter. Dividing by it takes the traits' units away."""
-        rows = self.row_scales(self.matrices(vector))
-        return np.array([rows[p.matrix][p.row] * rows[p.matrix][p.column] for p in self.free], float)
+        """Returns the natural unit of each free parameter. Dividing by it takes the traits' units away."""
+        deviations = {name: rows.tolist() for name, rows in self.row_scales(self.matrices(vector)).items()}
+        return np.array([math.prod(deviations[p.matrix][row] for row in p.rows) for p in self.free], float)
 
     def scaled_blocks(self, vector: Floats) -> Iterator[tuple[Block, Floats]]:
-        """Each block in units of its rows' scales."""
+        """Yields each block whose parameters are its elements, in units of its rows' scales."""
         matrices = self.matrices(vector)
         row_scales = self.row_scales(matrices)
-        for block in self.blocks:
+        for block in (block for block in self.blocks if block.matrix not in self.forms):
             scale = row_scales[block.matrix][block.members]
             yield block, block.of(matrices) / np.outer(scale, scale)
 
     def within(self, matrix: str, members: Ints) -> tuple[Ints, Ints, Ints]:
-        """The free parameters among some rows of a matrix: their numbers, and their rows and columns there."""
+        """Returns the free elements among some rows of a matrix: their numbers, and their rows and columns there."""
         if (key := (matrix, members.tobytes())) not in self._within:
             place = {member: k for k, member in enumerate(members.tolist())}
-            found = [
-                (k, place[p.row], place[p.column])
-                for k, p in enumerate(self.free)
-                if p.matrix == matrix and p.row in place and p.column in place
-            ]
-            numbers, rows, columns = np.array(found, int).reshape(-1, 3).T
+            elements = ((number, *self.free[number].rows) for number in self.numbers_of(matrix))
+            inside = [(number, place[i], place[j]) for number, i, j in elements if i in place and j in place]
+            numbers, rows, columns = np.array(inside, int).reshape(-1, 3).T
             self._within[key] = numbers, rows, columns
         return self._within[key]
 
-    def numbers_of(self, matrix: str | None) -> list[int]:
-        return [k for k, p in enumerate(self.free) if p.matrix == matrix]
-
-    def describe(self, p: Parameter) -> str:
-        return f"{self.layout[p.matrix].title} {self.layout[p.matrix].describe(p.row, p.column)}"
-
-
-def trace_products(inverse: Floats, rows: Ints, columns: Ints) -> Floats:
-    """tr(S E_a S E_b) for S = `inverse`, where E_a is the derivative of a symmetric matrix by its element a."""
-    half = np.where(rows == columns, 0.5, 1.0)
-    straight = inverse[rows[:, None], rows] * inverse[columns[:, None], columns]
-    crossed = inverse[rows[:, None], columns] * inverse[columns[:, None], rows]
-    return 2 * np.outer(half, half) * (straight + crossed)
+    def slopes(self, block: Block, matrices: Matrices) -> ElementSlopes | FormSlopes:
+        """Returns the derivatives of a block by the free parameters, at this point."""
+        name, key = block.matrix, coordinates_key(block.matrix)
+        if not (numbers := self.numbers_of(key)):
+            return ElementSlopes(*self.within(*block))
+        if self._form_slopes.get(name, (b"",))[0] != matrices[key].tobytes():
+            self._form_slopes[name] = matrices[key].tobytes(), self.forms[name].slopes(matrices[key])
+        return FormSlopes(np.array(numbers), self._form_slopes[name][1][:, block.members[:, None], block.members])

@@ -6,9 +6,10 @@ import numpy as np
 
 from common.arrays import Floats
 from common.errors import ModelError, TooLargeError
+from common.structures.parameter import Matrices
+from mtdfrun.equations.building import build_equations
 from mtdfrun.equations.conditioning import stated_solutions
-from mtdfrun.equations.parameters import Matrices
-from mtdfrun.equations.terms import Equations, build_equations
+from mtdfrun.equations.terms import Equations
 from mtdfrun.gibbs.conditional import Conditional, Model
 from mtdfrun.gibbs.density import Density
 from mtdfrun.gibbs.interface import Sampler
@@ -16,7 +17,9 @@ from mtdfrun.gibbs.marginal import Marginal
 from mtdfrun.inference.sampling import Sampling
 from mtdfrun.settings import Errors, Settings
 from mtdfrun.solvers import choice
+from mtdfrun.solvers.direct import setup
 from mtdfrun.solvers.direct.canonical import CanonicalLikelihood
+from mtdfrun.solvers.direct.factors import FactorEquations
 from mtdfrun.solvers.direct.likelihood import SparseLikelihood
 from mtdfrun.solvers.genomic.terms import GenomicLikelihood
 from mtdfrun.solvers.interface import Likelihood
@@ -38,6 +41,8 @@ def choose(model: Model, wanted: str, settings: Settings, random: np.random.Gene
         raise ModelError("the marginal sampler needs linear traits, and a (co)variance to draw. Leave out --sampler.")
     if wanted == "block" and has_markers:
         raise ModelError("the block sampler does not take genomic(). Leave out --sampler.")
+    if any(residual.structure for residual in design.residuals.values()):
+        wanted = "marginal"  # the others have been refused
     is_stiff = any(term.structure and term.structure.is_singular for term in equations.terms)
     if wanted == "auto" and is_stiff and (may_integrate or not has_markers):
         wanted = "marginal" if may_integrate else "block"
@@ -61,6 +66,8 @@ def choose(model: Model, wanted: str, settings: Settings, random: np.random.Gene
         solver = None
     if solver and integrates:
         return _marginal(model, solver, random)
+    if isinstance(solver, FactorEquations):
+        solver = setup.set_up(design, equations, own)
     return Conditional(model, design, equations, settings, solver if isinstance(solver, SparseLikelihood) else None)
 
 
@@ -75,7 +82,7 @@ def _marginal(model: Model, solver: Likelihood, random: np.random.Generator) -> 
         sampling = Sampling(model.space.design, solver, solver.at(matrices), model.constraints)
         means, variances = stated_solutions(sampling.design, sampling.solution), sampling.error_variances()
         if isinstance(solver, GenomicLikelihood):
-            means = np.append(means, solver.genomic.by_row(solver.marker_effects(), matrices))
+            means = np.append(means, solver.genomic.by_row(solver.marker_effects()))
         return means, np.pad(variances, (0, len(means) - len(variances)))
 
     surface = solver.for_search()

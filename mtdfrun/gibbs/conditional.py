@@ -1,22 +1,24 @@
-"""Gibbs sampling: liabilities, effects and (co)variances in turn, each given the others."""
+"""Gibbs sampling: liabilities, effects and (co)variances in turn, each given the others (Sorensen and Gianola 2002)."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from common.arrays import Floats
-from common.design import FIXED, Design
+from common.design import Design
+from common.terms.effects import FIXED
 from mtdfrun.equations.conditioning import stated_solutions
 from mtdfrun.equations.parameters import Space
 from mtdfrun.equations.rank.constraints import Constraints
 from mtdfrun.equations.terms import Equations
-from mtdfrun.gibbs.covariances import BlockSteps, draw_correlation
+from mtdfrun.gibbs.covariances import BlockSteps, CommonVarianceStep, draw_of_structure
 from mtdfrun.gibbs.effects import BlockDraw, SingleSites
 from mtdfrun.gibbs.interface import Chain, Sampler
 from mtdfrun.gibbs.liabilities import Liabilities
 from mtdfrun.gibbs.on_basis import OnBasis
-from mtdfrun.gibbs.priors import InverseWishart, free_blocks, free_correlations
+from mtdfrun.gibbs.priors import InverseWishart, bounded, free_blocks
 from mtdfrun.gibbs.records import Records
 from mtdfrun.gibbs.state import State
 from mtdfrun.gibbs.thresholds import Categories
@@ -55,8 +57,11 @@ class Conditional(Sampler):
         self.block = BlockDraw(solver, in_block) if solver else None
         self.sites = [SingleSites(design, records, k) for k in range(len(equations.terms)) if k not in in_block]
         self.liabilities = [Liabilities(design, records, one) for one in model.categorical]
-        self.steps = [BlockSteps(records, one) for one in free_blocks(model.space, model.priors)]
-        self.correlations = [model.space.free[k].matrix for k in free_correlations(model.space)]
+        self.steps = [
+            CommonVarianceStep(records, free) if free.block.matrix in model.space.forms else BlockSteps(records, free)
+            for free in free_blocks(model.space, model.priors)
+        ]
+        self.of_structures = [parameter for parameter in model.space.free if not parameter.matrix]
 
     def start(self, random: np.random.Generator) -> "GibbsChain":
         return GibbsChain(self, random)
@@ -84,8 +89,8 @@ class GibbsChain(Chain):
                 + free.is_variance * random.uniform(-DISPERSION, DISPERSION, len(free.rows))
             )
             state.matrices[free.block.matrix][free.place] = free.start if moved is None else moved
-        for name in sampler.correlations:
-            state.matrices[name][0, 1] = state.matrices[name][1, 0] = random.uniform(-0.8, 0.8)
+        for parameter in sampler.of_structures:
+            state.matrices[parameter.key][...] = bounded(parameter, math.atanh(random.uniform(-0.8, 0.8)))
         self.bounds = [one.first_bounds() for one in sampler.liabilities]
         self.arrays = [*state.matrices.values(), state.values, state.residuals, state.effects, *self.bounds]
         for _ in range(SETTLING):
@@ -103,8 +108,8 @@ class GibbsChain(Chain):
         self._draw_effects()
         for step in sorted(self.sampler.steps, key=lambda step: not step.scalings):
             step.draw(self.state)
-        for name in self.sampler.correlations:
-            draw_correlation(self.state, name)
+        for parameter in self.sampler.of_structures:
+            draw_of_structure(self.state, parameter)
 
     def point(self) -> Floats:
         return np.concatenate(
@@ -119,5 +124,5 @@ class GibbsChain(Chain):
 
         if (on_basis := self.sampler.on_basis) is None:
             return to_user(effects), 0.0
-        of_markers = on_basis.genomic.by_row(on_basis.marker_effects(effects), self.state.matrices)
+        of_markers = on_basis.genomic.by_row(on_basis.marker_effects(effects))
         return np.append(to_user(on_basis.solution(effects)), of_markers), 0.0

@@ -6,9 +6,11 @@ from collections.abc import Callable
 import numpy as np
 
 from common.arrays import Floats
+from common.structures.parameter import Parameter
+from mtdfrun.equations.parameters import coordinates_key
 from mtdfrun.equations.terms import Term
 from mtdfrun.gibbs import kernels
-from mtdfrun.gibbs.priors import FreeBlock, InverseWishart
+from mtdfrun.gibbs.priors import FreeBlock, InverseWishart, bounded, log_prior, unbounded
 from mtdfrun.gibbs.records import Records
 from mtdfrun.gibbs.state import State
 from mtdfrun.linalg.dense import invert
@@ -53,10 +55,7 @@ class BlockSteps:
         """Members that a level lacks are drawn, given those that it has."""
         vector = state.residuals.ravel() if term.is_residual else state.effects
         if len(term.block.members) == len(present):
-            squares = term.squares(vector)
-            return (
-                np.tensordot(state.precisions[number].expansion.weights, squares, 1) if term.correlation else squares[0]
-            )
+            return _weighted_squares(state, number, term)
         regression = state.precisions[number].inverse @ matrix[present][:, ~present]
         left = np.linalg.cholesky(matrix[~present][:, ~present] - matrix[~present][:, present] @ regression)
         values = np.empty((len(term.index), len(present)))
@@ -99,21 +98,50 @@ class BlockSteps:
         matrix[:, row] *= factor
 
 
-def draw_correlation(state: State, name: str) -> None:
-    """Of a structure, by its terms' sums of squares."""
-    terms = [term for term in state.records.terms if term.correlation == name]
-    squares = sum(np.tensordot(term.squares(state.effects), invert(term.block.of(state.matrices))[0]) for term in terms)
-    members, start = sum(term.index.shape[1] for term in terms), math.atanh(state.matrices[name][0, 1])
+class CommonVarianceStep:
+    """Draws the one variance of a matrix of the form `equal` from its scaled inverse chi-square."""
+
+    scalings = ()
+
+    def __init__(self, records: Records, free: FreeBlock) -> None:
+        self.free, self.name = free, free.block.matrix
+        self.terms = [(number, term) for number, term in enumerate(records.terms) if term.block.matrix == self.name]
+
+    def draw(self, state: State) -> None:
+        squares = sum(_weighted_squares(state, number, term) for number, term in self.terms)
+        levels, prior = sum(term.rank for _, term in self.terms), self.free.prior
+        variance = InverseWishart(prior.scale + squares, prior.df + levels).draw(state.random).item()
+        np.fill_diagonal(state.matrices[self.name], variance)
+        state.matrices[coordinates_key(self.name)][:] = variance
+
+
+def _weighted_squares(state: State, number: int, term: Term) -> Floats:
+    squares = term.squares(state.residuals.ravel() if term.is_residual else state.effects)
+    return np.tensordot(state.precisions[number].expansion.weights, squares, 1) if term.parameters else squares[0]
+
+
+def draw_of_structure(state: State, parameter: Parameter) -> None:
+    """Draws a structure's parameter by a slice step, from the sums of squares of the terms that share it."""
+    sums = [
+        (
+            term.structure,
+            term.index.shape[1],
+            np.tensordot(term.squares(state.effects), invert(term.block.of(state.matrices))[0]),
+        )
+        for term in state.records.terms
+        if term.structure and any(other.key == parameter.key for other in term.parameters)
+    ]
+    start = unbounded(parameter, float(state.matrices[parameter.key]))
 
     def log_density(step: float) -> float:
-        if not 1 - (correlation := math.tanh(start + step)) ** 2 > 1e-8:
-            return -math.inf
-        if not (terms and terms[0].structure):
-            return math.log(1 - correlation**2)
-        expansion = terms[0].structure.expansion(correlation)
-        return math.log(1 - correlation**2) - float(members * expansion.log_det + expansion.weights @ squares) / 2
+        if (value := log_prior(start + step)) > -math.inf:
+            point = {**state.matrices, parameter.key: np.array(bounded(parameter, start + step))}
+            for structure, members, squares in sums:
+                expansion = structure.expansion(point)
+                value -= float(members * expansion.log_det + expansion.weights @ squares) / 2
+        return value
 
-    state.matrices[name][0, 1] = state.matrices[name][1, 0] = math.tanh(start + slice_step(log_density, state.random))
+    state.matrices[parameter.key][...] = bounded(parameter, start + slice_step(log_density, state.random))
 
 
 def slice_step(log_density: Callable[[float], float], random: np.random.Generator) -> float:

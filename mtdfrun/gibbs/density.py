@@ -6,7 +6,7 @@ import numpy as np
 
 from common.arrays import Floats
 from mtdfrun.equations.parameters import Space
-from mtdfrun.gibbs.priors import InverseWishart, free_blocks, free_correlations
+from mtdfrun.gibbs.priors import InverseWishart, bounded, free_blocks, log_prior, unbounded
 from mtdfrun.linalg.dense import NotPositiveDefinite
 from mtdfrun.solvers.interface import Surface
 
@@ -14,26 +14,32 @@ NEWTON_STEPS, LONGEST_STEP, LEAST_CURVATURE, DIFFERENCE = 40, 2.0, 0.05, 1e-4
 
 
 class Density:
-    """In the blocks' coordinates; a structure's correlation is the tanh of its own."""
+    """The density is taken in coordinates that have no bounds."""
 
     def __init__(self, surface: Surface, space: Space, priors: Mapping[str, InverseWishart]) -> None:
         self.surface, self.space = surface, space
-        self.blocks, self.correlations = free_blocks(space, priors), free_correlations(space)
+        self.blocks = free_blocks(space, priors)
+        self.of_structures = {k: parameter for k, parameter in enumerate(space.free) if not parameter.matrix}
 
     def start(self) -> Floats:
         place = self.space.vector(self.space.start)
-        place[self.correlations] = np.arctanh(place[self.correlations])
+        for k, parameter in self.of_structures.items():
+            place[k] = unbounded(parameter, place[k])
         for one in self.blocks:
             place[one.numbers] = one.coordinates(one.start)
         return place
 
     def point(self, place: Floats) -> Floats | None:
-        point = np.tanh(place)
+        point = np.empty(len(place))
+        for k, parameter in self.of_structures.items():
+            if log_prior(place[k]) == -np.inf:
+                return None
+            point[k] = bounded(parameter, place[k])
         for one in self.blocks:
             if (matrix := one.matrix(place[one.numbers])) is None:
                 return None
             point[one.numbers] = matrix[one.rows, one.columns]
-        return point if np.all(np.abs(point[self.correlations]) < 1 - 1e-8) else None
+        return point
 
     def at(self, place: Floats, with_slope: bool = False) -> tuple[float, Floats]:
         """The log density, and its slope if that is asked for."""
@@ -52,9 +58,10 @@ class Density:
                 by_element[one.rows, one.columns] += gradient[one.numbers] / 2
                 by_element[one.columns, one.rows] += gradient[one.numbers] / 2
                 slope[one.numbers] = one.slope(place[one.numbers], matrix, by_element)
-        for k in self.correlations:
-            value += np.log(1 - point[k] ** 2)
-            slope[k] = gradient[k] * (1 - point[k] ** 2) - 2 * point[k]
+        for k, parameter in self.of_structures.items():
+            value += log_prior(place[k])
+            stretch = (point[k] - parameter.low) * (2 if parameter.high == np.inf else 1 - np.tanh(place[k]))
+            slope[k] = gradient[k] * stretch - 2 * np.tanh(place[k])
         return (value if np.isfinite(value) else -np.inf), slope
 
     def normal_approximation(self) -> tuple[Floats, Floats]:

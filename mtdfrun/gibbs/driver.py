@@ -39,7 +39,7 @@ class Course:
     is_done: bool = False
 
     @property
-    def converged(self) -> bool:
+    def met_criterion(self) -> bool:
         return self.size >= ENOUGH and self.r_hat < AGREEMENT
 
 
@@ -85,7 +85,7 @@ class Run:
                 else:
                     draws = tuple(each(Walker.walk, self.walkers, [stretch] * len(self.walkers)))
                 self._keep(stretch, np.stack(draws, axis=1))
-                observer.keep_run(self, course.is_done)
+                observer.keep(self, course.is_done)
                 observer.progress(self._progress((time.monotonic() - began) / max(course.iterations - first, 1)))
 
     def _next_stretch(self, iterations: float) -> Stretch:
@@ -137,7 +137,7 @@ class Run:
         course.needed = min(self.schedule.iterations or course.iterations + int((shortfall - 1) * kept), self.total)
         course.next_check = course.iterations + int((min(shortfall, 1.6) - 1) * kept)
         is_at_limit = course.iterations + course.thin > self.total
-        course.is_done = is_at_limit or (course.converged and self.schedule.iterations is None)
+        course.is_done = is_at_limit or (course.met_criterion and self.schedule.iterations is None)
 
     def _progress(self, seconds_each: float) -> str:
         course = self.course

@@ -50,7 +50,7 @@ class SingleSites:
 
     def __init__(self, design: Design, records: Records, number: int) -> None:
         self.number, self.term = number, (term := records.terms[number])
-        self.rows = None if term.correlation else self._rows(np.ones(1))
+        self.rows = None if term.parameters else self._rows(np.ones(1))
         self.index, self.shifted = term.index.astype(np.uint32), dict(self._with_intercepts(design, records, term))
         if self.rows and self.shifted:
             self.row_sums = np.add.reduceat(self.rows[2], self.rows[0][:-1].astype(np.int64))
@@ -66,14 +66,14 @@ class SingleSites:
     @staticmethod
     def _with_intercepts(design: Design, records: Records, term: Term) -> list[tuple[int, int]]:
         """The members that add exactly one of these levels to each record of their trait, and its intercept."""
-        effects = [design.covariances[term.block.matrix].effects[k] for k in term.block.members]
+        effects = [design.random_terms[term.block.matrix].effects[k] for k in term.block.members]
         return [
             (member, intercept)
             for member, effect in enumerate(effects)
             if (intercept := design.traits[effect.trait].intercept) is not None
             and records.in_use[intercept]
-            and not (effect.covariate or term.fixed_levels or term.correlation)
-            and (effect.classes and effect.classes.second_codes is None)
+            and not (effect.covariate or term.fixed_levels or term.parameters)
+            and (effect.classes and effect.classes.spread is None)
             and (effect.first, effect.size) == (term.index[0, member], len(term.index))
         ]
 

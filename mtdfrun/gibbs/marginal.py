@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from common.arrays import Floats
-from mtdfrun.equations.parameters import Matrices
+from common.structures.parameter import Matrices
 from mtdfrun.gibbs.density import Density
 from mtdfrun.gibbs.interface import Chain, Sampler
 

@@ -30,7 +30,8 @@ class OnBasis:
         columns = [one @ sparse.csr_array(self.rows) for one in genomic.incidence]
         index, terms = self.first + np.arange(len(columns) * self.basis.size).reshape(len(columns), -1).T, []
         for term in genomic.terms:
-            terms.append(Term(term.block, np.ascontiguousarray(index[:, np.isin(genomic.members, term.block.members)])))
+            is_member = np.isin(genomic.members, term.marker_row + term.block.members)
+            terms.append(Term(term.block, np.ascontiguousarray(index[:, is_member])))
         self.index, rest = index, genomic.rest
         matrix, in_use = (
             sparse.hstack([rest.matrix, *columns], "csr"),

@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from common.arrays import Floats
-from mtdfrun.equations.parameters import Matrices, Space
+from common.structures.parameter import Matrices
+from mtdfrun.equations.parameters import Space
 from mtdfrun.gibbs.driver import Course
 from mtdfrun.gibbs.priors import InverseWishart
 from mtdfrun.gibbs.thresholds import Categories
@@ -43,7 +44,7 @@ class Posterior:
         """Chains x draws of each matrix, of P, and of their ratios."""
         each = [summaries(self.space, self.space.matrices(point)) for point in self.points]
         return {
-            name: np.array([one[name] for one in each]).reshape(*self.draws.shape[:2], *first.shape)
+            name: np.array([one[name] for one in each]).reshape((*self.draws.shape[:2], *first.shape))
             for name, first in each[0].items()
         }
 

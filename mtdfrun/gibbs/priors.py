@@ -1,16 +1,17 @@
 """Inverse Wishart priors, by block of rows that covary, and coordinates in which a block is free of bounds."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from common.arrays import Floats
-from common.design import Role
 from common.errors import ModelError
-from common.roles import SIRE_SHARE
+from common.structures.parameter import Parameter
+from common.terms.roles import SIRE_SHARE
 from mtdfrun.equations.conditioning import CENTRE
-from mtdfrun.equations.parameters import Block, Space, is_positive_definite
+from mtdfrun.equations.parameters import Block, Space, coordinates_key, is_positive_definite
 from mtdfrun.equations.starting_values import suggest
 from mtdfrun.linalg.dense import invert
 
@@ -44,11 +45,12 @@ class InverseWishart:
 def with_defaults(space: Space, given: Mapping[str, InverseWishart]) -> dict[str, InverseWishart]:
     """For each matrix that has a free element. The default makes correlations uniform, and weighs as two levels."""
     priors = {}
-    for name in dict.fromkeys(p.matrix for p in space.free if space.layout[p.matrix].role is not Role.CORRELATION):
+    for name in dict.fromkeys(p.matrix for p in space.free if p.matrix):
         layout = space.layout[name]
         usual = np.diag(suggest(space.design, layout)) / [
             1 + 3 * (layout.share_name(k) == SIRE_SHARE) for k in range(len(layout.labels))
         ]
+        usual = usual.mean(keepdims=True) if name in space.forms else usual
         priors[name] = InverseWishart(np.diag(np.where(usual > 0, usual, 1.0)), len(usual) + 1, True)
         if name in given:
             priors[name] = replace(given[name], scale=layout.working(given[name].scale))
@@ -66,6 +68,11 @@ class FreeBlock:
     def __init__(self, space: Space, block: Block, prior: InverseWishart) -> None:
         self.block, self.start, self.place = block, block.of(space.start), np.ix_(block.members, block.members)
         self.numbers, self.rows, self.columns = space.within(*block)
+        if block.matrix in space.forms:  # then the block is its first variance, which stands for all
+            self.numbers, (self.rows, self.columns) = (
+                np.array(space.numbers_of(coordinates_key(block.matrix))),
+                np.zeros((2, 1), int),
+            )
         size, self.is_variance = len(block.members), self.rows == self.columns
         self.prior = InverseWishart(prior.scale[self.place], prior.df - len(prior.scale) + size)
         self.is_whole = len(self.numbers) == size * (size + 1) // 2
@@ -121,12 +128,26 @@ class FreeBlock:
 
 def free_blocks(space: Space, priors: Mapping[str, InverseWishart]) -> list[FreeBlock]:
     return [
-        FreeBlock(space, one, priors[one.matrix])
-        for one in space.blocks
-        if one.matrix in priors and len(space.within(*one)[0])
+        FreeBlock(space, block, priors[block.matrix])
+        for block in space.blocks
+        if block.matrix in priors
+        and (block.members[0] == 0 if block.matrix in space.forms else len(space.within(*block)[0]))
     ]
 
 
-def free_correlations(space: Space) -> list[int]:
-    """The numbers of those of structures. Their prior is uniform."""
-    return [k for k, p in enumerate(space.free) if space.layout[p.matrix].role is Role.CORRELATION]
+def bounded(parameter: Parameter, coordinate: float) -> float:
+    """Maps any number into the range of a structure's parameter."""
+    if parameter.high == math.inf:
+        return parameter.low + math.exp(2 * coordinate)
+    return (parameter.high + parameter.low + (parameter.high - parameter.low) * math.tanh(coordinate)) / 2
+
+
+def unbounded(parameter: Parameter, value: float) -> float:
+    if parameter.high == math.inf:
+        return math.log(value - parameter.low) / 2
+    return math.atanh((2 * value - parameter.high - parameter.low) / (parameter.high - parameter.low))
+
+
+def log_prior(coordinate: float) -> float:
+    """Makes a parameter uniform between two bounds, and x / (1 + x) uniform for one x that has only a lower bound."""
+    return math.log(density) if (density := 1 - math.tanh(coordinate) ** 2) > 1e-8 else -math.inf

@@ -3,7 +3,7 @@
 import numpy as np
 
 from common.arrays import Floats
-from mtdfrun.equations.parameters import Matrices
+from common.structures.parameter import Matrices
 from mtdfrun.gibbs.records import Records
 
 

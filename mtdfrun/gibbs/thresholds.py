@@ -7,8 +7,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from common.arrays import Floats, Ints
-from common.design import Design, Kind, Role
+from common.design import Design
 from common.errors import ModelError, first_few
+from common.terms.effects import Kind
 from mtdfrun.equations.parameters import Space
 from mtdfrun.equations.starting_values import RESIDUAL_SHARE
 
@@ -59,7 +60,7 @@ def on_liability_scale(design: Design, traits: Collection[int]) -> tuple[Design,
 
 def with_unit_residuals(space: Space, categorical: Collection[Categories]) -> Space:
     start, held, traits = dict(space.start), dict(space.held), [one.trait for one in categorical]
-    for name, layout in space.design.of_role(Role.RESIDUAL).items():
+    for name, layout in space.design.residuals.items():
         own = [k for k in traits if start[name][k, k] > 0]
         scale = np.ones(len(layout.labels))
         scale[own] = start[name].diagonal()[own] ** -0.5

@@ -54,4 +54,7 @@ class Walker:
         self.chain.random.bit_generator.state, self.count = json.loads(state["generator"]), state["count"]
         self.means, self.squares = np.array(state["means"]), np.array(state["squares"])
         for k, array in enumerate(self.chain.arrays):
-            array[...] = state[f"array_{k}"]
+            stored = state[f"array_{k}"]
+            array[...] = (
+                stored[0, 1] if np.ndim(stored) > array.ndim else stored
+            )  # 2ac581d kept a correlation as a matrix

@@ -6,12 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from common.arrays import Floats
-from common.design import Classes, Covariance, Design, Role
-from common.roles import SIRE_SHARE
-from mtdfrun.equations.moments import relatedness
-from mtdfrun.equations.parameters import Matrices
+from common.design import Design
+from common.structures.parameter import Matrices
+from common.terms.covariance import RandomTerm
+from common.terms.effects import Classes
+from common.terms.roles import SIRE_SHARE
+from mtdfrun.equations.moments import overlap
 from mtdfrun.inference.points import Point
-from mtdfrun.inference.ratios import PHENOTYPIC, correlations
+from mtdfrun.inference.ratios import PHENOTYPIC, correlations, counted_shares
 
 
 @dataclass(frozen=True)
@@ -19,7 +21,7 @@ class Source:
     """The rows of one matrix that one trait takes from one column, such as the coefficients of its direct effect."""
 
     matrix: str
-    layout: Covariance
+    layout: RandomTerm
     rows: list[int]
     name: str
 
@@ -34,12 +36,21 @@ class Source:
         return self.layout.stated(matrices[self.matrix])[np.ix_(self.rows, self.rows)]
 
     @property
+    def share(self) -> float:
+        """Returns how much of its variance on a record counts as its own."""
+        return float(counted_shares(self.layout, overlap(self.layout))[self.rows[0]])
+
+    @property
     def varies(self) -> bool:
         return any(self.layout.effects[k].covariate for k in self.rows)
 
 
+def _of_variances(design: Design) -> dict[str, RandomTerm]:
+    return {name: term for name, term in design.random_terms.items() if not term.effects[0].is_curve}
+
+
 def sources(design: Design, trait: int) -> Iterator[Source]:
-    for matrix, layout in design.of_role(Role.RANDOM).items():
+    for matrix, layout in _of_variances(design).items():
         by_column: dict[Classes | None, list[int]] = {}
         for k, effect in enumerate(layout.effects):
             if effect.trait == trait:
@@ -52,15 +63,12 @@ def variances_at(design: Design, points: Sequence[Point]) -> tuple[list[tuple[st
     """The effect and quantity of each row, and the function that gives quantities x points. For one trait."""
     trait = points[0].trait
     own = [(source, source.coefficients(points)) for source in sources(design, trait)]
-    random = {name: (relatedness(one), _coefficients(one, points)) for name, one in design.of_role(Role.RANDOM).items()}
+    random = {name: (overlap(term), _coefficients(term, points)) for name, term in _of_variances(design).items()}
     shares = [(k, source.layout.share_name(source.rows[0]), 1) for k, (source, _) in enumerate(own)]
     shares += [(k, "heritability", 4) for k, name, _ in shares if name == SIRE_SHARE]
 
     def compute(matrices: Matrices) -> Floats:
-        parts = [
-            _quadratic(c, s.of(matrices)) * (s.layout.structure.base_variance if s.layout.structure else 1)
-            for s, c in own
-        ]
+        parts = [_quadratic(coefficients, source.of(matrices)) * source.share for source, coefficients in own]
         residual = np.array([sum(n * matrices[name][trait, trait] for name, n in p.residuals.items()) for p in points])
         total = sum((_quadratic(c, matrices[name] * related) for name, (related, c) in random.items()), residual)
         return np.array([*parts, residual, total, *(factor * parts[k] / total for k, _, factor in shares)])
@@ -85,7 +93,7 @@ def eigenvalues(matrix: Floats) -> Callable[[Floats], Floats]:
     return compute
 
 
-def _coefficients(layout: Covariance, points: Sequence[Point]) -> Floats:
+def _coefficients(layout: RandomTerm, points: Sequence[Point]) -> Floats:
     stated = np.array([[point.coefficient(effect) for effect in layout.effects] for point in points])
     return stated if layout.basis is None else stated @ layout.basis
 

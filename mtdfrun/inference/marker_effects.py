@@ -1,16 +1,22 @@
-"""The effect of each marker, and the standard deviation of its estimate. Their ratio is the z of a mixed-model GWAS."""
+"""The effect of each marker, and the standard deviation of its estimate. Their ratio is the z of a mixed-model GWAS.
+
+That is shown by Gualdron Duarte et al. (2014), and for the single step by Aguilar et al. (2019).
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.special import ndtr
 
 from common.arrays import Floats
-from common.design import Covariance, Design
-from common.structure import Backsolving
-from mtdfrun.equations.parameters import Matrices
+from common.design import Design
+from common.structures.parameter import Matrices
+from common.structures.structure import Backsolving
+from common.terms.covariance import RandomTerm
 from mtdfrun.inference.sampling import Sampling
 from mtdfrun.solvers.genomic.terms import GenomicLikelihood
 
@@ -26,7 +32,7 @@ class MarkerEffects:
     """Markers x the rows of one matrix. NaN stands for what is undefined or was not computed."""
 
     matrix: str
-    layout: Covariance
+    layout: RandomTerm
     markers: "Markers"
     effects: Floats
     deviations: Floats
@@ -45,13 +51,14 @@ def marker_effects(
     design: Design, matrices: Matrices, solution: Floats, source: Sampling | Floats | None, insist: bool
 ) -> Iterator[MarkerEffects]:
     """The source is the exact solver, or else the effects that an iteration found."""
-    for name, layout in design.covariances.items():
+    of_markers = cache(partial(_of_markers, design, source, matrices))
+    for name, layout in design.random_terms.items():
         if (structure := layout.structure) is None:
             continue
         basis = np.eye(len(layout.effects)) if layout.basis is None else layout.basis
         bases = np.zeros(len(basis))
         if markers := structure.markers:
-            effects, variances = _of_markers(source, matrices, basis, markers.count)
+            effects, variances = (table[:, design.marker_rows[name]] for table in of_markers(markers.count))
         elif back := structure.backsolving:
             markers, weights = back.markers, np.zeros((back.markers.animals, len(layout.effects)))
             weights[back.samples] = back.solve(solution[back.levels[:, None] + [e.first for e in layout.effects]])
@@ -73,15 +80,17 @@ def marker_effects(
 
 
 def _of_markers(
-    source: Sampling | Floats | None, matrices: Matrices, basis: Floats, count: int
+    design: Design, source: Sampling | Floats | None, matrices: Matrices, count: int
 ) -> tuple[Floats, Floats]:
-    """The effects in the working basis, and the variances of the stated ones."""
+    """Returns the effects in the working basis and the variances of the stated ones, for all matrices on markers."""
+    terms = (design.random_terms[name] for name in design.marker_rows)
+    basis = block_diag(*(np.eye(len(term.effects)) if term.basis is None else term.basis for term in terms))
     shape = count, len(basis)
     if isinstance(source, Sampling) and isinstance(solver := source.likelihood, GenomicLikelihood):
         solver.at(matrices)
         by_row, members = solver.genomic.by_row, solver.genomic.members
         variances = solver.marker_variances(basis[np.ix_(members, members)])
-        return by_row(solver.marker_effects(), matrices), by_row(variances, matrices)
+        return by_row(solver.marker_effects()), by_row(variances)
     return source if isinstance(source, np.ndarray) else np.zeros(shape), np.full(shape, np.nan)
 
 

@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from common.arrays import Floats
-from common.design import FIXED, Classes, Design, Effect, Role
+from common.design import Design
+from common.terms.effects import FIXED, Classes, Effect
 
 FEW_VALUES, EVEN_POINTS, MOST_CLASSES = 12, 7, 200
 
@@ -48,7 +49,9 @@ class Points:
 
     def __init__(self, design: Design, trait: int) -> None:
         self.design, self.trait, self.valid = design, trait, design.valid(trait)
-        random = [e for e in design.effects if e.trait == trait and e.kind not in FIXED and e.covariate]
+        random = [
+            e for e in design.effects if e.trait == trait and e.kind not in FIXED and e.covariate and not e.is_curve
+        ]
         multipliers = [one for effect in random if effect.covariate for one in effect.covariate.multipliers]
         self.covariates = list(dict.fromkeys(one.column for one in multipliers if one.polynomial is not None))
         self.indicators = list(dict.fromkeys(one.column for one in multipliers if one.polynomial is None))
@@ -70,7 +73,7 @@ class Points:
 
     def at(self, covariate: str, values: Sequence[Sequence[float]]) -> Iterator[Point]:
         """For each combination of classes, a point for each run of values."""
-        residuals = list(self.design.of_role(Role.RESIDUAL))
+        residuals = list(self.design.residuals)
         follows = self._residual_along(covariate) if covariate else None
         classes = [self.design.classes[name] for name in self.indicators]
         by_class = self.design.residual_classes if follows is None else None

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from common.arrays import Floats
-from common.design import Covariance, Design
-from common.structure import Structure
-from mtdfrun.equations.parameters import Matrices
+from common.design import Design
+from common.structures.inverse import UsersInverse
+from common.structures.parameter import Matrices
+from common.structures.structure import Structure
+from common.terms.covariance import RandomTerm
 
 ROUNDING = 1e-8  # a reliability this little below zero is zero
 
@@ -17,7 +19,7 @@ class Predictions:
     """The rows of one matrix x animals. NaN stands for what is undefined or was not computed."""
 
     matrix: str
-    layout: Covariance
+    layout: RandomTerm
     structure: Structure
     values: Floats
     errors: Floats
@@ -26,36 +28,38 @@ class Predictions:
     @property
     def inbreeding(self) -> Floats:
         """The diagonal of the relationship matrix, less 1."""
-        if self.structure.parents and not (self.structure.is_users or self.structure.addition):
+        if self.structure.parents and not (isinstance(self.structure, UsersInverse) or self.structure.addition):
             return self.structure.parents.inbreeding
         return (self.structure.variances - 1).round(12) + 0.0
 
 
 def predict(design: Design, matrices: Matrices, solution: Floats, error_variances: Floats | None) -> list[Predictions]:
     """For the genetic matrices, or without one for those that the user gave."""
-    related = {name: (one, one.structure) for name, one in design.covariances.items() if one.structure}
+    related = {name: (one, one.structure) for name, one in design.random_terms.items() if one.structure}
     chosen = {name: pair for name, pair in related.items() if pair[0].is_genetic}
     found = []
-    for name, (layout, structure) in (chosen or {n: pair for n, pair in related.items() if pair[1].is_users}).items():
+    for name, (layout, structure) in (
+        chosen or {n: pair for n, pair in related.items() if isinstance(pair[1], UsersInverse)}
+    ).items():
         values = _by_row(layout, solution)
         errors = accuracies = np.broadcast_to(np.nan, values.shape)
         if error_variances is not None:
             variances = _by_row(layout, error_variances)
-            errors, accuracies = np.sqrt(variances), accuracy(variances, np.diag(matrices[name]), structure)
+            errors, accuracies = np.sqrt(variances), accuracy(variances, np.diag(matrices[name]), structure, matrices)
         found.append(Predictions(name, layout, structure, values, errors, accuracies))
     return found
 
 
-def accuracy(error_variances: Floats, variances: Floats, structure: Structure) -> Floats:
+def accuracy(error_variances: Floats, variances: Floats, structure: Structure, point: Matrices) -> Floats:
     """The root of 1 - PEV / ((1 + F) variance). It is undefined for a group, and where that is negative."""
     with np.errstate(invalid="ignore", divide="ignore"):
-        reliability = 1 - error_variances / np.outer(variances, structure.variances)
+        reliability = 1 - error_variances / np.outer(variances, structure.diagonal(point))
         reliability[np.abs(reliability) < ROUNDING] = 0.0
         reliability[:, : structure.groups] = np.nan
         return np.sqrt(reliability)
 
 
-def _by_row(layout: Covariance, vector: Floats) -> Floats:
+def _by_row(layout: RandomTerm, vector: Floats) -> Floats:
     effects = layout.effects
     if effects[-1].equations.stop - effects[0].first == len(effects) * effects[0].size:  # then no copy is needed
         return vector[effects[0].first : effects[-1].equations.stop].reshape(len(effects), -1)

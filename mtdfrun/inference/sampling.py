@@ -28,7 +28,7 @@ class Contrast:
 
 
 class Sampling:
-    """Takes and gives the design's equations. Those of the solver are the same, and then the substitutes."""
+    """Takes and gives the design's equations. The solver has those, and then any substitutes and empty cells."""
 
     def __init__(
         self,
@@ -55,15 +55,15 @@ class Sampling:
 
     def solve(self, sides: Floats) -> Floats:
         """C^- b."""
-        return self.basis.to_user(self._solve(self.basis.to_solver(sides)))
+        return self.basis.to_user(self._solve(self._to_solver(sides)))
 
     def error_variances(self) -> Floats:
         """Of the solutions on the user's scale."""
         self.likelihood.at(self.fit.matrices)
         variances = self.likelihood.error_variances()
-        if extra := len(variances) - self.size:
+        if extra := len(self.basis.substitutes):
             variances = self.basis.variances(variances, self._solve(np.eye(len(variances), extra, -self.size)))
-        return stated_variances(self.design, variances, self.error_blocks)
+        return stated_variances(self.design, variances[: self.size], self.error_blocks)
 
     def error_blocks(self, index: Ints) -> Floats:
         self.likelihood.at(self.fit.matrices)
@@ -78,7 +78,7 @@ class Sampling:
         for equation, coefficient in elements:
             weights[equation] += coefficient
         weights = working_weights(self.design, weights[:, 0])[:, None]
-        solved = self._solve(sides := self.basis.to_solver(weights))
+        solved = self._solve(sides := self._to_solver(weights))
         misfit = np.abs(self._times_coefficients(solved) - sides)[:, 0] / self._scale
         largest = max(
             np.abs(weights[:, 0] / self._scale[: self.size]).max(), 1e-4 * np.abs(sides[:, 0] / self._scale).max()
@@ -94,7 +94,7 @@ class Sampling:
         """
         units = np.zeros((self.size, len(equations)))
         units[equations, range(len(equations))] = self._scale[equations]
-        solved = self._solve(sides := self.basis.to_solver(units))
+        solved = self._solve(sides := self._to_solver(units))
         misfit = (self._times_coefficients(solved) - sides)[self.zeroed] / self._scale[self.zeroed, None]
         sizes, directions = np.linalg.svd(np.vstack([misfit, np.zeros((len(equations),) * 2)]), full_matrices=False)[1:]
         if np.any((sizes > ROUNDING) & (sizes < CLEARLY)):
@@ -121,6 +121,10 @@ class Sampling:
         table = self._by_columns(parameters, solutions, effect_of).T
         natural = np.outer(self._scale[parameters], 1 / self._scale[solutions])
         return np.where(np.abs(table) > ROUNDING * natural, table, 0.0)
+
+    def _to_solver(self, sides: Floats) -> Floats:
+        padding = [(0, self.equations.empty_cells)] + [(0, 0)] * (sides.ndim - 1)
+        return np.pad(self.basis.to_solver(sides), padding)
 
     def _solve(self, sides: Floats) -> Floats:
         self.likelihood.at(self.fit.matrices)
@@ -156,6 +160,6 @@ class Sampling:
         by_observation, diagonal = np.zeros(matrix.shape[0]), np.zeros(matrix.shape[1])
         for term in self.equations.terms:
             into = by_observation if term.is_residual else diagonal
-            into[term.index] = 1 / np.diag(term.block.of(self.fit.matrices))
+            into[term.index] = 1 / np.diag(term.block.of(self.fit.matrices)).clip(1e-150)
         diagonal += matrix.power(2).T @ by_observation
         return np.sqrt(np.where(diagonal > 0, diagonal, by_observation.min()))

@@ -7,7 +7,8 @@ from functools import cached_property, partial
 import numpy as np
 
 from common.arrays import Floats
-from mtdfrun.equations.parameters import Matrices, Space
+from common.structures.parameter import Matrices
+from mtdfrun.equations.parameters import Space
 from mtdfrun.inference.ratios import summaries
 
 SINGULAR = 1e-8  # eigenvalue of the information, scaled to a unit diagonal
@@ -34,7 +35,7 @@ class Uncertainty:
 
     @property
     def confounded(self) -> list[str]:
-        return [self.space.describe(p) for p, row in zip(self.space.free, self.blind) if np.linalg.norm(row) > INVOLVED]
+        return [p.title for p, row in zip(self.space.free, self.blind) if np.linalg.norm(row) > INVOLVED]
 
     def of(self, functions: Functions, takes_complex: bool = True) -> dict[str, Floats]:
         """The standard errors of some arrays that are computed from the matrices."""
@@ -54,8 +55,8 @@ class Uncertainty:
             moved = functions(self.space.matrices(self.point + 1j * COMPLEX_STEP * step))
             return {name: values.imag / COMPLEX_STEP for name, values in moved.items()}
         p = self.space.free[number]
-        own = abs(self.point[number]) / self.unit[number]
-        size = min(REAL_STEP, 1e-3 * own) if p.row == p.column else REAL_STEP  # a variance stays positive
+        room = min(self.point[number] - (0.0 if p.is_variance else p.low), p.high - self.point[number])
+        size = min(REAL_STEP, 1e-3 * abs(room) / self.unit[number])  # a variance stays positive
         up, down = (functions(self.space.matrices(self.point + sign * size * step)) for sign in (1, -1))
         return {name: (up[name] - down[name]) / (2 * size) for name in up}
 
@@ -65,6 +66,10 @@ def uncertainty(space: Space, point: Floats, information: Floats) -> Uncertainty
     scales = space.scales(point)
     informed = np.diag(information) * scales**2 > NO_INFORMATION
     unit = np.where(informed, 1 / np.sqrt(np.where(informed, np.diag(information), 1)), scales)
-    values, vectors = np.linalg.eigh(information * np.outer(unit * informed, unit * informed))
+    scaled = information * np.outer(unit * informed, unit * informed)
+    for _, form, numbers in space.free_forms():  # no function of a matrix depends on the rotation of its loadings
+        idle = np.linalg.qr((form.idle_directions(point[numbers]) / unit[numbers]).T)[0]
+        scaled[np.ix_(numbers, numbers)] += idle @ idle.T
+    values, vectors = np.linalg.eigh(scaled)
     sound = values > SINGULAR
     return Uncertainty(space, point, unit, vectors[:, sound] / np.sqrt(values[sound] / 2), vectors[:, ~sound])

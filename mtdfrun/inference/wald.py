@@ -10,8 +10,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from common.design import Effect
-from mtdfrun.equations.parameters import Matrices, Space
+from common.structures.parameter import Matrices
+from common.terms.effects import Effect
+from mtdfrun.equations.parameters import Space
 from mtdfrun.equations.rank.constraints import find_constraints
 from mtdfrun.inference.sampling import Sampling
 from mtdfrun.settings import Errors, Settings

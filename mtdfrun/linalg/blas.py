@@ -7,7 +7,8 @@ import numpy as np
 from scipy.linalg import cython_blas, cython_lapack
 
 from common.arrays import Floats, Ints
-from common.kernels.compiling import Deferred, external, kernel
+from common.kernels.compiling import external, kernel
+from common.kernels.definitions import Deferred
 
 _name_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))
 _pointer_of = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(

@@ -4,11 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from common.design import GENETIC, Covariance, Design, Effect, Kind, Role
+from common.design import Design
 from common.files import a_inverse, animals, names, parents
 from common.files.design import Heading, read_design, read_heading
 from common.files.stored import StoredFile
-from common.structure import Structure
+from common.structures.additive import Additive
+from common.structures.inverse import UsersInverse
+from common.structures.structure import Structure
+from common.terms.covariance import Covariance, RandomTerm, Residual
+from common.terms.effects import GENETIC, Effect, Kind
 from mtdfrun.program.roles import MANUALS_RELATIONSHIP, with_roles
 
 
@@ -33,19 +37,12 @@ def read_inputs() -> Inputs:
         raise StoredFile(names.ANIMALS, rerun).error(f"has changed since mtdfprep wrote {names.MODEL}")
     pedigree = stored.parents if stored else None
     elements, log_det, found = a_inverse.read_a_inverse(heading.animals, pedigree.groups if pedigree else 0)
-    is_users = found != heading.a_inverse_fingerprint
-    variances = 1 + pedigree.inbreeding if pedigree and not is_users else np.full(len(ids), np.nan)
-    relationships = Structure(
-        str(names.A_INVERSE),
-        ids,
-        elements,
-        log_det,
-        variances,
-        pedigree,
-        is_users=is_users,
-        checked=not is_users,
-        remedy=a_inverse.FILE.remedy,
-    )
+    relationships: Structure
+    if pedigree and found == heading.a_inverse_fingerprint:
+        relationships = Additive(str(names.A_INVERSE), ids, pedigree, elements)
+    else:
+        relationships = UsersInverse(str(names.A_INVERSE), ids, elements, log_det, np.full(len(ids), np.nan))
+        relationships.parents, relationships.is_checked, relationships.remedy = pedigree, False, a_inverse.FILE.remedy
     design = with_roles(read_design(ids), pedigree.lineage if pedigree else None)
     design = replace(design, covariances=_covariances(design, relationships))
     return Inputs(
@@ -67,12 +64,12 @@ def _covariances(design: Design, relationships: Structure) -> dict[str, Covarian
         traits = tuple(effect.trait for effect in effects)
         labels = tuple(map(label, effects))
         related = np.array([[1.0 if a.kind == b.kind else MANUALS_RELATIONSHIP for b in effects] for a in effects])
-        return Covariance(Role.RANDOM, title, labels, traits, tuple(effects), structure, related=related)
+        return RandomTerm(title, labels, traits, tuple(effects), related, structure=structure)
 
     traits = range(len(design.traits))
     found = {
         "G": random("genetic", design.of_kind(*GENETIC), relationships),
         "C": random("uncorrelated", design.of_kind(Kind.UNCORRELATED), None),
-        "R": Covariance(Role.RESIDUAL, "residual", tuple(f"e{k + 1}" for k in traits), tuple(traits)),
+        "R": Residual("residual", tuple(f"e{k + 1}" for k in traits), tuple(traits)),
     }
     return {name: one for name, one in found.items() if one.labels}

@@ -5,20 +5,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from common.design import GENETIC, Design, Effect, Kind
-from common.kinship import Lineage
-from common.roles import IdColumn, Part, parts_of, relationship
+from common.design import Design
+from common.structures.kinship import Lineage
+from common.terms.effects import GENETIC, Effect, Kind
+from common.terms.roles import GeneticRole, IdColumn, relationship, roles_of
 from mtdfrun.equations.parameters import Space
 
 MANUALS_RELATIONSHIP = 0.5  # of the two, in the phenotypic variance, whatever the model
 
 
 def with_roles(design: Design, lineage: Lineage | None) -> Design:
-    parts: dict[Effect, Part] = {}
+    roles: dict[Effect, GeneticRole] = {}
     for trait in range(len(design.traits)):
         effects = design.of_kind(*GENETIC, trait=trait)
-        parts |= zip(effects, parts_of([_column(design, one) for one in effects], lineage, first_is_direct=True))
-    return replace(design, effects=tuple(replace(one, part=parts.get(one)) for one in design.effects))
+        roles |= zip(effects, roles_of([_column(design, one) for one in effects], lineage, first_is_direct=True))
+    return replace(design, effects=tuple(replace(one, role=roles.get(one)) for one in design.effects))
 
 
 def _column(design: Design, effect: Effect) -> IdColumn:
@@ -32,13 +33,13 @@ def _column(design: Design, effect: Effect) -> IdColumn:
 
 def relationship_warnings(space: Space) -> Iterator[str]:
     """Where the manual's phenotypic variance is not that of the model."""
-    layout = space.layout["G"]
+    layout = space.design.random_terms["G"]
     lineage = layout.structure.parents.lineage if layout.structure and layout.structure.parents else None
     for i, j in layout.elements:
         one, other = layout.effects[i], layout.effects[j]
         if i < j and one.trait == other.trait and space.start["G"][i, j]:
-            assert one.classes and one.part and other.classes and other.part
-            share = relationship((one.classes.codes, one.part), (other.classes.codes, other.part), lineage)
+            assert one.classes and one.role and other.classes and other.role
+            share = relationship((one.classes.codes, one.role), (other.classes.codes, other.role), lineage)
             if lineage and share != MANUALS_RELATIONSHIP:
                 yield (
                     f"the phenotypic variance counts the covariance of {layout.labels[i]} and {layout.labels[j]} once, "

@@ -7,15 +7,16 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from common.design import Kind
 from common.dialogue.conversation import conversation
 from common.errors import UserError
 from common.files import names
 from common.files.folder import require_inputs_spared
 from common.files.stored import UnusableFile
-from common.flags import OF_SAMPLES, ON_DATA, check_outputs, check_relaxation, memory_of
+from common.flags import OF_SAMPLES, check_outputs, check_relaxation, memory_of
 from common.kernels.compiling import compiling_announced
 from common.program import say
+from common.structures.inverse import UsersInverse
+from common.terms.effects import Kind
 from mtdfrun.analysis import Analysis
 from mtdfrun.program import saved
 from mtdfrun.program.inputs import Inputs, read_inputs
@@ -25,6 +26,7 @@ from mtdfrun.program.reports.writing import write_report
 from mtdfrun.program.roles import relationship_warnings
 from mtdfrun.results.findings import role_warnings
 from mtdfrun.results.tables import STANDARD_TABLES
+from mtdfrun.searches import ON_DATA
 from mtdfrun.settings import Advice, Errors, Plan, Settings
 
 PIPED_ANSWERS = Path("/dev/stdin")
@@ -80,7 +82,7 @@ def _analyse(inputs: Inputs, answers: Answers, options: argparse.Namespace) -> R
 
 def _warnings(inputs: Inputs, answers: Answers, options: argparse.Namespace) -> Iterator[str]:
     design, checkpoint = inputs.design, answers.start.checkpoint
-    if inputs.relationships.is_users and not inputs.is_single_step:
+    if isinstance(inputs.relationships, UsersInverse) and not inputs.is_single_step:
         yield f"{names.A_INVERSE} is not the file that mtdfnrm wrote. Its coefficients are used as your own."
     if answers.option == Option.ESTIMATE:
         yield from role_warnings(design)
@@ -89,7 +91,7 @@ def _warnings(inputs: Inputs, answers: Answers, options: argparse.Namespace) -> 
         if not design.of_kind(Kind.FIXED, trait=k):
             yield f"{trait.name} has no fixed effect, so no mean is fitted. For one, run mtdfprep --fit-mean."
     if answers.option != Option.ESTIMATE:
-        if checkpoint and not checkpoint.converged:
+        if checkpoint and not checkpoint.met_criterion:
             yield f"the (co)variances in {names.CHECKPOINT} come from a search that had not converged."
         if options.search or options.restart or options.rounds or options.criterion is not None:
             yield "--search and its other flags apply to option 1 only; the (co)variances are taken as given."

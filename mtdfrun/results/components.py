@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from common.arrays import Floats
-from common.design import Role
-from common.roles import SIRE_SHARE
-from mtdfrun.inference.ratios import PHENOTYPIC, acts_alike, summaries
+from common.terms.roles import SIRE_SHARE
+from mtdfrun.inference.ratios import PHENOTYPIC, TOTAL, acts_alike, summaries
 from mtdfrun.results.outcome import Outcome
 
 RATIOS = "_ratios"
+OF_TOTAL = ("total heritable variance", "total heritability")
 OBSERVED = "heritability on the observed scale"
 
 
@@ -43,9 +43,7 @@ def monte_carlo_errors(outcome: Outcome) -> dict[str, Floats] | None:
 def noise_of_components(outcome: Outcome) -> list[tuple[float, ...]]:
     """For each of `components` its Monte Carlo error, or else nothing."""
     noise = monte_carlo_errors(outcome)
-    return [
-        (factor * float(noise[name][i, j]),) if noise else () for _, (name, i, j, factor) in placed_components(outcome)
-    ]
+    return [(factor * float(noise[name][at]),) if noise else () for _, (name, at, factor) in placed_components(outcome)]
 
 
 def row_labels(outcome: Outcome, name: str) -> Sequence[str]:
@@ -59,17 +57,26 @@ def components(outcome: Outcome) -> Iterator[Component]:
     return (one for one, _ in placed_components(outcome))
 
 
-def placed_components(outcome: Outcome) -> Iterator[tuple[Component, tuple[str, int, int, float]]]:
-    """Each with the matrix of `summaries`, the row and column, and the factor that give it."""
+def placed_components(outcome: Outcome) -> Iterator[tuple[Component, tuple[str, tuple[int, ...], float]]]:
+    """Yields each component with the array of `summaries`, the index and the factor that give it."""
     binary = [one for one in (outcome.posterior.categorical if outcome.posterior else ()) if len(one.values) == 2]
     estimates, errors = estimates_and_errors(outcome)
     layouts, traits = outcome.space.layout, outcome.design.traits
     for name, matrix in estimates.items():
         base = name if name in layouts else name.removesuffix(RATIOS)
         layout, labels, is_ratio = layouts.get(base), row_labels(outcome, name), base != name
-        if layout and layout.role is Role.CORRELATION:
-            numbers = float(matrix[0, 1]), float(errors[name][0, 1])
-            yield Component(layout.title, "autocorrelation", "", "", "", "", *numbers), (name, 0, 1, 1.0)
+        if name in outcome.design.structure_parameters:
+            owner, _, quantity = name.replace(" correlation", " autocorrelation").rpartition(" ")
+            yield Component(owner, quantity, "", "", "", "", float(matrix), float(errors[name])), (name, (), 1.0)
+            continue
+        if name not in layouts and name.endswith(TOTAL):
+            for trait, k in np.argwhere(np.isfinite(matrix)).tolist():
+                names = (traits[trait].name,) * 4
+                numbers = float(matrix[trait, k]), float(errors[name][trait, k])
+                yield (
+                    Component(name.removesuffix(TOTAL), OF_TOTAL[k], *names, *numbers),
+                    (name, (trait, k), 1.0),
+                )
             continue
         of_trait = layout.traits if layout else range(len(traits))
         has_share = acts_alike(layout) if layout else [False] * len(traits)
@@ -84,7 +91,7 @@ def placed_components(outcome: Outcome) -> Iterator[tuple[Component, tuple[str, 
                 factors[OBSERVED] = factors["heritability"] * one.to_observed_scale
             for quantity, factor in factors.items():
                 numbers = factor * float(matrix[i, j]), factor * float(errors[name][i, j])
-                yield Component(base, quantity, *names, *numbers), (name, i, j, factor)
+                yield Component(base, quantity, *names, *numbers), (name, (i, j), factor)
 
 
 def in_words(outcome: Outcome, component: Component) -> str:
@@ -94,6 +101,8 @@ def in_words(outcome: Outcome, component: Component) -> str:
         return f"{'phenotypic' if component.matrix == PHENOTYPIC else component.matrix} {component.quantity}"
     if component.quantity == "maternal proportion" and layout.title == "genetic":
         return "maternal (second animal) genetic proportion"
+    if component.quantity in OF_TOTAL:
+        return component.quantity
     if component.quantity != "heritability":
         return f"{layout.title} {component.quantity}"
     if layout.share_name(layout.labels.index(component.effect_1)) == SIRE_SHARE:

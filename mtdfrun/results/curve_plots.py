@@ -1,4 +1,4 @@
-"""The section of the page that draws a random regression."""
+"""The section of the page that draws random regressions and splines."""
 
 from collections.abc import Iterator, Sequence
 
@@ -11,6 +11,7 @@ from mtdfrun.results import plots
 from mtdfrun.results.curve_tables import with_errors
 from mtdfrun.results.html import image, tag
 from mtdfrun.results.outcome import Outcome
+from mtdfrun.results.splines import spline_table
 
 GRID, MOST_CLASSES, ANIMALS = 61, 6, 3
 
@@ -28,6 +29,16 @@ def curve_plots(outcome: Outcome) -> Iterator[str]:
                 yield image(plots.curves(covariate, grid, _variances(outcome, own)), f"Variances of {title}")
                 if genetic := _genetic(outcome, own):
                     yield image(plots.curves(covariate, grid, genetic), f"Correlations and animals, {title}")
+
+
+def spline_plots(outcome: Outcome) -> Iterator[str]:
+    by_curve: dict[tuple[str, str, str], list[list[float]]] = {}
+    for trait, effect, covariate, *numbers in spline_table(outcome).rows():
+        by_curve.setdefault((trait, effect, covariate), []).append(numbers)
+    for (trait, effect, covariate), rows in by_curve.items():
+        values, estimates, errors = np.array(rows).T
+        yield tag("h3", title := f"{trait}: {effect}")
+        yield image(plots.curves(covariate, values, {"Deviation from the mean": {effect: (estimates, errors)}}), title)
 
 
 def _variances(outcome: Outcome, points: Sequence[Point]) -> dict[str, dict[str, tuple[Floats, Floats]]]:
@@ -53,7 +64,7 @@ def _genetic(outcome: Outcome, points: Sequence[Point]) -> dict[str, dict[str, t
     own, weights = predicted[source.matrix], source.coefficients(points)
     coefficients = np.array([outcome.deviations[source.layout.effects[k].equations] for k in source.rows])
     estimable = np.all([outcome.comparable(source.layout.effects[k])[0] for k in source.rows], axis=0)
-    shown = own.structure.groups + np.flatnonzero(estimable[own.structure.groups :])
+    shown = own.structure.first_animal + np.flatnonzero(estimable[own.structure.first_animal :])
     ranked = shown[np.argsort(weights.mean(axis=0) @ coefficients[:, shown])]
     chosen = [*ranked[::-1][:ANIMALS], *ranked[:ANIMALS]]
     animals = {own.structure.levels[k]: (weights @ coefficients[:, k], np.zeros(GRID)) for k in chosen}

@@ -7,8 +7,8 @@ import numpy as np
 
 from common.arrays import Floats, Ints
 from common.design import Design
+from common.structures.parameter import Matrices
 from common.tidy import Piece, Tidy
-from mtdfrun.equations.parameters import Matrices
 from mtdfrun.inference import curves
 from mtdfrun.inference.points import Point, Points
 from mtdfrun.inference.predictions import accuracy
@@ -112,7 +112,9 @@ def _breeding_values(outcome: Outcome, source: curves.Source, points: Sequence[P
             "PBV": np.where(is_known, outcome.deviations[index] @ weights, np.nan),
             "estimable": estimable,
             "SEP": np.sqrt(errors),
-            "accuracy": accuracy(errors[None], weights @ source.of(outcome.matrices) @ weights, structure)[0],
+            "accuracy": accuracy(
+                errors[None], weights @ source.of(outcome.matrices) @ weights, structure, outcome.matrices
+            )[0],
             **marks(outcome),
         }
 

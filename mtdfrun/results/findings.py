@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from common.design import Design
 from common.errors import first_few
-from common.roles import Part
+from common.terms.roles import GeneticRole
 from mtdfrun.equations.conditioning import CENTRE
 from mtdfrun.inference.sampling import Contrast
 from mtdfrun.results.outcome import Outcome
@@ -22,14 +22,6 @@ GROUPS_WARNING = (
 APPROXIMATE = (
     "SEP and accuracies are APPROXIMATE, as the equations were solved by iteration. Exact ones need the direct solver."
 )
-SEARCHES = {
-    "ai": "average information",
-    "em": "accelerated EM",
-    "simplex": "the simplex",
-    "powell": "Powell's method",
-    "monte-carlo": "Monte Carlo average information",
-    "method-r": "Method R",
-}
 AMPLE_ROUNDS, SOUND_CRITERION = 200, 1e-6
 USABLE_RESIDUAL, AMPLE_ITERATIONS = 1e-6, 20_000
 
@@ -37,7 +29,7 @@ USABLE_RESIDUAL, AMPLE_ITERATIONS = 1e-6, 20_000
 def headline(outcome: Outcome) -> list[str]:
     """The likelihood and what to make of it, or how the iteration went."""
     if iterated := outcome.iterated:
-        state = "Tolerance attained" if iterated.converged else "NOT CONVERGED"
+        state = "Tolerance attained" if iterated.met_criterion else "NOT CONVERGED"
         line = f"{state}: {iterated.iterations} iterations of {iterated.method}, residual {iterated.residual:.2g}."
         return [*(verdict(outcome.estimation, outcome.settings.advice) if outcome.estimation else ()), line]
     if posterior := outcome.posterior:
@@ -50,7 +42,7 @@ def headline(outcome: Outcome) -> list[str]:
         return [
             f"{chains} chains of {course.iterations} iterations with seed {posterior.seed}: burn-in {course.burn_in}, "
             f"then {draws} draws thinned by {course.thin}.",
-            f"{'Converged' if course.converged else 'NOT CONVERGED'}: {state}",
+            f"{'Converged' if course.met_criterion else 'NOT CONVERGED'}: {state}",
         ]
     value = f"-2 log L = {outcome.minus2logl:.6f}" + " (ML)" * (outcome.settings.likelihood == "ml")
     if outcome.estimation is None:
@@ -60,7 +52,7 @@ def headline(outcome: Outcome) -> list[str]:
 
 
 def convergence(estimation: Estimation) -> str:
-    if estimation.course.converged:
+    if estimation.course.met_criterion:
         return "Convergence criterion attained"
     stall = "most subsets have no solution" if estimation.plan.is_on_data else "no step improves the likelihood"
     why = stall if estimation.course.search.stalled else "the limit of rounds was reached"
@@ -74,7 +66,9 @@ def verdict(estimation: Estimation, advice: Advice) -> list[str]:
     elif estimation.plan.is_on_data:
         lines = [_on_data(estimation)]
     elif found.at_maximum:
-        opening = "By the gradient" if estimation.course.converged else "The criterion is not met, but by the gradient"
+        opening = (
+            "By the gradient" if estimation.course.met_criterion else "The criterion is not met, but by the gradient"
+        )
         lines = [f"{opening} this is a maximum: the value above can fall by about {found.gain:.1g} more."]
     else:
         lines = [
@@ -108,7 +102,7 @@ def _on_data(estimation: Estimation) -> str:
             f"These are Method R estimates, not REML: the means of {estimation.samples} random halves with seed "
             f"{plan.seed}. Their standard errors are the deviations among the halves, and only a rough guide."
         )
-    if not course.converged:
+    if not course.met_criterion:
         return f"This is NOT yet the maximum to a Monte Carlo error of {plan.mc_error:g} standard errors."
     return (
         f"This is a maximum within Monte Carlo error, which is at most {course.search.measure:.2g} of a standard "
@@ -120,7 +114,7 @@ def _what_next(estimation: Estimation, advice: Advice) -> str:
     plan = estimation.plan
     if plan.method == "ai" and estimation.course.search.stalled:
         return "No step leads there, so try other starting values, or a model with fewer parameters."
-    was_enough = plan.method != "ai" or estimation.course.converged
+    was_enough = plan.method != "ai" or estimation.course.met_criterion
     rounds = max(plan.rounds if was_enough else 2 * plan.rounds, AMPLE_ROUNDS)
     criterion = plan.criterion if 0 < plan.criterion <= SOUND_CRITERION else SOUND_CRITERION / 100
     return f"Run next: {advice.search_again(replace(plan, method='ai', rounds=rounds, criterion=criterion))}"
@@ -128,13 +122,21 @@ def _what_next(estimation: Estimation, advice: Advice) -> str:
 
 def parameter_count(outcome: Outcome) -> int:
     """ML counts the fixed effects too."""
-    return len(outcome.space.free) + (outcome.fixed_rank if outcome.settings.likelihood == "ml" and outcome.fit else 0)
+    return outcome.space.count + (outcome.fixed_rank if outcome.settings.likelihood == "ml" and outcome.fit else 0)
 
 
 def aic(outcome: Outcome) -> float | None:
     if outcome.estimation is None or outcome.minus2logl is None:
         return None
     return outcome.minus2logl + 2 * parameter_count(outcome)
+
+
+def bic(outcome: Outcome) -> float | None:
+    """The size of the sample is the number of records, less the rank of the fixed effects for REML."""
+    if outcome.estimation is None or outcome.minus2logl is None or outcome.sampling is None:
+        return None
+    size = outcome.sampling.equations.records - outcome.fixed_rank * (outcome.settings.likelihood != "ml")
+    return outcome.minus2logl + math.log(max(size, 1)) * parameter_count(outcome)
 
 
 def not_estimable(design: Design, contrast: Contrast) -> str:
@@ -146,19 +148,19 @@ def closing_warnings(outcome: Outcome) -> Iterator[str]:
     """Those that could not be given before the work was done."""
     if (estimation := outcome.estimation) and estimation.verdict.unsearchable:
         yield f"do not use these estimates: {_unsearchable(estimation.verdict)}"
-    elif estimation and not estimation.course.converged:
+    elif estimation and not estimation.course.met_criterion:
         go_on = "" if estimation.course.search.stalled else outcome.settings.advice.go_on
         yield f"{convergence(estimation)}. {go_on}".strip()
     elif estimation and not estimation.verdict.at_maximum:
         yield "the criterion was attained short of the maximum. Do not use these estimates yet."
-    if (posterior := outcome.posterior) and not (course := posterior.course).converged:
+    if (posterior := outcome.posterior) and not (course := posterior.course).met_criterion:
         yield (
             f"NOT CONVERGED: after {course.iterations} iterations the least effective size is "
             f"{course.size:.0f} and the "
             f"largest R-hat {course.r_hat:.3f}, where 400 and below 1.01 are wanted. Do not rely on these figures yet: "
             f"run with --max-iterations {max(10 * course.iterations, AMPLE_ITERATIONS)}, and without --iterations."
         )
-    if (iterated := outcome.iterated) and not iterated.converged:
+    if (iterated := outcome.iterated) and not iterated.met_criterion:
         yield (
             f"NOT CONVERGED: the relative residual is {iterated.residual:.3g} after {iterated.iterations} iterations, "
             f"above the tolerance of {iterated.tolerance:g}. {_how_to_converge(iterated)}"
@@ -174,20 +176,20 @@ def _how_to_converge(iterated: Iterated) -> str:
     return "The equations are too ill-conditioned for iteration: run with --solver direct"
 
 
-def roles(design: Design) -> dict[tuple[str, Part], None]:
+def roles(design: Design) -> dict[tuple[str, GeneticRole], None]:
     """The columns of genetic effects, each with its role, in order."""
     return dict.fromkeys(
-        (effect.classes.name, effect.part) for effect in design.effects if effect.part and effect.classes
+        (effect.classes.name, effect.role) for effect in design.effects if effect.role and effect.classes
     )
 
 
 def role_lines(design: Design) -> Iterator[str]:
-    return (f"The genetic effect of {name} is taken as {part.in_words}." for name, part in roles(design))
+    return (f"The genetic effect of {name} is taken as {role.in_words}." for name, role in roles(design))
 
 
 def role_warnings(design: Design) -> Iterator[str]:
     return (
-        f"the genetic effect of {name} is taken as {part.in_words}, but that is unsure: {part.doubt}."
-        for name, part in roles(design)
-        if part.doubt
+        f"the genetic effect of {name} is taken as {role.in_words}, but that is unsure: {role.doubt}."
+        for name, role in roles(design)
+        if role.doubt
     )

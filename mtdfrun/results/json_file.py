@@ -7,7 +7,6 @@ import numpy as np
 
 from common import VERSION
 from common.arrays import Floats
-from common.design import Role
 from mtdfrun.inference.ratios import PHENOTYPIC
 from mtdfrun.results import findings
 from mtdfrun.results.components import estimates_and_errors, monte_carlo_errors, row_labels
@@ -23,8 +22,8 @@ def json_content(outcome: Outcome) -> dict[str, Any]:
     estimates, errors = estimates_and_errors(outcome)
     noise = monte_carlo_errors(outcome)
     verdict = estimation.verdict if estimation and estimation.plan.method != "method-r" else None
-    given = [name for name, one in outcome.space.layout.items() if one.role is not Role.CORRELATION]
-    derived = [name for name in estimates if name not in outcome.space.layout]
+    given = list(outcome.space.layout)
+    derived = [name for name in estimates if name not in given and name not in outcome.design.structure_parameters]
     return {
         "format": FORMAT,
         "version": VERSION,
@@ -32,19 +31,20 @@ def json_content(outcome: Outcome) -> dict[str, Any]:
         "continuation": False,
         "description": [],
         "traits": [trait.name for trait in outcome.design.traits],
-        "equations": outcome.design.equations,
+        "equations": outcome.equations,
         "solver": iterated.solver if iterated else None if outcome.posterior else "direct",
         "engine": outcome.sampling.engine if outcome.sampling else None,
         "search": estimation.plan.method if estimation else None,
         "method": outcome.sampling.method if outcome.sampling else "iteration on data",
         "likelihood": outcome.settings.likelihood if outcome.fit or verdict else None,
         "minus2logL": outcome.minus2logl,
-        "converged": outcome.converged,
+        "converged": outcome.met_criteria,
         "rounds": estimation.course.rounds if estimation else 0,
         "likelihoods": len(estimation.trace) if estimation else int(outcome.fit is not None),
         "restarts": estimation.course.restarts if estimation else 0,
         "parameters": findings.parameter_count(outcome) if estimation else None,
         "aic": findings.aic(outcome),
+        "bic": findings.bic(outcome),
         "at_maximum": verdict.at_maximum if verdict else None,
         "remaining_gain": verdict.gain if verdict else None,
         "boundaries": estimation.verdict.boundaries if estimation else [],

@@ -6,8 +6,11 @@ import numpy as np
 from numpy.polynomial import Legendre, Polynomial
 
 from common.arrays import Floats
-from common.design import Covariance, Design, Effect, Multiplier, Role
+from common.design import Design
+from common.structures.inverse import UsersInverse
 from common.table.cells import labels_of
+from common.terms.covariance import Covariance
+from common.terms.effects import Effect, Multiplier
 
 SERIES: dict[str, type[Polynomial] | type[Legendre]] = {"powers": Polynomial, "legendre": Legendre}
 
@@ -23,10 +26,10 @@ def meanings(design: Design) -> dict[str, Any]:
         }
     for name, values in design.reals.items():
         covariates[name] = {"mean": float(np.nanmean(values)), "deviation": float(np.nanstd(values))}
-    random = design.of_role(Role.RANDOM)
+    random = design.random_terms
     matrices = {name: _of_matrix(layout) for name, layout in random.items()}
     if design.residual_classes:
-        matrices |= dict.fromkeys(design.of_role(Role.RESIDUAL), {"classes": design.residual_classes.name})
+        matrices |= dict.fromkeys(design.residuals, {"classes": design.residual_classes.name})
     rows = {
         f"{name}: {label}": _of_row(design, effect)
         for name, layout in random.items()
@@ -38,10 +41,12 @@ def meanings(design: Design) -> dict[str, Any]:
 def _of_matrix(layout: Covariance) -> dict[str, Any]:
     if (structure := layout.structure) is None:
         return {}
-    is_given = structure.is_users and structure.parents is None and np.isfinite(structure.variances).all()
+    is_given = (
+        isinstance(structure, UsersInverse) and structure.parents is None and np.isfinite(structure.variances).all()
+    )
     return {
         "settings": structure.recipe or None,
-        "correlation": None if layout.correlation else structure.correlation,
+        "correlation": next((given for given in structure.correlations.values() if given is not None), None),
         "mean diagonal": float(structure.variances.mean()) if is_given else None,
     }
 
@@ -54,7 +59,7 @@ def _of_row(design: Design, effect: Effect) -> dict[str, Any]:
         "name": effect.name,
         "column": effect.classes.column + 1,
         "levels": effect.size,
-        "role": effect.part.share_name if effect.part else None,
+        "role": effect.role.share_name if effect.role else None,
         "multipliers": [_of_multiplier(design, one) for one in multipliers],
     }
 

@@ -7,11 +7,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from common.arrays import Floats, Mask
-from common.design import Design, Effect
+from common.design import Design
+from common.structures.parameter import Matrices
+from common.terms.effects import Effect
+from mtdfrun.equations.building import design_rows
 from mtdfrun.equations.conditioning import stated_solutions
-from mtdfrun.equations.parameters import Matrices, Space
+from mtdfrun.equations.parameters import Space
 from mtdfrun.equations.rank.constraints import Constraints
-from mtdfrun.equations.terms import design_rows
 from mtdfrun.inference.predictions import Predictions, predict
 from mtdfrun.inference.sampling import Sampling
 from mtdfrun.inference.standard_errors import Uncertainty
@@ -48,16 +50,31 @@ class Outcome:
         return self.space.design
 
     @property
-    def converged(self) -> bool | None:
-        """None if nothing iterated."""
-        states = [run.course.converged for run in (self.estimation, self.posterior) if run]
-        states += [self.iterated.converged] if self.iterated else []
+    def equations(self) -> int:
+        """Counts the unknowns, of which a matrix of reduced rank has only those of its factors."""
+        singular = (term for term in self.design.random_terms.values() if term.form.is_singular)
+        return self.design.equations - sum(
+            sum(e.size for e in term.effects)
+            - term.form.order * len(np.unique(np.concatenate([e.codes for e in term.effects])))
+            for term in singular
+        )
+
+    @property
+    def is_final(self) -> bool:
+        """Tells whether every criterion was met and any search is shown to be at a maximum."""
+        return self.met_criteria is not False and (self.estimation is None or self.estimation.verdict.at_maximum)
+
+    @property
+    def met_criteria(self) -> bool | None:
+        """Tells whether every search, chain and iteration met its criterion, or returns None if there was none."""
+        states = [run.course.met_criterion for run in (self.estimation, self.posterior) if run]
+        states += [self.iterated.met_criterion] if self.iterated else []
         return all(states) if states else None
 
     @property
     def fixed_rank(self) -> int:
         assert self.sampling is not None
-        return len(self.sampling.equations.observations) - self.sampling.equations.degrees_of_freedom
+        return self.sampling.equations.records - self.sampling.equations.degrees_of_freedom
 
     @cached_property
     def solution(self) -> Floats:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from common import VERSION
-from common.design import FIXED, Kind
+from common.terms.effects import FIXED, Kind
 from mtdfrun.results import findings, plots
 from mtdfrun.results.components import components, in_words, monte_carlo_errors, noise_of_components
 from mtdfrun.results.html import image, opening, table, tag
@@ -41,11 +41,12 @@ def _model(outcome: Outcome) -> Iterator[str]:
     yield tag("h2", "Data and model")
     counts = [f"{len(design.lines)} lines in use" + (f" from {origin.name}" if origin.name else "")]
     for structure in [found.structure for found in outcome.predictions[:1]]:
-        counts += [f"{structure.size} animals", f"{structure.groups} genetic groups"]
-    yield tag("p", f"{', '.join(counts)}, {design.equations} equations.")
+        counts += [f"{structure.size} animals", f"{structure.first_animal} genetic groups"]
+    yield tag("p", f"{', '.join(counts)}, {outcome.equations} equations.")
     if origin.left_out:
         yield table(["Left out", "Lines"], origin.left_out, 1) + "<br>"
-    traits = ((f"{k} {t.name}", t.records, t.mean, t.variance**0.5) for k, t in enumerate(design.traits, 1))
+    means = [trait.mean or float(np.nanmean(values)) for trait, values in zip(design.traits, design.values)]
+    traits = ((f"{k + 1} {t.name}", t.records, means[k], t.variance**0.5) for k, t in enumerate(design.traits))
     yield table(["Trait", "Records", "Mean", "SD"], traits, 1) + "<br>"
     effects = (
         (design.traits[e.trait].name, e.title, e.kind, e.size, f"{e.first + 1}\u2013{e.equations.stop}")
@@ -85,7 +86,11 @@ def _convergence(outcome: Outcome, trace: Sequence[float]) -> Iterator[str]:
 def _fixed(outcome: Outcome) -> Iterator[str]:
     design, variances = outcome.design, outcome.error_variances
     yield tag("h2", "Fixed solutions")
-    centred = "" if design.traits[0].intercept is not None else " Solutions are deviations from the trait's mean."
+    centred = (
+        ""
+        if design.traits[0].intercept is not None or not design.traits[0].mean
+        else " Solutions are deviations from the trait's mean."
+    )
     yield tag("p", f"Only differences between levels have a meaning. Without classes, the level is a power.{centred}")
     for effect in design.of_kind(*FIXED):
         shown = np.arange(min(effect.size, MOST_LEVELS))
@@ -103,10 +108,10 @@ def _fixed(outcome: Outcome) -> Iterator[str]:
 def _breeding_values(outcome: Outcome) -> Iterator[str]:
     for found in outcome.predictions:
         yield tag("h2", "Breeding values" + (f": {found.matrix}" if len(outcome.predictions) > 1 else ""))
-        ids, groups, inbreeding = found.structure.levels, found.structure.groups, found.inbreeding
+        ids, groups, inbreeding = found.structure.levels, found.structure.first_animal, found.inbreeding
         if outcome.approximation:
             yield tag("p", findings.APPROXIMATE, "warning")
-        if groups:
+        if found.structure.groups:
             yield tag("p", findings.GROUPS_WARNING, "warning")
         for k, effect in enumerate(found.layout.effects):
             if outcome.matrices[found.matrix][k, k] == 0:

@@ -24,7 +24,7 @@ def convergence(values: Floats) -> bytes:
     axes.set(xlabel="Likelihood number", ylabel="-2 log L above the best", ylim=(-2e-5, None))
     axes.locator_params(axis="x", integer=True)
     axes.legend(frameon=False)
-    return _png(figure)
+    return png(figure)
 
 
 def breeding_values(values: Floats, accuracies: Floats) -> bytes:
@@ -39,7 +39,7 @@ def breeding_values(values: Floats, accuracies: Floats) -> bytes:
     else:
         right.text(0.5, 0.5, "No accuracies in this run", ha="center")
         right.set_axis_off()
-    return _png(figure)
+    return png(figure)
 
 
 def residuals(fitted: Floats, values: Floats) -> bytes:
@@ -54,7 +54,7 @@ def residuals(fitted: Floats, values: Floats) -> bytes:
     right.plot(normal, values[shown], ".", color=COLOUR, markersize=4)
     right.plot(normal, values.mean() + values.std() * normal, color="black", linewidth=0.7)
     right.set(xlabel="Normal quantile", ylabel="Residual")
-    return _png(figure)
+    return png(figure)
 
 
 def curves(covariate: str, values: Floats, panels: Mapping[str, Mapping[str, tuple[Floats, Floats]]]) -> bytes:
@@ -66,9 +66,9 @@ def curves(covariate: str, values: Floats, panels: Mapping[str, Mapping[str, tup
             axes.fill_between(
                 values, estimates - errors, estimates + errors, color=line.get_color(), alpha=0.15, linewidth=0
             )
-        axes.set(xlabel=_plain(covariate), ylabel=quantity)
-        axes.legend(drawn, [f" {_plain(name)}" for name in lines], frameon=False, fontsize=8)
-    return _png(figure)
+        axes.set(xlabel=plain(covariate), ylabel=quantity)
+        axes.legend(drawn, [f" {plain(name)}" for name in lines], frameon=False, fontsize=8)
+    return png(figure)
 
 
 def manhattan(places: Floats, chromosomes: Ints, names: Sequence[str], heights: Floats, line: float | None) -> bytes:
@@ -80,7 +80,7 @@ def manhattan(places: Floats, chromosomes: Ints, names: Sequence[str], heights: 
         left.plot(places[own], heights[own], ".", color=colour, markersize=3)
     counts = np.bincount(chromosomes)
     wide = np.flatnonzero(counts > len(places) / 60)
-    left.set_xticks((np.cumsum(counts) - counts / 2)[wide], [_plain(names[k]) for k in wide.tolist()], fontsize=7)
+    left.set_xticks((np.cumsum(counts) - counts / 2)[wide], [plain(names[k]) for k in wide.tolist()], fontsize=7)
     left.set(
         xlabel="Markers by chromosome and position", ylabel="-log10 p" if line else "Absolute effect", ylim=(0, None)
     )
@@ -93,7 +93,7 @@ def manhattan(places: Floats, chromosomes: Ints, names: Sequence[str], heights: 
         axes.plot(expected, observed, ".", color=COLOUR, markersize=3)
         axes.plot(expected[[0, -1]], expected[[0, -1]], color="black", linewidth=0.7)
         axes.set(xlabel="Expected -log10 p", ylabel="Observed")
-    return _png(figure)
+    return png(figure)
 
 
 def trace_and_density(title: str, draws: Floats, interval: tuple[float, float]) -> bytes:
@@ -106,18 +106,18 @@ def trace_and_density(title: str, draws: Floats, interval: tuple[float, float]) 
         heights = np.histogram(chain, edges)[0] / (len(chain) * (edges[1] - edges[0]))
         right.plot((edges[1:] + edges[:-1]) / 2, np.convolve(heights, smoothing, "same"), linewidth=0.9)
     right.axvspan(*interval, color=COLOUR, alpha=0.1, linewidth=0)
-    left.set_title(_plain(title), loc="left", fontsize=10)
+    left.set_title(plain(title), loc="left", fontsize=10)
     left.set(xlabel="Draw")
     right.set(ylabel="Density", yticks=[])
-    return _png(figure)
+    return png(figure)
 
 
-def _plain(text: str) -> str:
+def plain(text: str) -> str:
     """Matplotlib reads what is between dollar signs as mathematics."""
     return text.replace("$", r"\$")
 
 
-def _png(figure: Figure) -> bytes:
+def png(figure: Figure) -> bytes:
     for axes in figure.axes:
         axes.spines[["top", "right"]].set_visible(False)
     stream = io.BytesIO()

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from mtdfrun.gibbs.posterior import Posterior
 
 
-class Spread(NamedTuple):
+class DrawSummary(NamedTuple):
     median: float
     hdi_low: float
     hdi_high: float
@@ -28,20 +28,20 @@ class Series(NamedTuple):
     name: str  # as in a function of the components
     component: Component
     draws: Floats | None  # chains x draws, unless it is held
-    spread: Spread
+    spread: DrawSummary
 
 
-COLUMNS = ("name", *Component._fields[:-2], "mean", "sd", *Spread._fields)
+COLUMNS = ("name", *Component._fields[:-2], "mean", "sd", *DrawSummary._fields)
 
 
 def all_series(outcome: Outcome, posterior: "Posterior") -> list[Series]:
     found = [
         (
-            f"{name}[{i + 1},{j + 1}]" + f" {one.quantity}" * (factor != 1),
+            _name(name, at) + f" {one.quantity}" * (factor != 1),
             one,
-            factor * posterior.summaries[name][:, :, i, j],
+            factor * posterior.summaries[name][(slice(None),) * 2 + at],
         )
-        for one, (name, i, j, factor) in placed_components(outcome)
+        for one, (name, at, factor) in placed_components(outcome)
     ]
     for categories, k, draws in posterior.thresholds():
         trait, (below, above) = (
@@ -55,14 +55,20 @@ def all_series(outcome: Outcome, posterior: "Posterior") -> list[Series]:
     return [
         Series(name, one, draws, _spread(draws))
         if np.isfinite(one.standard_error)
-        else Series(name, one, None, Spread(*[np.nan] * 6))
+        else Series(name, one, None, DrawSummary(*[np.nan] * 6))
         for name, one, draws in found
     ]
 
 
-def _spread(draws: Floats) -> Spread:
+def _name(array: str, at: tuple[int, ...]) -> str:
+    """An autocorrelation is named as the element of a 2 x 2 matrix, which is how scripts know it."""
+    at = at or ((0, 1) if array.endswith(" correlation") else ())
+    return f"{array}[{at[0] + 1},{at[1] + 1}]" if at else array
+
+
+def _spread(draws: Floats) -> DrawSummary:
     sizes = diagnostics.error_of_mean(draws), diagnostics.bulk_size(draws), diagnostics.r_hat(draws)
-    return Spread(float(np.median(draws)), *diagnostics.highest_density(draws), *sizes)
+    return DrawSummary(float(np.median(draws)), *diagnostics.highest_density(draws), *sizes)
 
 
 def summary_rows(series: list[Series]) -> list[tuple[Any, ...]]:

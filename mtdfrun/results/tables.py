@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from common.design import FIXED, Kind
 from common.formatting import ROWS_PER_CHUNK
+from common.terms.effects import FIXED, Kind
 from common.tidy import Exact, Piece, Tidy
 from mtdfrun.results import findings
 from mtdfrun.results.components import Component, components, monte_carlo_errors, noise_of_components
@@ -48,11 +48,12 @@ def _facts(outcome: Outcome) -> Iterator[Sequence[Any]]:
     design, whole = outcome.design, {"minus2logL": outcome.minus2logl}
     if estimation := outcome.estimation:
         whole |= {"parameters": findings.parameter_count(outcome), "AIC": findings.aic(outcome)}
-        whole |= {"converged": int(estimation.course.converged), "at_maximum": int(estimation.verdict.at_maximum)}
-    elif outcome.converged is not None:
-        whole = {"converged": int(outcome.converged)}
+        whole |= {"BIC": findings.bic(outcome)} if outcome.space.forms else {}
+        whole |= {"converged": int(estimation.course.met_criterion), "at_maximum": int(estimation.verdict.at_maximum)}
+    elif outcome.met_criteria is not None:
+        whole = {"converged": int(outcome.met_criteria)}
     rows = [(quantity, "", "", value) for quantity, value in whole.items()]
-    rows += [("mean", "", trait.name, trait.mean) for trait in design.traits if trait.intercept is None]
+    rows += [("mean", "", trait.name, trait.mean) for trait in design.traits if trait.intercept is None and trait.mean]
     centred = [e for e in design.of_kind(Kind.COVARIATE) if e.covariate and not e.covariate.multipliers]
     rows += [("covariate_mean", effect.name, design.traits[effect.trait].name, effect.mean) for effect in centred]
     return (

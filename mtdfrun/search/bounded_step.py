@@ -1,4 +1,4 @@
-"""The best step of a quadratic model of -2 log L that keeps every (co)variance matrix positive definite.
+"""The best step of a quadratic model of -2 log L that keeps matrices definite and parameters within bounds.
 
 Matrices are measured in units of their traits' variances, and their smallest eigenvalue is kept
 above a floor. That is a small convex problem, solved by Newton's method on a logarithmic barrier.
@@ -6,12 +6,14 @@ It needs no likelihood, and it follows a curved boundary such as a correlation o
 Where the floor itself withholds a gain, as from a variance that is small but well known, it gives way.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from common.arrays import Floats, Ints
-from mtdfrun.equations.parameters import Space, smallest_correlation_eigenvalue, trace_products
+from mtdfrun.equations.parameters import Space, smallest_correlation_eigenvalue
+from mtdfrun.equations.slopes import ElementSlopes
 
 FLOOR = 1e-6  # lower, and rounding error would swamp the gradient
 LOWEST = 1e-5  # eigenvalue of the correlations, once the floor has given way
@@ -31,36 +33,82 @@ class Step:
 
 @dataclass(frozen=True)
 class _Cone:
-    """One block, less its floor, and the parameters in it."""
+    """One block less its floor, which must stay positive definite, and the parameters in it."""
+
+    slack: Floats
+    slopes: ElementSlopes
+
+    def _after(self, change: Floats) -> Floats:
+        (numbers, rows, columns), moved = self.slopes, np.zeros_like(self.slack)
+        moved[rows, columns] = moved[columns, rows] = change[numbers]
+        return self.slack + moved
+
+    def barrier(self, change: Floats) -> float:
+        return 2 * float(np.log(np.diag(np.linalg.cholesky(self._after(change)))).sum())
+
+    def add_barrier(self, change: Floats, weight: float, gradient: Floats, hessian: Floats) -> None:
+        inverse, numbers = np.linalg.inv(self._after(change)), self.slopes.numbers
+        gradient[numbers] -= weight * self.slopes.chained(inverse)
+        hessian[numbers[:, None], numbers] += weight * self.slopes.information(inverse)
+
+
+@dataclass(frozen=True)
+class _Bounds:
+    """The distances of single parameters from their floors, which must stay positive."""
 
     slack: Floats
     numbers: Ints
-    rows: Ints
-    columns: Ints
+    signs: Floats  # of the change that widens each
 
-    def after(self, change: Floats) -> Floats:
-        moved = np.zeros_like(self.slack)
-        moved[self.rows, self.columns] = moved[self.columns, self.rows] = change[self.numbers]
-        return self.slack + moved
+    def barrier(self, change: Floats) -> float:
+        left = self.slack + self.signs * change[self.numbers]
+        return float(np.log(left).sum()) if np.all(left > 0) else -np.inf
+
+    def add_barrier(self, change: Floats, weight: float, gradient: Floats, hessian: Floats) -> None:
+        left = self.slack + self.signs * change[self.numbers]
+        np.subtract.at(gradient, self.numbers, weight * self.signs / left)
+        np.add.at(hessian, (self.numbers, self.numbers), weight / left**2)
 
 
 def bounded_step(space: Space, point: Floats, gradient: Floats, curvature: Floats, keep: float = 0.0) -> Step:
-    """`keep` is the share of each smallest eigenvalue that must remain, to approach the boundary by stages."""
+    """`keep` is the share of each distance from a boundary that must remain, to approach it by stages."""
     scales = space.scales(point)
-    slope, bend = gradient * scales, _positive_definite(curvature * np.outer(scales, scales))
-    blocks = [(scaled, space.within(*block)) for block, scaled in space.scaled_blocks(point)]
-    cones = [_Cone(_above_floor(scaled, keep), *within) for scaled, within in blocks]
-    step = _step_within(cones, slope, bend)
+    slope, bend = (
+        gradient * scales,
+        _positive_definite(_damped(space, point, gradient, curvature) * np.outer(scales, scales)),
+    )
+    blocks = [(scaled, ElementSlopes(*space.within(*block))) for block, scaled in space.scaled_blocks(point)]
+    cones = [_Cone(_above_floor(scaled, keep), slopes) for scaled, slopes in blocks]
+    distances = np.array([point - space.low, space.high - point]) / scales
+    sides, numbers = np.nonzero(np.isfinite(distances))
+    distances, powers = distances[sides, numbers], np.array([len(space.free[number].rows) for number in numbers])
+    floors = np.where(powers == 1, FLOOR**0.5, FLOOR)
+
+    def bounds(floors: Floats) -> list[_Bounds]:
+        return [_Bounds(np.maximum(distances - floors, 1e-13), numbers, 1.0 - 2 * sides)] * bool(len(numbers))
+
+    step = _step_within([*cones, *bounds(np.maximum(floors, keep * distances))], slope, bend)
     on_floor = [step.at_boundary and np.linalg.eigvalsh(scaled)[0] < 2 * FLOOR for scaled, _ in blocks]
-    if any(on_floor):
+    is_low = step.at_boundary & (distances < 2 * floors) & (powers > 0)
+    if any(on_floor) or is_low.any():
         for k in np.flatnonzero(on_floor):
             cones[k] = replace(cones[k], slack=_below_floor(blocks[k][0], max(keep, DEEPER)))
-        deeper = _step_within(cones, slope, bend)
+        lowered = np.where(is_low, max(keep, DEEPER) * distances, np.maximum(floors, keep * distances))
+        deeper = _step_within([*cones, *bounds(lowered)], slope, bend)
         step = deeper if deeper.gain > step.gain + WITHHELD or not deeper.at_boundary else step
     return replace(step, change=step.change * scales)
 
 
-def _step_within(cones: list[_Cone], slope: Floats, bend: Floats) -> Step:
+def _damped(space: Space, point: Floats, gradient: Floats, curvature: Floats) -> Floats:
+    for name, form, numbers in space.free_forms():
+        deviations = space.row_scales(space.matrices(point))[name]
+        if (damping := form.damping(point[numbers], gradient[numbers], deviations)) is not None:
+            curvature = curvature.copy()
+            curvature[np.ix_(numbers, numbers)] += damping
+    return curvature
+
+
+def _step_within(cones: Sequence[_Cone | _Bounds], slope: Floats, bend: Floats) -> Step:
     change = -np.linalg.solve(bend, slope)
     if at_boundary := not np.isfinite(_log_det(cones, change)):
         weight, change = max(float(min(-slope @ change, np.abs(slope).max())), LAST_BARRIER), np.zeros_like(change)
@@ -86,14 +134,14 @@ def _below_floor(scaled: Floats, keep: float) -> Floats:
     return scaled - min(max(LOWEST, keep * smallest), smallest - 1e-13) * np.diag(scaled.diagonal())
 
 
-def _log_det(cones: list[_Cone], change: Floats) -> float:
+def _log_det(cones: Sequence[_Cone | _Bounds], change: Floats) -> float:
     try:
-        return 2 * float(sum(np.log(np.diag(np.linalg.cholesky(cone.after(change)))).sum() for cone in cones))
+        return sum(cone.barrier(change) for cone in cones)
     except np.linalg.LinAlgError:
         return -np.inf
 
 
-def _centre(cones: list[_Cone], slope: Floats, bend: Floats, weight: float, change: Floats) -> Floats:
+def _centre(cones: Sequence[_Cone | _Bounds], slope: Floats, bend: Floats, weight: float, change: Floats) -> Floats:
     """Minimise the model minus `weight` times the log determinants of the slacks."""
 
     def penalised(trial: Floats) -> float:
@@ -103,11 +151,7 @@ def _centre(cones: list[_Cone], slope: Floats, bend: Floats, weight: float, chan
         gradient, hessian = slope + bend @ change, bend.copy()
         try:
             for cone in cones:
-                inverse = np.linalg.inv(cone.after(change))
-                gradient[cone.numbers] -= weight * inverse[cone.rows, cone.columns] * (2 - (cone.rows == cone.columns))
-                hessian[cone.numbers[:, None], cone.numbers] += weight * trace_products(
-                    inverse, cone.rows, cone.columns
-                )
+                cone.add_barrier(change, weight, gradient, hessian)
             size = np.sqrt(np.diag(hessian))
             move = -np.linalg.solve(hessian / np.outer(size, size) + 1e-14 * np.eye(len(size)), gradient / size) / size
         except np.linalg.LinAlgError:

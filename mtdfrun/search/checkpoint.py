@@ -11,6 +11,8 @@ from mtdfrun.equations.parameters import Space
 from mtdfrun.search.interface import State
 from mtdfrun.solvers.interface import Surface
 
+STORED_AS = {"met_criterion": "converged"}
+
 
 @dataclass(frozen=True)
 class Checkpoint:
@@ -19,7 +21,7 @@ class Checkpoint:
     matrices: dict[str, Floats]  # at the best point
     minus2logl: float | None
     held: dict[str, list[int]]
-    converged: bool
+    met_criterion: bool
     likelihoods: int  # since the cold start
     method: str
     state: State
@@ -30,15 +32,17 @@ class Checkpoint:
         return self.state if (self.method, self.likelihood) == (method, likelihood) else None
 
     def plain(self) -> dict[str, Any]:
-        """In lists and numbers."""
-        return vars(self) | {"matrices": {name: matrix.tolist() for name, matrix in self.matrices.items()}}
+        """Returns its content in lists and numbers."""
+        content = {STORED_AS.get(name, name): value for name, value in vars(self).items()}
+        return content | {"matrices": {name: matrix.tolist() for name, matrix in self.matrices.items()}}
 
     @staticmethod
     def from_plain(stored: Mapping[str, Any]) -> "Checkpoint":
         matrices = {name: np.array(matrix, float) for name, matrix in stored["matrices"].items()}
-        return Checkpoint(
-            matrices, **{one.name: stored[one.name] for one in fields(Checkpoint)[1:] if one.name in stored}
-        )
+        for name in (name for name in matrices if name.endswith(" correlation") and matrices[name].ndim == 2):
+            matrices[name] = np.array(matrices[name][0, 1])  # as release 2ac581d saved it
+        keys = {field.name: STORED_AS.get(field.name, field.name) for field in fields(Checkpoint)[1:]}
+        return Checkpoint(matrices, **{name: stored[key] for name, key in keys.items() if key in stored})
 
 
 @dataclass(frozen=True)

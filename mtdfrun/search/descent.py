@@ -8,7 +8,7 @@ from common.arrays import Floats
 from mtdfrun.equations.parameters import Space
 from mtdfrun.search.bounded_step import Step, bounded_step
 from mtdfrun.search.interface import OUTSIDE, Search, State
-from mtdfrun.search.objective import Objective
+from mtdfrun.search.objective import Objective, SearchOfLikelihood
 
 KEEP = 0.03  # of a smallest eigenvalue, in one round
 MOST_HALVINGS, MOST_DOUBLINGS = 12, 12
@@ -16,7 +16,7 @@ ROUNDING = 1e-5  # a predicted gain this small that no step can realise is round
 BOUNDARY_ROUNDING = 1e-9  # the precision of a step along the boundary
 
 
-class Descent(Search):
+class Descent(SearchOfLikelihood):
     """A round is one gradient and one accepted step."""
 
     def __init__(self, objective: Objective, start: Floats, state: State | None = None) -> None:
@@ -35,6 +35,10 @@ class Descent(Search):
     def secants_to_keep(self, fall: float) -> int:
         """How many of the last steps still say something about the curvature here."""
 
+    @classmethod
+    def begin(cls, objective: Objective, start: Floats, state: State | None, restarted: bool) -> Search:
+        return cls(objective, start, state)
+
     def round(self) -> None:
         if self.rounds == 0:
             self._rescale()
@@ -52,7 +56,7 @@ class Descent(Search):
         self._planned = self._plan(self.curvature())
         self.measure, self.at_boundary = self._planned.gain, self._planned.at_boundary
 
-    def has_converged(self, criterion: float) -> bool:
+    def meets_criterion(self, criterion: float) -> bool:
         return self.measure < max(criterion, ROUNDING * self.stalled, BOUNDARY_ROUNDING * self.at_boundary)
 
     def _plan(self, curvature: Floats) -> Step:
@@ -100,15 +104,14 @@ class Descent(Search):
 
 
 def by_trait_variances(space: Space, point: Floats) -> Floats:
-    """Scaled to add up to them, or else the point itself if it is not far off."""
+    """Scales the point to add up to the traits' variances, unless it is not far off."""
     ratio = np.sqrt([trait.variance for trait in space.design.traits] / space.trait_variances(space.matrices(point)))
     if np.abs(np.log(ratio)).max() <= np.log(3):
         return point
-    traits = ([space.layout[p.matrix].traits[k] for k in p[1:] if space.layout[p.matrix].traits] for p in space.free)
-    return point * [ratio[pair].prod() for pair in traits]
+    return point * [ratio[[space.layout[p.matrix].traits[row] for row in p.rows]].prod() for p in space.free]
 
 
 def times_common_factor(space: Space, point: Floats, factor: float) -> Floats:
     if 0.7 < factor < 1.4:
         return point
-    return point * [factor if space.layout[p.matrix].traits else 1 for p in space.free]
+    return point * [factor ** (len(p.rows) / 2) for p in space.free]

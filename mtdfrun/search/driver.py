@@ -7,20 +7,16 @@ from typing import Any
 import numpy as np
 
 from common.arrays import Floats
-from mtdfrun.search.average_information import AverageInformation
 from mtdfrun.search.bounded_step import bounded_step
-from mtdfrun.search.em import AcceleratedEM
 from mtdfrun.search.interface import Ended, Search, State
-from mtdfrun.search.objective import Objective
-from mtdfrun.search.powell import Powell
-from mtdfrun.search.simplex import STEP, Simplex
+from mtdfrun.search.objective import Objective, SearchOfLikelihood
+from mtdfrun.searches import SEARCHES
 from mtdfrun.settings import Plan
 
 MOST_RESTARTS = 50
 WORTH_A_RESTART = 1e-5  # fall in -2 log L
 MOST_HALVINGS = 8
 PROBE = 2e-4  # O'Neill's step, as a share of the trait's variance
-SMALL_PARAMETER = 0.05  # of the trait's variance: a step in proportion to less would hardly move
 
 
 @dataclass
@@ -30,7 +26,7 @@ class Course:
     search: Search
     rounds: int = 0
     restarts: int = 0
-    converged: bool = False
+    met_criterion: bool = False
 
     def __getstate__(self) -> dict[str, Any]:
         """A search holds its solver, which cannot be pickled."""
@@ -60,7 +56,7 @@ def _restart(objective: Objective, plan: Plan, course: Course, observe: Callable
         iterate(course, plan, observe, resumed=False)
         improved = before - course.search.value > WORTH_A_RESTART
         start = _best_neighbour(objective, course.search) if improved else _downhill(objective, course.search)
-    course.converged &= start is None
+    course.met_criterion &= start is None
 
 
 def _downhill(objective: Objective, search: Search) -> Floats | None:
@@ -72,22 +68,18 @@ def _downhill(objective: Objective, search: Search) -> Floats | None:
 
 
 def _begin(objective: Objective, method: str, start: Floats, state: State | None, restarted: bool) -> Search:
-    steps = STEP * np.maximum(np.abs(start), SMALL_PARAMETER * objective.space.scales(start))
-    if method == "simplex" or len(start) == 0:
-        return Simplex(objective, start, state, steps if restarted else None)
-    if method == "powell":
-        return Powell(objective, start, state, steps)
-    return {"ai": AverageInformation, "em": AcceleratedEM}[method](objective, start, state)
+    kind: type[SearchOfLikelihood] = SEARCHES[method if len(start) else "simplex"].load()
+    return kind.begin(objective, start, state, restarted)
 
 
 def iterate(course: Course, plan: Plan, observe: Callable[[Course], None], resumed: bool) -> None:
     search, last = course.search, course.rounds + plan.rounds
-    course.converged = len(search.best) == 0 or (resumed and search.has_converged(plan.criterion))
+    course.met_criterion = len(search.best) == 0 or (resumed and search.meets_criterion(plan.criterion))
     observe(course)
-    while not (course.converged or search.stalled or course.rounds == last):
+    while not (course.met_criterion or search.stalled or course.rounds == last):
         search.round()
         course.rounds += 1
-        course.converged = search.has_converged(plan.criterion)
+        course.met_criterion = search.meets_criterion(plan.criterion)
         observe(course)
 
 

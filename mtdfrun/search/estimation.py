@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mtdfrun.equations.parameters import Matrices
+from common.structures.parameter import Matrices
 from mtdfrun.inference.standard_errors import Uncertainty, uncertainty
 from mtdfrun.search.checkpoint import Checkpoint, Snapshot
 from mtdfrun.search.driver import Course, run_search
@@ -35,7 +35,7 @@ def search(objective: Objective, plan: Plan, earlier: Checkpoint | None, observe
             matrices=space.matrices(course.search.best),
             minus2logl=course.search.value,
             held={name: list(positions) for name, positions in space.held.items()},
-            converged=course.converged,
+            met_criterion=course.met_criterion,
             likelihoods=(earlier.likelihoods if earlier else 0) + len(objective.evaluations),
             method=plan.method,
             state=course.search.state(),

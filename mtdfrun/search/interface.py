@@ -25,7 +25,7 @@ class Search(ABC):
     @abstractmethod
     def state(self) -> State: ...
 
-    def has_converged(self, criterion: float) -> bool:
+    def meets_criterion(self, criterion: float) -> bool:
         return self.measure < criterion
 
     def last_extent(self) -> Floats:

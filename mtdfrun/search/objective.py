@@ -1,5 +1,6 @@
 """-2 log L as a function of the free parameters, with a record of every evaluation."""
 
+from abc import abstractmethod
 from collections.abc import Callable
 
 import numpy as np
@@ -7,8 +8,11 @@ import numpy as np
 from common.arrays import Floats
 from mtdfrun.equations.parameters import Space
 from mtdfrun.linalg.dense import NotPositiveDefinite
-from mtdfrun.search.interface import OUTSIDE
+from mtdfrun.search.interface import OUTSIDE, Search, State
 from mtdfrun.solvers.interface import Surface, Value
+
+STEP = 0.2  # as a share of a parameter
+SMALL_PARAMETER = 0.05  # of the trait's variance: a step in proportion to less would hardly move
 
 
 class Objective:
@@ -46,3 +50,15 @@ class Objective:
             self.fit(point)
             self._known[name] = point.tobytes(), derivative(self.space)
         return self._known[name][1]
+
+    def first_steps(self, point: Floats) -> Floats:
+        """Returns a step along each axis, for a search without derivatives."""
+        return STEP * np.maximum(np.abs(point), SMALL_PARAMETER * self.space.scales(point))
+
+
+class SearchOfLikelihood(Search):
+    """A search that evaluates -2 log L."""
+
+    @classmethod
+    @abstractmethod
+    def begin(cls, objective: Objective, start: Floats, state: State | None, restarted: bool) -> Search: ...

@@ -6,12 +6,13 @@ import numpy as np
 
 from common.arrays import Floats
 from mtdfrun.search.interface import OUTSIDE, Search, State
+from mtdfrun.search.objective import Objective, SearchOfLikelihood
 
 MOST_TRIALS = 30  # of one line search
 PRECISION = 0.02  # of the minimum on a line, as a share of the distance moved
 
 
-class Powell(Search):
+class Powell(SearchOfLikelihood):
     """A round minimises along every direction in turn. The measure is the fall in -2 log L in the last round."""
 
     def __init__(self, function: Callable[[Floats], float], start: Floats, state: State | None, steps: Floats) -> None:
@@ -20,6 +21,10 @@ class Powell(Search):
         self.value, self.measure, self.fresh = state["value"], state["measure"], state["fresh"]
         self.directions = np.array(state["directions"], float)
         self.axes = np.array(state.get("axes", steps), float)
+
+    @classmethod
+    def begin(cls, objective: Objective, start: Floats, state: State | None, restarted: bool) -> Search:
+        return cls(objective, start, state, objective.first_steps(start))
 
     def round(self) -> None:
         origin, first, falls = self.best, self.value, []

@@ -6,13 +6,14 @@ import numpy as np
 
 from common.arrays import Floats
 from mtdfrun.search.interface import OUTSIDE, Search, State
+from mtdfrun.search.objective import STEP, Objective, SearchOfLikelihood
 
-STEP, RETREAT = 0.2, 0.7
+RETREAT = 0.7
 EXPANSION, CONTRACTION = 2.0, 0.5
 MOST_RETREATS = 40
 
 
-class Simplex(Search):
+class Simplex(SearchOfLikelihood):
     """A round replaces the worst vertex. The measure is the variance of -2 log L among the vertices."""
 
     def __init__(
@@ -41,6 +42,10 @@ class Simplex(Search):
             self.values[k + 1] = self.function(vertex)
             if self.values[k + 1] < OUTSIDE:
                 return
+
+    @classmethod
+    def begin(cls, objective: Objective, start: Floats, state: State | None, restarted: bool) -> Search:
+        return cls(objective, start, state, objective.first_steps(start) if restarted else None)
 
     def round(self) -> None:
         order = np.argsort(self.values, kind="stable")

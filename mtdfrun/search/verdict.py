@@ -1,12 +1,12 @@
 """Whether a point is the maximum, judged by the gradient and not by the search that led there."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from common.arrays import Floats
-from common.design import Covariance, Role
+from common.arrays import Floats, Mask
+from common.terms.covariance import Covariance
 from mtdfrun.equations.conditioning import unsearchable
 from mtdfrun.equations.parameters import Space
 from mtdfrun.search.bounded_step import bounded_step
@@ -45,9 +45,6 @@ def boundaries(space: Space, point: Floats, information: Floats | None = None) -
         if len(numbers) == 0:
             continue
         layout = space.layout[block.matrix]
-        if layout.role is Role.CORRELATION:
-            found += [f"the {layout.title} correlation is {np.sign(scaled[0, 1]):.0f}"] * _is_singular(scaled, [0, 1])
-            continue
         labels = [layout.labels[k] for k in block.members]
         known, units = rows[(rows == columns) & is_known[numbers]], np.ones(len(scaled))
         units[known] = np.where(scaled.diagonal()[known] > ON_BOUNDARY, 1.0, scaled.diagonal()[known] ** 0.5)
@@ -71,7 +68,19 @@ def boundaries(space: Space, point: Floats, information: Floats | None = None) -
         if not perfect and len(rest) > 1 and _is_singular(scaled, rest):
             perfect = [_singular(layout, [labels[k] for k in rest])]
         found += perfect
-    return found
+    return [*found, *_on_bounds(space, point, is_known)]
+
+
+def _on_bounds(space: Space, point: Floats, is_known: Mask) -> Iterator[str]:
+    """Describes the boundaries of forms and structures."""
+    for parameter, value, scale, is_sure in zip(space.free, point, space.scales(point), is_known):
+        near = ON_BOUNDARY ** (0.5 if len(parameter.rows) == 1 else 1) * scale
+        for bound in (parameter.low, parameter.high):
+            if abs(value - bound) < near and not (is_sure and bound == 0):
+                yield f"the {parameter.title} is {f'{bound:.2g}' if bound else 'zero'}"
+    for name, form, numbers in space.free_forms():
+        for fault in form.degeneracies(point[numbers], space.row_scales(space.matrices(point))[name]):
+            yield f"the {space.layout[name].title} matrix {fault}"
 
 
 def _singular(layout: Covariance, labels: list[str]) -> str:

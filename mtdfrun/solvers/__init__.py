@@ -1,1 +1,1 @@
-"""Ways to solve the equations. They know records and terms, and nothing of the model."""
+"""Ways to solve the equations. They know effects, matrices and structures, and nothing of how a model was written."""

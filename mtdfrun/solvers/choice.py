@@ -4,11 +4,13 @@ from dataclasses import replace
 
 from common.arrays import Ints
 from common.design import Design
+from mtdfrun.equations.building import build_equations
 from mtdfrun.equations.parameters import Space
 from mtdfrun.equations.rank.constraints import Constraints
-from mtdfrun.equations.terms import Equations, build_equations
+from mtdfrun.equations.terms import Equations
 from mtdfrun.settings import Settings
 from mtdfrun.solvers.direct import canonical, setup
+from mtdfrun.solvers.direct.factors import FactorEquations, factored_terms
 from mtdfrun.solvers.interface import Likelihood, Surface
 from mtdfrun.solvers.maximum_likelihood import MaximumLikelihood
 
@@ -53,4 +55,6 @@ def _for_equations(
         if (index := canonical.matching_equations(design, equations)) is not None:
             return canonical.CanonicalLikelihood(equations, index, settings, saved_order)
         setup.require_room(space, settings.memory)
+    if names := factored_terms(design, equations):
+        return FactorEquations(design, equations, names, settings, saved_order)
     return setup.set_up(design, equations, settings, saved_order)

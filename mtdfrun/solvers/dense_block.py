@@ -1,42 +1,23 @@
 """Finds the dense block in a user's inverse, such as H-inverse, so that it need not be handled element by element."""
 
-from dataclasses import dataclass, replace
-
 import numpy as np
 
-from common.arrays import Floats, Ints
 from common.design import Design
-from common.structure import Structure, Triangle
+from common.structures.inverse import StoredBlock, UsersInverse
+from common.structures.structure import Structure
+from common.structures.triangle import Triangle
 
 SMALLEST, DENSITY = 300, 0.25
 
 
-@dataclass(frozen=True)
-class StoredBlock:
-    levels: Ints
-    matrix: Floats
-
-    def times(self, values: Floats) -> Floats:
-        return self.matrix @ values
-
-    def diagonal(self) -> Floats:
-        return self.matrix.diagonal()
-
-    def low_rank(self) -> None:
-        return None
-
-
 def with_dense_blocks(design: Design) -> Design:
-    covariances = {
-        name: replace(one, structure=_split(own))
-        for name, one in design.covariances.items()
-        if (own := one.structure) and own.is_users and not (own.groups or own.addition)
-    }
-    return replace(design, covariances={**design.covariances, **covariances}) if covariances else design
+    return design.with_structures(_split)
 
 
 def _split(structure: Structure) -> Structure:
     """The diagonal stays among the sparse elements."""
+    if not isinstance(structure, UsersInverse) or structure.groups or structure.addition:
+        return structure
     rows, columns, values = structure.elements.rows, structure.elements.columns, structure.elements.values
     counts = np.bincount(rows, minlength=structure.size) + np.bincount(columns, minlength=structure.size)
     fullest = np.argsort(-counts, kind="stable")
@@ -51,4 +32,4 @@ def _split(structure: Structure) -> Structure:
     places = place[rows[inside]] * np.int64(size) + place[columns[inside]]
     matrix = np.bincount(places, values[inside], size**2).reshape(size, size)
     sparse = Triangle(rows[~inside], columns[~inside], values[~inside])
-    return replace(structure, elements=sparse, addition=StoredBlock(levels, matrix + matrix.T))
+    return structure.with_block(sparse, StoredBlock(levels, matrix + matrix.T))

@@ -4,7 +4,8 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 from common.arrays import Floats, Ints
-from mtdfrun.equations.parameters import Matrices, Space
+from common.structures.parameter import Matrices
+from mtdfrun.equations.parameters import Space
 from mtdfrun.equations.terms import Equations
 
 

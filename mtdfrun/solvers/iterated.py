@@ -22,5 +22,5 @@ class Iterated:
         return {"pcg": "conjugate gradients", "gauss-seidel": "Gauss-Seidel", "jacobi": "Jacobi"}[self.solver]
 
     @property
-    def converged(self) -> bool:
+    def met_criterion(self) -> bool:
         return self.residual <= self.tolerance

@@ -2,7 +2,8 @@
 
 from abc import abstractmethod
 
-from mtdfrun.equations.parameters import Matrices, same_matrices
+from common.structures.parameter import Matrices
+from mtdfrun.equations.parameters import same_matrices
 from mtdfrun.solvers.direct.derivatives import SparseFit
 from mtdfrun.solvers.interface import Likelihood
 

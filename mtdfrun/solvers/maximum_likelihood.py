@@ -6,10 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from common.arrays import Floats
-from mtdfrun.equations.parameters import Matrices, Space
+from common.structures.parameter import Matrices
+from mtdfrun.equations.parameters import Space
 from mtdfrun.equations.terms import Equations
 from mtdfrun.solvers.direct import derivatives
 from mtdfrun.solvers.direct.derivatives import SparseFit
+from mtdfrun.solvers.direct.factors import FactorEquations
+from mtdfrun.solvers.genomic.terms import GenomicLikelihood
 from mtdfrun.solvers.interface import Likelihood, Surface, Value
 
 
@@ -19,12 +22,12 @@ class MaximumLikelihood(Surface):
     def __init__(self, whole: Likelihood, log_det_shift: float, set_up: Callable[[Equations], Likelihood]) -> None:
         """`log_det_shift` is what constraints have added to the REML value."""
         self.whole, self.equations, self.order = whole, whole.equations, whole.order
-        equations, self.degrees_of_freedom = whole.equations, len(whole.equations.observations)
-        zeros = replace(equations, observations=np.zeros(self.degrees_of_freedom))
+        equations, self.degrees_of_freedom = whole.equations, whole.equations.records
+        zeros = replace(equations, observations=np.zeros(len(equations.observations)))
         random = replace(zeros, in_use=zeros.in_use & zeros.is_random, log_det=zeros.log_det - log_det_shift)
         self.random = set_up(random) if random.in_use.any() else None
         self.of_weights = random.log_det
-        self.of_zeros = set_up(zeros) if any(term.markers for term in equations.terms) else None
+        self.of_zeros = set_up(zeros) if isinstance(whole, GenomicLikelihood | FactorEquations) else None
 
     def at(self, matrices: Matrices) -> Value:
         self.fit = fit = self.whole.at(matrices)

@@ -1,12 +1,11 @@
 """Checks an inverse that may not be positive definite, and finds the matrix's log determinant and diagonal."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import sparse
 
 from common.design import Design
-from common.structure import Structure
+from common.structures.inverse import UsersInverse
+from common.structures.structure import Structure
 from mtdfrun.equations.groups import from_groups
 from mtdfrun.linalg.pivots import factor_within
 from mtdfrun.linalg.tail import DenseBlock
@@ -16,19 +15,14 @@ LINK = 1e-300  # counts as an element, and adds nothing
 
 
 def require_groups_held(design: Design) -> None:
-    for structure in {own for _, own in design.grouped_effects() if own.is_users}:
+    for structure in (given for given in design.structures if isinstance(given, UsersInverse) and given.groups):
         shares = from_groups(structure, np.random.default_rng(0).uniform(1, 2, (structure.groups, 1)))
         if np.abs(structure.inverse @ shares).max() > 1e-5 * np.abs(structure.elements.values).max():
             raise structure.error(f"does not hold the {structure.groups} genetic groups of the pedigree")
 
 
 def with_checked_structures(design: Design, memory: float, threads: int = 1) -> Design:
-    covariances = {
-        name: replace(one, structure=_checked(one.structure, memory, threads))
-        for name, one in design.covariances.items()
-        if one.structure and not one.structure.checked
-    }
-    return replace(design, covariances={**design.covariances, **covariances})
+    return design.with_structures(lambda old: old if old.is_checked else _checked(old, memory, threads))
 
 
 def _checked(structure: Structure, memory: float, threads: int) -> Structure:
@@ -47,11 +41,11 @@ def _checked(structure: Structure, memory: float, threads: int) -> Structure:
         raise structure.error(
             f"is not positive definite, so it is not the inverse of a covariance matrix: see ID {level}"
         )
-    log_det, claimed = -2 * float(np.log(pivots).sum()), structure.log_det
+    log_det, claimed = -2 * float(np.log(pivots).sum()), structure.log_det if isinstance(structure, UsersInverse) else 0
     if claimed != 0 and abs(log_det - claimed) > 1e-3 + 1e-6 * abs(log_det):
         raise structure.error(
             f"begins with {claimed / 2:.8g} for half of log|A|, but its elements give {log_det / 2:.8g}"
         )
     variances = np.ones(structure.size)
     variances[groups + factor.ordering.order] = factor.selected_inverse()[factor.diagonal]
-    return replace(structure, log_det=log_det, variances=variances, checked=True)
+    return structure.checked(log_det, variances)

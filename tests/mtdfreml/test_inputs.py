@@ -10,7 +10,8 @@ import pyarrow as pa
 import pytest
 
 import mtdfreml
-from mtdfreml.keys import KEYS, Keys
+from mtdfreml.keys import KEYS
+from mtdfreml.keywords import Keys
 
 MODEL, START = "weight = sex + cov(born) + animal(id)", {"animal": 2, "residual": 3}
 
@@ -29,7 +30,7 @@ FORMS = {
     "pandas with an index": lambda d: d.set_index("id"),
     "pandas, nullable": lambda d: d.convert_dtypes(),
     "pandas, categories": lambda d: d.astype({"sex": "category", "id": "category"}),
-    "pandas, all text": lambda d: d.astype(str),
+    "pandas, all text": lambda d: d.astype(str).where(d.notna()),
     "pandas, float IDs": lambda d: d.astype({"id": float}),
     "names in capitals": lambda d: d.rename(columns=str.upper),
     "Polars": lambda d: pl.from_pandas(d),

@@ -49,9 +49,9 @@ def test_ai_reaches_what_an_independent_optimiser_reaches_without_a_step_back(se
         before = search.value
         search.round()
         assert search.value <= before and space.permissible(search.best)
-        if search.has_converged(1e-8):
+        if search.meets_criterion(1e-8):
             break
-    assert search.has_converged(1e-8)
+    assert search.meets_criterion(1e-8)
 
     assert search.value == pytest.approx(study.solve(space.matrices(search.best)).minus2logl, abs=1e-5)
     assert search.value < study.maximum() + 1e-3

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from common.arrays import Floats, Ints
-from common.design import Covariate, Design, Effect, Kind
+from common.design import Design
+from common.terms.effects import Covariate, Effect, Kind
 from mtdfrun.equations.rank.span import Span
 
 
@@ -54,7 +55,7 @@ class Basis:
 
     def to_user(self, solutions: Floats) -> Floats:
         """T s, for a vector or each column of a matrix."""
-        result = solutions[: self.equations].copy() if self.substitutes else solutions
+        result = solutions[: self.equations].copy() if len(solutions) > self.equations else solutions
         for one, own in zip(self.substitutes, solutions[self.equations :]):
             result[one.equations] += np.multiply.outer(one.weights, own)
         return result

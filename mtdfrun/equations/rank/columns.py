@@ -7,9 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from common.arrays import Floats, Ints, Mask
-from common.design import FIXED, Design, Effect, Kind
+from common.design import Design
+from common.terms.effects import FIXED, Effect, Kind
+from mtdfrun.equations.building import design_rows
 from mtdfrun.equations.groups import from_groups, to_groups
-from mtdfrun.equations.terms import design_rows
 
 ROWS_AT_A_TIME = 500_000
 VALUES_AT_A_TIME = 20_000_000

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from common.arrays import Floats, Mask
-from common.design import Design, Effect
+from common.design import Design
 from common.errors import first_few
-from common.structure import Structure
+from common.structures.structure import Structure
+from common.terms.effects import Effect
 from mtdfrun.equations.groups import from_groups
 from mtdfrun.equations.rank.span import Span
 

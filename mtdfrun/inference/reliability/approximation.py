@@ -6,15 +6,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from common.arrays import Floats, Ints, Mask
-from common.design import FIXED, Design
-from common.structure import Structure
-from mtdfrun.equations.parameters import Matrices
+from common.design import Design
+from common.structures.parameter import Matrices
+from common.structures.structure import Structure
+from common.terms.effects import FIXED
 from mtdfrun.inference.reliability import fixed_part
 from mtdfrun.inference.reliability.genotyped import Genotyped
-from mtdfrun.inference.reliability.network import Kind, Network, packed
+from mtdfrun.inference.reliability.network import Network, NodeKind, packed
 from mtdfrun.settings import Observer, Settings
 from mtdfrun.solvers.pcg.elements import Elements, Prior
 
+MOST_LEVELS_OF_A_RECORD = 3  # in one effect
 KNOWN = 1e5  # times the precision of a level, makes it as good as given
 UNRESOLVED = 0.7  # of the variance that related mates add: the share that patterns leave, as fitted on real flocks
 
@@ -48,7 +50,7 @@ class Approximation:
         for part in self.parts:
             if (own := covariances[part.matrix].structure) and np.isnan(own.variances).any():
                 covariances[part.matrix] = replace(
-                    covariances[part.matrix], structure=replace(own, variances=part.variances)
+                    covariances[part.matrix], structure=own.with_variances(part.variances)
                 )
         return replace(design, covariances=covariances)
 
@@ -63,7 +65,16 @@ def can_approximate(structure: Structure | None) -> bool:
     """A user's inverse need not follow the pedigree, unless it differs in a dense block, as H-inverse does."""
     if structure is None or structure.markers:
         return structure is not None
-    return structure.parents is not None and (not structure.is_users or structure.addition is not None)
+    return bool(structure.henderson or (structure.parents and structure.addition))
+
+
+def beyond_approximation(design: Design) -> str:
+    """Names a part of the model that the network has no factors for, if there is one."""
+    obstacles = [f"the form {term.form}" for term in design.random_terms.values() if term.form.is_singular]
+    obstacles += ["residual_structure" for residual in design.residuals.values() if residual.structure]
+    spreads = ((effect, effect.classes.spread) for effect in design.effects if effect.classes and effect.classes.spread)
+    obstacles += [effect.name for effect, spread in spreads if len(spread.codes) > MOST_LEVELS_OF_A_RECORD]
+    return obstacles[0] if obstacles else ""
 
 
 def approximate(
@@ -77,13 +88,13 @@ def approximate(
         if prior.structure and prior.structure.parents and (classes := prior.slots[0].classes):
             generation = prior.structure.parents.generation[classes.codes] + classes.codes / prior.structure.size
     fixed = fixed_part.divide(elements, generation)
-    local = [Kind.of(elements, [slot], None) for slot in fixed.local]
+    local = [NodeKind.of(elements, [slot], None) for slot in fixed.local]
     is_given = np.zeros(elements.shape[0], bool)
     for rows, _ in fixed.patterns:
         is_given[rows] = True
     for prior in wanted:
         observer.progress("approximating the reliabilities")
-        others = [Kind.of(elements, one.slots, one) for one in priors if one is not prior]
+        others = [NodeKind.of(elements, one.slots, one) for one in priors if one is not prior]
         parts.append(_by_network(elements, prior, [*others, *local], is_given, settings.memory))
     _fix(elements)
     elements.active[is_given] = False
@@ -104,10 +115,12 @@ def approximate(
     return Approximation(design.equations, parts)
 
 
-def _by_network(elements: Elements, prior: Prior, others: list[Kind], is_given: Mask, memory: float) -> GeneticErrors:
+def _by_network(
+    elements: Elements, prior: Prior, others: list[NodeKind], is_given: Mask, memory: float
+) -> GeneticErrors:
     structure = prior.structure
     assert structure is not None
-    parents, kind = structure.parents, Kind.of(elements, prior.slots, prior, structure.parents is not None)
+    parents, kind = structure.parents, NodeKind.of(elements, prior.slots, prior, structure.parents is not None)
     network = Network([kind, *others], parents, elements, memory)
     for own, view in zip([kind, *others], network.by_kind):
         view[is_given[own.slots[0].rows] & bool(own.slots[0].matrix)] += KNOWN * packed(own.precision)
@@ -145,7 +158,7 @@ def _squares(elements: Elements, prior: Prior, part: GeneticErrors, roots: Float
 
 def _keep_below_variances(design: Design, matrices: Matrices, part: GeneticErrors) -> None:
     """Only the errors of groups can take an error beyond the effect's own variance."""
-    layout = design.covariances[part.matrix]
+    layout = design.random_terms[part.matrix]
     if not (layout.structure and layout.structure.groups):
         variances = dict(zip((effect.first for effect in layout.effects), matrices[part.matrix].diagonal()))
         most = np.outer(part.variances, [variances[first] for first in part.firsts])

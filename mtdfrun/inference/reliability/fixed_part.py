@@ -64,7 +64,7 @@ def _busiest(elements: Elements, room: int) -> Iterator[tuple[Ints, bool]]:
         if (own := prior.structure) and not own.parents:
             continue
         size, firsts = prior.size, np.array([slot.rows.start for slot in prior.slots])
-        links = [rows - slot.rows.start for slot in prior.slots for rows in slot.rows_on_records()]
+        links = [rows - slot.rows.start for slot in prior.slots for rows, _ in slot.entries()]
         links += [one[one >= own.groups] for one in (own.parents.sire, own.parents.dam)] if own and own.parents else []
         counts = np.bincount(np.concatenate(links), minlength=size)
         if addition := own and own.addition:
@@ -76,7 +76,7 @@ def _busiest(elements: Elements, room: int) -> Iterator[tuple[Ints, bool]]:
 
 
 def _trend(elements: Elements, slot: Slot, generation: Floats, most: int) -> list[Pattern]:
-    rows = next(slot.rows_on_records()) - slot.rows.start
+    rows = next(slot.entries())[0] - slot.rows.start
     means = np.bincount(rows, generation) / np.bincount(rows).clip(1)
     steps = np.array_split(slot.rows.start + np.argsort(means), np.clip(len(means) // FEW_LEVELS, 1, most))
     return [(own, effect.trait) for effect in slot.effects for own in steps]

@@ -11,11 +11,12 @@ import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
 from common.arrays import Floats, Ints
-from common.structure import Parents, Structure
-from mtdfrun.inference.reliability.network import Kind, Network
-from mtdfrun.linalg.descent import pass_on
+from common.structures.inverse import UsersInverse
+from common.structures.parents import Parents
+from common.structures.structure import Structure
+from mtdfrun.inference.reliability.network import Network, NodeKind
 from mtdfrun.linalg.memory import too_large
-from mtdfrun.solvers.pcg.elements import lineage_of, pedigree_inverse
+from mtdfrun.solvers.pcg.elements import pedigree_inverse, steps_of
 
 ROUNDS, DAMPING = 12, 0.7  # of fitting weights to errors
 ROWS_AT_A_TIME, COLUMNS_AT_A_TIME = 2048, 32
@@ -49,8 +50,8 @@ class Genotyped:
         assert self.structure.addition and self.structure.parents
         precision = np.linalg.inv(_relationships(self.structure.parents, self.levels))
         precision += self.structure.addition.matrix
-        if self.structure.is_users:
-            rest = self.structure.inverse - pedigree_inverse(lineage_of(self.structure.parents))
+        if isinstance(self.structure, UsersInverse):
+            rest = self.structure.inverse - pedigree_inverse(steps_of(self.structure.parents))
             precision += rest[self.levels][:, self.levels].toarray()
         return solve_triangular(cholesky(precision, overwrite_a=True), np.eye(len(precision)))
 
@@ -88,7 +89,7 @@ class Genotyped:
         if (parents := self.structure.parents) is None:
             return self.errors((1 / errors - 1 / expected).clip(0))
         network, levels = (
-            Network([Kind([], np.zeros((0, 1), int), np.eye(1), errors * np.inf)], parents, None),
+            Network([NodeKind([], np.zeros((0, 1), int), np.eye(1), errors * np.inf)], parents, None),
             self.levels,
         )
         to_network = network.assumed / expected
@@ -117,12 +118,9 @@ def _relationships(parents: Parents, levels: Ints) -> Floats:
 
 def _products(parents: Parents, levels: Ints, matrix: Floats) -> Iterator[Floats]:
     """A[:, levels] times the matrix, in runs of columns."""
-    pedigree = parents.oldest_first, parents.sire, parents.dam, parents.dam_share
     for start in range(0, matrix.shape[1], COLUMNS_AT_A_TIME):
         own = matrix[:, start : start + COLUMNS_AT_A_TIME]
         values = np.zeros((len(parents.sire), own.shape[1]))
         values[levels] = own
-        pass_on(*pedigree, values, False)
-        values *= parents.mendelian[:, None]
-        pass_on(*pedigree, values, True)
+        parents.relate(values)
         yield values

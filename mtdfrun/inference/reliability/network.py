@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from common.arrays import Floats, Ints
-from common.structure import Parents
+from common.structures.parents import Parents
 from mtdfrun.inference.reliability import kernels
 from mtdfrun.linalg.memory import too_large
 from mtdfrun.solvers.pcg.elements import Elements, Prior, Slot
@@ -15,7 +15,7 @@ TWICE_UP_TO = 500_000  # values in the messages; a second pair of sweeps changes
 
 
 @dataclass(frozen=True)
-class Kind:
+class NodeKind:
     """Nodes of one size: a level's effects in some slots, for the traits that have them."""
 
     slots: list[Slot]
@@ -24,23 +24,23 @@ class Kind:
     variances: Floats  # of each level, in those units; infinite where a pedigree gives it instead
 
     @staticmethod
-    def of(elements: Elements, slots: list[Slot], prior: Prior | None, is_pedigree: bool = False) -> "Kind":
+    def of(elements: Elements, slots: list[Slot], prior: Prior | None, is_pedigree: bool = False) -> "NodeKind":
         used = np.array([elements.active[slot.unknowns].any(axis=0) for slot in slots])
         places = np.where(used, used.cumsum().reshape(used.shape) - 1, -1)
         variances = np.full(slots[0].rows.stop - slots[0].rows.start, np.inf if is_pedigree else 1.0)
         if prior is None:
-            return Kind(slots, places, FLAT * np.eye(used.sum()), variances)
+            return NodeKind(slots, places, FLAT * np.eye(used.sum()), variances)
         if prior.structure and not is_pedigree:
             variances = np.nan_to_num(prior.structure.variances, nan=1.0).clip(FLAT)
         whole = prior.precision.transpose(0, 2, 1, 3).reshape(used.size, used.size)
-        return Kind(slots, places, whole[used.ravel()][:, used.ravel()], variances)
+        return NodeKind(slots, places, whole[used.ravel()][:, used.ravel()], variances)
 
 
 class Network:
     """The first kind holds the animals."""
 
     def __init__(
-        self, kinds: list[Kind], parents: Parents | None, elements: Elements | None, memory: float = np.inf
+        self, kinds: list[NodeKind], parents: Parents | None, elements: Elements | None, memory: float = np.inf
     ) -> None:
         self.first, self.parents, counts = kinds[0], parents, [len(kind.variances) for kind in kinds]
         self.items = items = _items(kinds, np.cumsum([0, *counts]), parents, elements)
@@ -75,14 +75,14 @@ def packed(matrix: Floats) -> Floats:
     return matrix[np.tril_indices(len(matrix))]
 
 
-def _items(kinds: list[Kind], firsts: Ints, parents: Parents | None, elements: Elements | None) -> kernels.Items:
+def _items(kinds: list[NodeKind], firsts: Ints, parents: Parents | None, elements: Elements | None) -> kernels.Items:
     """Groups are taken as known."""
     groups, columns = parents.groups if parents else 0, []
     for kind, first in zip(kinds, firsts):
         for slot, places in zip(kind.slots, kind.places):
-            for rows in slot.rows_on_records() if places.max() >= 0 else ():
+            for rows, coefficients in slot.entries() if places.max() >= 0 else ():
                 nodes = rows + np.int32(first - slot.rows.start)
-                columns.append((np.where(nodes < groups, np.int32(-1), nodes), places, slot.covariate))
+                columns.append((np.where(nodes < groups, np.int32(-1), nodes), places, coefficients))
     lines, traits = (len(elements.design.lines), elements.shape[1]) if elements else (0, 1)
     is_sloped = np.array([covariate is not None for _, _, covariate in columns], bool)
     family = np.zeros((0, 3), np.int32)
@@ -93,7 +93,7 @@ def _items(kinds: list[Kind], firsts: Ints, parents: Parents | None, elements: E
         np.array([nodes for nodes, _, _ in columns], np.int32).reshape(len(columns), lines),
         np.array([places for _, places, _ in columns], np.int64).reshape(len(columns), traits),
         np.where(is_sloped, is_sloped.cumsum() - 1, -1),
-        np.nan_to_num(np.array([own.values for _, _, own in columns if own], float).reshape(is_sloped.sum(), lines)),
+        np.nan_to_num(np.array([x for _, _, x in columns if x is not None], float).reshape(is_sloped.sum(), lines)),
         elements.records.pattern if elements else np.zeros(0, np.int32),
         elements.records.precisions.reshape(-1, traits, traits) if elements else np.zeros((0, 1, 1)),
         elements.records.roots if elements else np.zeros((0, 1)),
@@ -105,13 +105,13 @@ def _items(kinds: list[Kind], firsts: Ints, parents: Parents | None, elements: E
 
 
 def _in_families(
-    items: kernels.Items, parents: Parents | None, first: Kind, elements: Elements | None
+    items: kernels.Items, parents: Parents | None, first: NodeKind, elements: Elements | None
 ) -> tuple[Ints, Ints, Ints]:
     """The items by generation, dam and animal; and the animal and family of each. Without a dam, an animal is one."""
     animals, subjects = np.arange(len(items.family), dtype=np.int32), np.zeros(0, np.int32)
     if elements:
         direct = next((slot for slot in first.slots if slot.classes is elements.design.sorted_by), first.slots[0])
-        subjects = next(direct.rows_on_records()) - np.int32(direct.rows.start)
+        subjects = next(direct.entries())[0] - np.int32(direct.rows.start)
     order, subjects = np.concatenate([~animals, np.arange(len(subjects), dtype=np.int32)]), np.append(animals, subjects)
     families = rank = np.arange(len(first.variances))
     if parents:

@@ -7,11 +7,11 @@ from functools import partial
 import numpy as np
 
 from common.arrays import Floats
-from common.design import Covariance
 from common.dialogue import question
 from common.dialogue.conversation import Dialogue
 from common.dialogue.question import Question, Unacceptable, Wording
 from common.formatting import fields
+from common.terms.covariance import Covariance
 from mtdfrun.equations.parameters import independent_blocks, is_positive_definite
 
 END, SHOW_POSITIONS = 0, -1

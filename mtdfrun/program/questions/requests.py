@@ -3,11 +3,12 @@
 from dataclasses import dataclass, field
 
 from common import limits
-from common.design import GENETIC, Design
+from common.design import Design
 from common.dialogue import question
 from common.dialogue.conversation import Dialogue
 from common.dialogue.question import Question, Wording
 from common.dialogue.sources import AnswerOutOfRange
+from common.terms.effects import GENETIC
 
 NUMBERS = "MTDF66 and MTDF21 list the equation numbers."
 BLOCK = Wording("Calculate {} block of the inverse? 1 yes, 0 no", "Sampling variances and covariances of solutions.")

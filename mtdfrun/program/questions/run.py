@@ -7,18 +7,19 @@ from enum import IntEnum
 from functools import cache, partial
 
 from common.arrays import Floats
-from common.design import GENETIC, Kind
 from common.dialogue import question
 from common.dialogue.conversation import Dialogue
 from common.dialogue.question import OutOfRange, Wording
 from common.dialogue.sources import Scripted
-from mtdfrun.equations.parameters import Matrices, Space
+from common.structures.parameter import Matrices
+from common.terms.effects import GENETIC, Kind
+from mtdfrun.analysis import Start
+from mtdfrun.equations.parameters import Space
 from mtdfrun.equations.starting_values import suggest
 from mtdfrun.program import saved
 from mtdfrun.program.inputs import Inputs
 from mtdfrun.program.questions import covariances
 from mtdfrun.program.questions.requests import Requests, ask_requests
-from mtdfrun.settings import Start
 
 CONTINUATION = Wording(
     "Is this a continuation of the previous run? 1 yes, 0 no",

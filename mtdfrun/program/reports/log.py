@@ -13,6 +13,7 @@ from mtdfrun.results import findings
 from mtdfrun.results.outcome import Outcome
 from mtdfrun.search.estimation import Estimation
 from mtdfrun.search.simplex import Simplex
+from mtdfrun.searches import SEARCHES
 from mtdfrun.solvers.direct.canonical import CanonicalLikelihood
 from mtdfrun.solvers.direct.likelihood import SparseLikelihood
 from mtdfrun.solvers.iterated import Iterated
@@ -151,7 +152,7 @@ def _iteration(iterated: Iterated) -> list[str]:
         labelled("Seconds per iteration", iterated.seconds_per_iteration),
         labelled("No. of threads", iterated.threads),
         labelled("True relative residual", iterated.residual),
-        " Tolerance attained" if iterated.converged else " NOT CONVERGED",
+        " Tolerance attained" if iterated.met_criterion else " NOT CONVERGED",
     ]
 
 
@@ -160,7 +161,7 @@ def _search(outcome: Outcome, estimation: Estimation) -> Iterator[str]:
     simplex = search if isinstance(search, Simplex) else None
     yield from [
         "",
-        f" ***** RESULTS FROM {findings.SEARCHES[plan.method].removeprefix('the ').upper()} *****",
+        f" ***** RESULTS FROM {SEARCHES[plan.method].title.removeprefix('the ').upper()} *****",
         " OPTIONS SET FOR THIS RUN:",
     ]
     yield labelled(f"MAXIMUM NO. OF {'SIMPLEX ITERATES' if simplex else 'ROUNDS'} ALLOWED", plan.rounds)

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from common.design import Effect, Kind
 from common.formatting import REAL_FIELD, fields, number, table
+from common.terms.effects import Effect, Kind
 from mtdfrun.results.findings import APPROXIMATE, GROUPS_WARNING
 from mtdfrun.results.outcome import Outcome
 

@@ -3,14 +3,13 @@
 from mtdfrun.search.checkpoint import Checkpoint, Snapshot
 from mtdfrun.search.driver import Course, iterate
 from mtdfrun.search.estimation import Estimation
-from mtdfrun.search.on_data.method_r import MethodR
-from mtdfrun.search.on_data.monte_carlo import MonteCarlo
+from mtdfrun.searches import SEARCHES
 from mtdfrun.settings import Observer, Plan
 from mtdfrun.solvers.monte_carlo.surface import IteratedSurface
 
 
 def search_on_data(surface: IteratedSurface, plan: Plan, earlier: Checkpoint | None, observer: Observer) -> Estimation:
-    space, kind = surface.space, MonteCarlo if plan.method == "monte-carlo" else MethodR
+    space, kind = surface.space, SEARCHES[plan.method].load()
     state = earlier.state_for(plan.method, surface.settings.likelihood) if earlier else None
     search, held = kind(surface, plan, state, observer), {name: list(own) for name, own in space.held.items()}
     likelihoods = earlier.likelihoods if earlier else 0
@@ -18,7 +17,7 @@ def search_on_data(surface: IteratedSurface, plan: Plan, earlier: Checkpoint | N
     def observe(course: Course, is_last: bool = False) -> None:
         matrices, own = space.matrices(search.best), search.state()
         kept = Checkpoint(
-            matrices, None, held, course.converged, likelihoods, plan.method, own, surface.settings.likelihood
+            matrices, None, held, course.met_criterion, likelihoods, plan.method, own, surface.settings.likelihood
         )
         observer.keep(Snapshot(kept, space, None, []), is_last)
 

@@ -1,5 +1,7 @@
 """Method R: the (co)variances at which predictions from all records regress by 1 on those from a random half.
 
+The method is that of Reverter et al. (1994), with the secant iteration of Misztal's notes.
+
 A round solves that for one half, by the secant method. A covariance's regression is measured against the
 two variances, as its own denominator may be 0. The residual variance makes y'Py its degrees of freedom.
 """
@@ -10,9 +12,6 @@ from dataclasses import replace
 import numpy as np
 
 from common.arrays import Floats, Mask
-from common.design import Role
-from common.errors import ModelError
-from mtdfrun.equations.parameters import Space
 from mtdfrun.inference.standard_errors import Uncertainty
 from mtdfrun.search.interface import State
 from mtdfrun.search.on_data.interface import SearchOnData
@@ -24,18 +23,6 @@ TOLERANCE, MOST_STEPS = 1e-5, 40  # of the regressions
 DIFFERENCE, LONGEST, SHORT = 0.01, 1.0, 0.3  # steps in a log variance or a correlation
 LEAST_SHARE, MOST_CORRELATION = 5e-5, 0.99995
 Regressions = Callable[[Floats], Floats]
-
-
-def require_method_r_model(space: Space, likelihood: str) -> None:
-    if likelihood == "ml":
-        raise ModelError("Method R uses no likelihood. Leave out --likelihood, or use --search monte-carlo.")
-    faults = {
-        "several traits": len(space.design.traits) > 1,
-        "residual_by": len(space.design.of_role(Role.RESIDUAL)) > 1,
-        "an estimated correlation of ar1()": any(space.layout[p.matrix].role is Role.CORRELATION for p in space.free),
-    }
-    for fault in (name for name, is_so in faults.items() if is_so):
-        raise ModelError(f"Method R has no exact formulas for {fault}. Use --search monte-carlo, which is REML.")
 
 
 def secant_step(points: Floats, regressions: Floats) -> Floats:
@@ -52,9 +39,9 @@ class MethodR(SearchOnData):
         state, space = state or {}, self.space
         self.found: list[list[float]] = state.get("found", [])
         self.failed, self.at_bounds = state.get("failed", 0), state.get("at_bounds", 0)
-        self.samples, self.is_variance = len(self.found), np.array([p.row == p.column for p in space.free])
+        self.samples, self.is_variance = len(self.found), np.array([p.is_variance for p in space.free])
 
-    def has_converged(self, criterion: float) -> bool:
+    def meets_criterion(self, criterion: float) -> bool:
         return self.samples >= self.plan.subsets
 
     def round(self) -> None:
@@ -77,9 +64,13 @@ class MethodR(SearchOnData):
             fit = surface.at(matrices := space.matrices(self._point(place)))
             start = partial = surface.solver(matrices, half).of_records(OF_DATA, start)
             found = np.full(len(place), fit.quadratic / surface.degrees_of_freedom)
-            for term in (term for term in surface.terms if not term.is_residual):
+            for term, precision in (pair for pair in zip(surface.terms, fit.precisions) if not pair[0].is_residual):
                 own, whole = partial[term.index], surface.last[2][term.index]
-                weighed = term.structure.products(own)[0] if term.structure else own
+                weighed = (
+                    term.structure.inverse_times(own, term.structure.weighted(precision.expansion.weights))
+                    if term.structure
+                    else own
+                )
                 rise, spread = weighed.T @ (whole - own), np.sqrt((weighed * own).sum(axis=0).clip(1e-300))
                 numbers, rows, columns = space.within(*term.block)
                 found[numbers] = 1 + ((rise + rise.T) / 2 / np.outer(spread, spread))[rows, columns]
@@ -126,7 +117,7 @@ class MethodR(SearchOnData):
 
     def _units(self, variances: Floats) -> Floats:
         matrices = self.space.matrices(variances)
-        return np.sqrt([matrices[name][i, i] * matrices[name][j, j] for name, i, j in self.space.free])
+        return np.sqrt([matrices[name][i, i] * matrices[name][j, j] for name, (i, j), *_ in self.space.free])
 
     def assess(self) -> tuple[Uncertainty, Uncertainty, Verdict]:
         unit, count = self.space.scales(self.best), self.samples
@@ -134,7 +125,7 @@ class MethodR(SearchOnData):
             (np.reshape(self.found, (count, len(unit))) - self.best).T / unit[:, None] / max(count - 1, 1) ** 0.5
         )
         errors = Uncertainty(self.space, self.best, unit, deviations, np.eye(len(unit))[:, : len(unit) * (count < 2)])
-        verdict = Verdict(0.0, boundaries(self.space, self.best), self.has_converged(0))
+        verdict = Verdict(0.0, boundaries(self.space, self.best), self.meets_criterion(0))
         return errors, replace(errors, sound=deviations / max(count, 1) ** 0.5), verdict
 
     def remarks(self) -> tuple[str, ...]:

@@ -37,7 +37,7 @@ class MonteCarlo(SearchOnData):
         self.scatter = np.array(state.get("scatter", np.zeros((size, size))))  # the variance of one sample's
         self.last = np.array(state.get("last", np.zeros((2, size))))  # step of the climb, and the gradient before it
 
-    def has_converged(self, criterion: float) -> bool:
+    def meets_criterion(self, criterion: float) -> bool:
         return self.samples >= FEWEST and self.measure <= self.plan.mc_error
 
     def round(self) -> None:
@@ -82,7 +82,7 @@ class MonteCarlo(SearchOnData):
         lengths = (np.linalg.norm(one.sound, axis=1) for one in (self._noise(errors), errors))
         self.measure = OUTSIDE if is_surprise else float(np.max(next(lengths) / next(lengths).clip(1e-150)))
         change = bounded_step(
-            self.space, self.best, self.pooled, information, KEEP * (not self.has_converged(0))
+            self.space, self.best, self.pooled, information, KEEP * (not self.meets_criterion(0))
         ).change
         self.best, self.pooled = self.best + change, self.pooled + information @ change
         self.samples *= not is_surprise
@@ -96,9 +96,9 @@ class MonteCarlo(SearchOnData):
     def assess(self) -> tuple[Uncertainty, Uncertainty, Verdict]:
         self.surface.at(self.space.matrices(self.best))
         errors = uncertainty(self.space, self.best, information := self.surface.average_information(precise=True))
-        gain = len(self.best) * self.measure**2 if self.has_converged(0) else self.gain
+        gain = len(self.best) * self.measure**2 if self.meets_criterion(0) else self.gain
         edges = boundaries(self.space, self.best, information)
-        return errors, self._noise(errors), Verdict(gain, edges, self.has_converged(0), unsearchable(self.space))
+        return errors, self._noise(errors), Verdict(gain, edges, self.meets_criterion(0), unsearchable(self.space))
 
     def state(self) -> State:
         numbers = {name: getattr(self, name) for name in ("rounds", "is_near", "samples", "measure", "gain")}

@@ -1,4 +1,4 @@
-"""The canonical transformation: with Q'RQ = I and Q'GQ diagonal, the traits yQ are independent.
+"""The canonical transformation: with Q'RQ = I and Q'GQ diagonal, the traits yQ are independent (Meyer 1985).
 
 It needs complete records, the same effects for every trait, and one random term. Then t traits take t
 factorizations of one trait's equations.
@@ -10,8 +10,11 @@ import numpy as np
 from scipy.linalg import LinAlgError, eigh
 
 from common.arrays import Floats, Ints
-from common.design import Covariance, Design, Role
-from mtdfrun.equations.parameters import Block, Matrices, Space
+from common.design import Design
+from common.forms.full import FULL
+from common.structures.parameter import Matrices
+from common.terms.covariance import Covariance, Residual
+from mtdfrun.equations.parameters import Block, Space
 from mtdfrun.equations.terms import Equations
 from mtdfrun.linalg.dense import NotPositiveDefinite
 from mtdfrun.settings import Settings
@@ -28,7 +31,8 @@ def may_transform(space: Space) -> bool:
     sizes = [[effect.size for effect in design.effects if effect.trait == k] for k in traits]
     return (
         len(traits) > 1
-        and sorted(one.role.value for one, _ in layouts) == [Role.RANDOM.value, Role.RESIDUAL.value]
+        and sorted(block.matrix in design.residuals for block in space.blocks) == [False, True]
+        and not any(one.form.is_singular or (isinstance(one, Residual) and one.structure) for one, _ in layouts)
         and all([one.traits[k] for k in members] == traits for one, members in layouts)
         and all(one.records == len(design.lines) for one in design.traits)
         and all(sorted(own) == sorted(sizes[0]) for own in sizes)
@@ -37,7 +41,7 @@ def may_transform(space: Space) -> bool:
 
 def matching_equations(design: Design, equations: Equations) -> Ints | None:
     """Traits x the equations of one trait, if their columns and constraints are the same for all."""
-    if len(equations.terms) != 2 or any(term.markers or term.correlation for term in equations.terms):
+    if len(equations.terms) != 2 or any(term.markers or term.parameters for term in equations.terms):
         return None
 
     def of_trait(trait: int) -> Ints:
@@ -131,9 +135,8 @@ class CanonicalLikelihood(WithLastFit):
         sides, crossed, traits = single.matrix.T @ working, working.T @ working, len(self.parts)
         shares = np.zeros((traits, working.shape[1], len(space.free)))
         for first, term in ((0, self.random), (traits, self.residual)):
-            for number, i, j in zip(*space.within(*term.block)):
-                change = np.outer(self.forth[i], self.forth[j])
-                shares[:, first : first + traits, number] = change if i == j else change + change.T
+            slopes = space.slopes(term.block, self.fit.matrices)
+            shares[:, first : first + traits, slopes.numbers] = slopes.transformed(self.forth).transpose(1, 2, 0)
         information = sum(
             own.T @ (crossed - sides.T @ part.solve(sides)) @ own for own, part in zip(shares, self.parts)
         )
@@ -156,4 +159,4 @@ class CanonicalLikelihood(WithLastFit):
 
 
 def _one_row(space: Space, matrix: str) -> Covariance:
-    return replace(space.layout[matrix], labels=(matrix,))
+    return replace(space.layout[matrix], labels=(matrix,), form=FULL)

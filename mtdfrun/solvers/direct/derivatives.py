@@ -1,4 +1,7 @@
-"""The derivatives of -2 log L by the free parameters, from the solutions of the mixed model equations."""
+"""The derivatives of -2 log L by the free parameters, from the solutions of the mixed model equations.
+
+The average information is that of Gilmour, Thompson and Cullis (1995) and of Johnson and Thompson (1995).
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,9 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from common.arrays import Floats
+from common.structures.parameter import Matrices
 from mtdfrun.equations.groups import from_groups
 from mtdfrun.equations.parameters import Space
-from mtdfrun.equations.terms import Equations, Precision, Term
+from mtdfrun.equations.terms import Equations, Precision, Term, free_parameters
 from mtdfrun.solvers.interface import Fit
 
 
@@ -21,28 +25,35 @@ class SparseFit(Fit):
     squares: list[Floats]  # u' K u, or e'e, among the members, for each part K
 
 
-def add_slope(gradient: Floats, space: Space, term: Term, slope: Floats) -> None:
-    """`slope` is by each element of the term's matrix, as if they were all apart."""
-    numbers, rows, columns = space.within(*term.block)
-    gradient[numbers] += slope[rows, columns] * np.where(rows == columns, 1, 2)
+def add_slope(gradient: Floats, space: Space, term: Term, matrices: Matrices, slope: Floats) -> None:
+    """Adds a slope that is given by each element of the term's matrix, as if they were all apart."""
+    slopes = space.slopes(term.block, matrices)
+    gradient[slopes.numbers] += slopes.chained(slope)
+
+
+def slope_by_matrix(term: Term, precision: Precision, expected: Floats) -> Floats:
+    """Returns the slope by a term's matrix M: rank M^-1 - M^-1 E M^-1. E = u'Ku + tr(C^- K) comes for each part K."""
+    inverse = precision.inverse
+    return term.rank * inverse - inverse @ np.tensordot(precision.expansion.weights, expected, 1) @ inverse
+
+
+def add_by_structure(gradient: Floats, space: Space, term: Term, precision: Precision, expected: Floats) -> None:
+    inverse, expansion = precision.inverse, precision.expansion
+    for number, k in free_parameters(space, term):
+        by_parts = np.vdot(inverse, np.tensordot(expansion.weight_slopes[k], expected, 1))
+        gradient[number] += len(inverse) * expansion.log_det_slopes[k] + by_parts
 
 
 def add_expected(gradient: Floats, space: Space, term: Term, precision: Precision, expected: Floats) -> None:
-    """By a term's matrix V: rank V^-1 - V^-1 E V^-1, where E = u'Ku + tr(C^- K) is given for each part K."""
-    inverse, expansion = precision.inverse, precision.expansion
-    add_slope(
-        gradient, space, term, term.rank * inverse - inverse @ np.tensordot(expansion.weights, expected, 1) @ inverse
-    )
-    for number in space.numbers_of(term.correlation):
-        by_parts = np.vdot(inverse, np.tensordot(expansion.weight_slopes, expected, 1))
-        gradient[number] += len(inverse) * expansion.log_det_slope + by_parts
+    add_slope(gradient, space, term, precision.point, slope_by_matrix(term, precision, expected))
+    add_by_structure(gradient, space, term, precision, expected)
 
 
 def by_expected(space: Space, terms: list[Term], precisions: list[Precision], expected: list[Floats]) -> Floats:
-    """The gradient, from each term's E."""
+    """Returns the gradient, from each term's E."""
     gradient = np.zeros(len(space.free))
-    for term, precision, own in zip(terms, precisions, expected):
-        add_expected(gradient, space, term, precision, own)
+    for term, precision, squares in zip(terms, precisions, expected):
+        add_expected(gradient, space, term, precision, squares)
     return gradient
 
 
@@ -57,26 +68,23 @@ def average_information(
 
 
 def working_variates(space: Space, equations: Equations, fit: SparseFit) -> Floats:
-    """For each parameter, the derivative of V times Py."""
-    size = len(space.free)
-    by_equation, working = np.zeros((equations.matrix.shape[1], size)), np.zeros((equations.matrix.shape[0], size))
+    """Returns, for each parameter, the derivative of V times Py."""
+    size, matrices = len(space.free), fit.matrices
+    by_equation, working = np.zeros((size, equations.matrix.shape[1])), np.zeros((size, equations.matrix.shape[0]))
     for term, precision in zip(equations.terms, fit.precisions):
-        values = (fit.residuals if term.is_residual else fit.solution)[term.index]
-        if term.structure and term.fixed_levels:
-            values = values - from_groups(term.structure, values[: term.fixed_levels])
-        weighted, into = values @ precision.inverse, working if term.is_residual else by_equation
-        for number, i, j in zip(*space.within(*term.block)):
-            into[term.index[:, i], number], into[term.index[:, j], number] = weighted[:, j], weighted[:, i]
-        for number in space.numbers_of(term.correlation):
-            into[term.index, number] = _by_correlation(term, precision, values)
-    working += equations.matrix @ by_equation
-    return working
-
-
-def _by_correlation(term: Term, precision: Precision, values: Floats) -> Floats:
-    """dK K^-1 u, which is -K d(K^-1) u."""
-    from scipy.sparse.linalg import splu
-
-    assert term.structure is not None
-    inverse, slope = map(term.structure.weighted, (precision.expansion.weights, precision.expansion.weight_slopes))
-    return -splu(inverse.tocsc()).solve(slope @ values)
+        values, structure = (fit.residuals if term.is_residual else fit.solution)[term.index], term.structure
+        if structure and term.fixed_levels:
+            values = values - from_groups(structure, values[: term.fixed_levels])
+        weighted = values @ precision.inverse  # K Z'Py
+        if term.is_singular:
+            weighted = (equations.matrix.T @ equations.weigh(fit.precisions, fit.residuals))[term.index]
+            weighted = structure.times(weighted, matrices) if structure else weighted
+        into, index = working if term.is_residual else by_equation, np.ascontiguousarray(term.index.T)
+        for number, member, product in space.slopes(term.block, matrices).products(weighted):
+            into[number, index[member]] = product
+        for number, k in free_parameters(space, term):
+            assert structure is not None
+            into[number, term.index] = structure.moved(values, matrices, k)
+    variates = equations.matrix @ by_equation.T
+    variates += working.T
+    return variates

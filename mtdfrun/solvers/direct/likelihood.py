@@ -7,8 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from common.arrays import Floats, Ints
+from common.structures.parameter import Matrices
 from mtdfrun.equations.coefficients import Coefficients
-from mtdfrun.equations.parameters import Matrices, Space
+from mtdfrun.equations.parameters import Space
 from mtdfrun.equations.terms import Equations
 from mtdfrun.linalg.factor import Factor
 from mtdfrun.solvers.direct import derivatives

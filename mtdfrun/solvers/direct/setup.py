@@ -1,16 +1,19 @@
 """Sets up the direct solver: the ordering, the memory it needs, and the factor."""
 
 import time
+from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
 
 from common.arrays import Ints, Mask
-from common.design import FIXED, GENETIC, Design, Role
+from common.design import Design
 from common.errors import UserError
-from mtdfrun.equations.coefficients import Coefficients, contributions, dense_equations
+from common.forms.loadings import LoadingsForm
+from common.terms.effects import FIXED, GENETIC
+from mtdfrun.equations.coefficients import Coefficients, Contributions, contributions, dense_equations
 from mtdfrun.equations.parameters import Space
-from mtdfrun.equations.terms import Equations
+from mtdfrun.equations.terms import Equations, Term
 from mtdfrun.linalg import ordering
 from mtdfrun.linalg.engines import dissected, pick_engine
 from mtdfrun.linalg.factor import KachmanFactor
@@ -34,9 +37,11 @@ def require_room(space: Space, memory: float, share: float = 1.0) -> None:
     effects = np.bincount(others, minlength=len(design.traits)) + 1
     for block in space.blocks:
         if structure := space.layout[block.matrix].structure:
-            total += len(structure.elements.values) * len(block.members) ** 2
-            dense += len(structure.addition.levels) * len(block.members) if structure.addition else 0
-        elif space.layout[block.matrix].role is Role.RESIDUAL and design.sorted_by and not design.residual_classes:
+            form, members = space.layout[block.matrix].form, len(block.members)
+            members = form.order if form.is_singular else members
+            total += len(structure.elements.values) * (members if isinstance(form, LoadingsForm) else members**2)
+            dense += len(structure.addition.levels) * members if structure.addition else 0
+        elif block.matrix in design.residuals and design.sorted_by and not design.residual_classes:
             starts = np.flatnonzero(np.diff(design.sorted_by.codes, prepend=-1))
             own = np.array([np.logical_or.reduceat(design.valid(k), starts) for k in block.members])
             total += float(own.sum(axis=0) @ (effects[block.members] @ own))
@@ -51,12 +56,25 @@ def set_up(
 
     The design tells which equations to keep together.
     """
-    in_use, engine = equations.in_use, pick_engine(settings.engine)
+    if not equations.in_use.any():
+        raise UserError("the model has no equations left. Fit a fixed effect, or give a random effect a variance.")
+    parts = contributions(equations, np.flatnonzero(equations.in_use))
+    return assembled(equations, parts, bundles_of(design, len(equations.in_use)), settings, saved_order, copies)
+
+
+def assembled(
+    equations: Equations,
+    parts: Contributions,
+    bundles: Ints,
+    settings: Settings,
+    saved_order: Ints | None,
+    copies: int = 1,
+    kind: Callable[[Contributions, Ints, list[Term]], Coefficients] = Coefficients,
+) -> SparseLikelihood:
+    """Orders the equations for these contributions, and makes the coefficients and their factor."""
+    in_use, kept, engine = equations.in_use, np.flatnonzero(equations.in_use), pick_engine(settings.engine)
     if len(last := (np.cumsum(in_use) - 1)[dense_equations(equations.terms)]):
         engine = KachmanFactor  # CHOLMOD would need every element of the block listed
-    if len(kept := np.flatnonzero(in_use)) == 0:
-        raise UserError("the model has no equations left. Fit a fixed effect, or give a random effect a variance.")
-    parts = contributions(equations, kept)
     began = time.perf_counter()
     graph = ordering.graph_of(parts.rows, parts.columns, len(kept))
     per_entry = copies * BYTES_PER_FACTOR_ENTRY + BYTES_PER_INVERSE_ENTRY * (settings.errors is Errors.YES)
@@ -65,8 +83,7 @@ def set_up(
 
     def order_of(own: sparse.csr_array, rows: Ints | slice) -> ordering.Ordering:
         if saved_order is None:
-            bundles = _bundles(design)[kept[rows]] if design else kept[rows]
-            hints = ordering.Hints(bundles, _sires(equations)[kept[rows]], settings.factorizations)
+            hints = ordering.Hints(bundles[kept[rows]], _sires(equations)[kept[rows]], settings.factorizations)
             return ordering.choose(own, hints, most_entries, dissected, settings.threads)
         is_own = np.zeros(len(in_use), bool)
         is_own[kept[rows]] = True
@@ -79,7 +96,7 @@ def set_up(
     seconds = time.perf_counter() - began
     del graph
 
-    coefficients = Coefficients(parts, chosen.order, equations.terms)
+    coefficients = kind(parts, chosen.order, equations.terms)
     order = np.concatenate([kept[chosen.order], np.flatnonzero(~in_use)])
     with_errors = assembly + (copies * BYTES_PER_FACTOR_ENTRY + BYTES_PER_INVERSE_ENTRY) * chosen.entries
     elimination = Elimination(order[: len(kept)], order, saved_order is None, seconds, needed, with_errors)
@@ -103,10 +120,16 @@ def _sires(equations: Equations) -> Mask:
     return found
 
 
-def _bundles(design: Design) -> Ints:
-    """A number for each equation, shared by the traits and coefficients of one animal or of one level."""
-    structures = {effect: one.structure for one in design.covariances.values() for effect in one.effects}
-    result, taken = np.empty(design.equations, np.int64), 0
+def bundles_of(design: Design | None, size: int) -> Ints:
+    """Numbers so many equations. Those of one animal or level share a number, unless their matrix keeps them apart."""
+    if design is None:
+        return np.arange(size)
+    structures = {
+        effect: term.structure if term.form.links.all() else effect
+        for term in design.random_terms.values()
+        for effect in term.effects
+    }
+    result, taken = np.empty(size, np.int64), 0
     first_of: dict[object, int] = {}
     for effect in design.effects:
         key = structures.get(effect) or (effect.kind in FIXED, effect.classes or effect.covariate)
@@ -114,4 +137,5 @@ def _bundles(design: Design) -> Ints:
             first_of[key] = taken
             taken += len(effect.classes.labels) if effect.classes else 100
         result[effect.equations] = first_of[key] + effect.codes
+    result[design.equations :] = taken + np.arange(size - design.equations)
     return result

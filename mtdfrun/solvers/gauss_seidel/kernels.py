@@ -13,7 +13,7 @@ from common.kernels.compiling import kernel
 Compressed = tuple[Ints, Ints, Floats]
 
 
-class Columns(NamedTuple):
+class EquationColumns(NamedTuple):
     """Of W, of R^-1 W and of the priors."""
 
     plain: Compressed
@@ -30,7 +30,7 @@ class Member(NamedTuple):
 
 
 @kernel(fastmath=True)
-def sweep(equations: Ints, columns: Columns, length: float, solution: Floats, residuals: Floats) -> float:
+def sweep(equations: Ints, columns: EquationColumns, length: float, solution: Floats, residuals: Floats) -> float:
     total = 0.0
     for equation in equations:
         misfit = _dot(columns.weighed, equation, residuals) - _dot(columns.priors, equation, solution)

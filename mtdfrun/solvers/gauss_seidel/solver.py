@@ -6,9 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from common.arrays import Floats
-from common.errors import ModelError
-from mtdfrun.equations.parameters import Matrices
-from mtdfrun.equations.terms import Equations, Precision, prior_matrix
+from common.structures.parameter import Matrices
+from mtdfrun.equations.terms import Equations, precision_matrix
 from mtdfrun.linalg.dense import invert
 from mtdfrun.settings import Observer, Settings
 from mtdfrun.solvers.gauss_seidel import kernels
@@ -19,8 +18,6 @@ ROUNDING = 1e-15
 
 
 def solve(equations: Equations, matrices: Matrices, settings: Settings, observer: Observer) -> Iterated:
-    if any(term.structure and term.structure.addition and not term.structure.is_users for term in equations.terms):
-        raise ModelError("Gauss-Seidel does not take single_step(). Use --solver pcg.")
     state, began = Sweeps(equations, matrices), time.perf_counter()
     first, iterations, residual, most = state.sweep(0.0) or 1.0, 0, np.inf, settings.max_iterations
     while settings.tolerance < residual and iterations < most:
@@ -33,7 +30,7 @@ def solve(equations: Equations, matrices: Matrices, settings: Settings, observer
         if not residual < before:
             break
     seconds = (time.perf_counter() - began) / max(iterations, 1)
-    effects = state.markers.by_row(matrices) if state.markers else None
+    effects = state.markers.genomic.by_row(state.markers.effects.T) if state.markers else None
     return Iterated(
         state.solution, iterations, residual, settings.tolerance, iterations < most, 1, seconds, "gauss-seidel", effects
     )
@@ -42,13 +39,13 @@ def solve(equations: Equations, matrices: Matrices, settings: Settings, observer
 class Sweeps:
     def __init__(self, equations: Equations, matrices: Matrices) -> None:
         self.equations, precisions = equations, equations.precisions(matrices)
-        weights = _residual_precision(equations, precisions)
+        weights = precision_matrix(equations, precisions, of_residuals=True)
         has_markers = any(term.markers for term in equations.terms)
         self.markers = MarkerSweeps(MarkerTerms(equations), matrices, weights) if has_markers else None
-        plain, priors = equations.matrix.tocsc(), prior_matrix(equations, precisions)
+        plain, priors = equations.matrix.tocsc(), precision_matrix(equations, precisions)
         weighed = (weights @ plain).tocsc()
         diagonal = plain.multiply(weighed).sum(axis=0) + priors.diagonal()
-        self.columns = kernels.Columns(_compressed(plain), _compressed(weighed), _compressed(priors), diagonal)
+        self.columns = kernels.EquationColumns(_compressed(plain), _compressed(weighed), _compressed(priors), diagonal)
         self.kept = np.flatnonzero((self.markers.genomic.rest if self.markers else equations).in_use & (diagonal > 0))
         self.solution, self.residuals = np.zeros(len(diagonal)), equations.observations.copy()
 
@@ -80,9 +77,6 @@ class MarkerSweeps:
             total += kernels.sweep_markers(genotypes, member, equations, length, effects, residuals)
         return total
 
-    def by_row(self, matrices: Matrices) -> Floats:
-        return self.genomic.by_row(self.effects.T, matrices)
-
 
 def _compressed(matrix: sparse.csc_array) -> kernels.Compressed:
     return matrix.indptr.astype(np.int64), matrix.indices.astype(np.uint32), matrix.data
@@ -91,13 +85,3 @@ def _compressed(matrix: sparse.csc_array) -> kernels.Compressed:
 def _listed(matrix: sparse.csr_array) -> kernels.Compressed:
     elements = matrix.tocoo()
     return elements.row.astype(np.uint32), elements.col.astype(np.uint32), elements.data
-
-
-def _residual_precision(equations: Equations, precisions: list[Precision]) -> sparse.csr_array:
-    parts = [
-        [one.ravel() for one in np.broadcast_arrays(precision.inverse, term.index[:, :, None], term.index[:, None, :])]
-        for term, precision in zip(equations.terms, precisions)
-        if term.is_residual
-    ]
-    values, rows, columns = map(np.concatenate, zip(*parts))
-    return sparse.csr_array((values, (rows, columns)))

@@ -10,8 +10,9 @@ import numpy as np
 from scipy.linalg import blas, get_blas_funcs, lapack
 
 from common.arrays import Floats, Ints
-from mtdfrun.equations.parameters import Matrices, Space
-from mtdfrun.equations.terms import Equations, Precision, Term, prior_matrix
+from common.structures.parameter import Matrices
+from mtdfrun.equations.parameters import Space
+from mtdfrun.equations.terms import Equations, Precision, Term, free_parameters, precision_matrix
 from mtdfrun.linalg.dense import by_root, cholesky
 from mtdfrun.solvers.direct import derivatives
 from mtdfrun.solvers.direct.derivatives import SparseFit
@@ -62,10 +63,19 @@ class DenseV(GenomicLikelihood):
         return columns
 
     def for_search(self) -> Surface:
-        if sum(term.index.shape[1] for term in self.equations.terms) != 2 or self.design.shape[0] < 3:
+        terms, size = self.equations.terms, self.design.shape[0]
+        if (
+            sum(term.index.shape[1] for term in terms) != 2
+            or size < 3
+            or any(t.is_residual and t.structure for t in terms)
+        ):
             return self
         self.method = f"a tridiagonal form of G, then {DenseV.method}"
-        return Tridiagonal(self)
+        self.genomic.markers.progress("reducing G to three diagonals")
+        kernels.add_covariances(
+            self.members[0], self.members[0], self.relationships, 1.0, whole := np.zeros((size, size))
+        )
+        return Tridiagonal(self, self.design, whole)
 
     def _fitted(self, matrices: Matrices) -> SparseFit:
         self.root = np.zeros(0)
@@ -73,7 +83,7 @@ class DenseV(GenomicLikelihood):
         self.covariance = genomic.covariance(matrices)
         self.root, log_det = cholesky(self._variance(matrices))
         whitened = by_root(self.root, self.design.toarray(order="F"))
-        priors = prior_matrix(equations, precisions)[self.kept][:, self.kept]
+        priors = precision_matrix(equations, precisions)[self.kept][:, self.kept]
         self.inner_root, inner_log_det = cholesky(whitened.T @ whitened + priors.toarray())
         self.absorbed = by_root(self.inner_root, whitened.T).T
 
@@ -86,7 +96,8 @@ class DenseV(GenomicLikelihood):
         solution[self.kept] = effects
         solution[genomic.index[self.levels]] = self.relationships @ self.weights[genomic.recorded] @ self.covariance
         for term in (term for term in equations.terms if term.is_residual):
-            residuals[term.index] = self.projected[term.index] @ term.block.of(matrices)
+            values_by_cell = self.projected[term.index] @ term.block.of(matrices)
+            residuals[term.index] = term.structure.times(values_by_cell, matrices) if term.structure else values_by_cell
         others = list(self._other_terms(precisions))
         squares = [term.squares(solution) for term, _ in others]
         quadratic = float(values @ values + effects @ (priors @ effects))
@@ -102,7 +113,11 @@ class DenseV(GenomicLikelihood):
             if self.covariance[a, b]:
                 kernels.add_covariances(one, other, self.relationships, self.covariance[a, b], whole)
         for term in (term for term in self.equations.terms if term.is_residual):
-            whole[term.index[:, :, None], term.index[:, None, :]] += term.block.of(matrices)
+            if term.structure:
+                among_cells = term.structure.times(np.eye(len(term.index)), matrices)
+                whole[np.ix_(*[term.index.ravel()] * 2)] += np.kron(among_cells, term.block.of(matrices))
+            else:
+                whole[term.index[:, :, None], term.index[:, None, :]] += term.block.of(matrices)
         return whole.T
 
     def gradient(self, space: Space) -> Floats:
@@ -119,11 +134,14 @@ class DenseV(GenomicLikelihood):
         for term, slope in genomic.by_term(
             halves + halves.T - weights.T @ (self.relationships[: len(weights)] @ weights)
         ):
-            derivatives.add_slope(result, space, term, slope)
+            derivatives.add_slope(result, space, term, fit.matrices, slope)
         for term in (term for term in self.equations.terms if term.is_residual):
-            one, other, own = term.index[:, :, None], term.index[:, None, :], self.projected[term.index]
-            traces = projection[np.maximum(one, other), np.minimum(one, other)].sum(axis=0)
-            derivatives.add_slope(result, space, term, traces - own.T @ own)
+            if term.structure:
+                self._add_correlated(result, space, term, projection)
+                continue
+            first, second, projected = term.index[:, :, None], term.index[:, None, :], self.projected[term.index]
+            traces = projection[np.maximum(first, second), np.minimum(first, second)].sum(axis=0)
+            derivatives.add_slope(result, space, term, fit.matrices, traces - projected.T @ projected)
         if others := list(self._other_terms(fit.precisions)):
             spread = self._inverse_root()
             for (term, precision), squares in zip(others, fit.squares):
@@ -131,6 +149,18 @@ class DenseV(GenomicLikelihood):
                     result, space, term, precision, squares + term.squares_over(self.design, self.row_of, spread)
                 )
         return result
+
+    def _add_correlated(self, gradient: Floats, space: Space, term: Term, projection: Floats) -> None:
+        """Adds the slopes by a residual with a structure, from the lower triangle of P."""
+        structure, matrices, index = term.structure, self.fit.matrices, term.index.ravel()
+        assert structure is not None
+        whole = projection[np.maximum.outer(index, index), np.minimum.outer(index, index)]
+        whole = (whole - np.outer(self.projected[index], self.projected[index])).reshape(term.index.shape * 2)
+        among_cells = structure.times(np.eye(len(term.index)), matrices)
+        derivatives.add_slope(gradient, space, term, matrices, np.einsum("aibj,ab->ij", whole, among_cells))
+        for number, k in free_parameters(space, term):
+            by_cells = np.einsum("aibj,ij->ab", whole, term.block.of(matrices))
+            gradient[number] += np.vdot(by_cells, structure.moved(among_cells, matrices, k))
 
     def _inverse_root(self) -> Floats:
         """U with UU' = C^-1, and a spare row."""

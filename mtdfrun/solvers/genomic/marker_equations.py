@@ -9,7 +9,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 from common.arrays import Floats, Ints
-from mtdfrun.equations.parameters import Matrices, Space
+from common.structures.parameter import Matrices
+from mtdfrun.equations.parameters import Space
 from mtdfrun.equations.terms import Equations
 from mtdfrun.linalg.dense import by_root, cholesky, invert
 from mtdfrun.solvers.direct import derivatives
@@ -134,7 +135,7 @@ class MarkerEquations(GenomicLikelihood):
         for term, slope in self.genomic.by_term(
             self.basis.size * self.precision - self.precision @ expected @ self.precision
         ):
-            derivatives.add_slope(result, space, term, slope)
+            derivatives.add_slope(result, space, term, fit.matrices, slope)
         return result
 
     def average_information(self, space: Space) -> Floats:

@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from common.arrays import Ints
 from common.design import Design
 from mtdfrun.equations.terms import Equations
@@ -18,6 +20,8 @@ def set_up(design: Design, equations: Equations, settings: Settings, saved_order
     genomic = MarkerTerms(equations)
     products, markers = Products(genomic), genomic.markers
     by_records, by_basis = dense_v.cost(genomic), marker_equations.cost(genomic, products)
+    if any(term.is_singular or (term.is_residual and term.structure) for term in equations.terms):
+        by_basis = np.inf, np.inf  # its equations need the inverse of the matrix, and independent residuals
     if (least := min(by_records[1], by_basis[1])) > settings.memory:
         raise too_large(
             least, settings.memory, f"an exact method for {markers.animals} animals and {markers.count} markers"

@@ -5,23 +5,24 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from common.arrays import Floats, Ints
-from mtdfrun.equations.parameters import Matrices
+from common.structures.parameter import Matrices
 from mtdfrun.equations.terms import Equations, Term
 from mtdfrun.solvers.last_fit import WithLastFit
 
 
 class MarkerTerms:
-    """They share one matrix and one G. Their members, in one row, are the columns of `index`."""
+    """The terms that share one G. Their members, in one row, are the columns of `index`."""
 
     def __init__(self, equations: Equations) -> None:
         self.terms = [term for term in equations.terms if term.markers]
         markers = self.terms[0].markers
         assert markers is not None
-        self.markers, self.matrix = markers, self.terms[0].block.matrix
+        self.markers, self.rows = markers, equations.marker_rows
         self.index = np.hstack([term.index for term in self.terms])
-        self.members = np.concatenate([term.block.members for term in self.terms])
+        self.members = np.concatenate([term.marker_row + term.block.members for term in self.terms])
         self.incidence = [equations.matrix[:, own] for own in self.index.T]  # observations x levels
         self.recorded = np.unique(np.concatenate([one.indices for one in self.incidence]))
         in_use = equations.in_use.copy()
@@ -29,7 +30,7 @@ class MarkerTerms:
         self.rest = replace(equations, terms=[term for term in equations.terms if not term.markers], in_use=in_use)
 
     def covariance(self, matrices: Matrices) -> Floats:
-        return matrices[self.matrix][np.ix_(self.members, self.members)]
+        return block_diag(*(term.block.of(matrices) for term in self.terms))
 
     def by_term(self, among_members: Floats) -> Iterator[tuple[Term, Floats]]:
         start = 0
@@ -37,9 +38,9 @@ class MarkerTerms:
             own = slice(start, start := start + term.index.shape[1])
             yield term, among_members[own, own]
 
-    def by_row(self, by_member: Floats, matrices: Matrices) -> Floats:
-        """With a column for each row of the matrix, those without variance too."""
-        result = np.zeros((len(by_member), len(matrices[self.matrix])))
+    def by_row(self, by_member: Floats) -> Floats:
+        """Gives a column to each row of the matrices, those without variance too."""
+        result = np.zeros((len(by_member), self.rows))
         result[:, self.members] = by_member
         return result
 

@@ -1,34 +1,27 @@
 """One genomic and one residual variance: after ZGZ' = QTQ', a likelihood takes time linear in the records."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
+from scipy import sparse
 from scipy.linalg import lapack
 
 from common.arrays import Floats
-from mtdfrun.equations.parameters import Matrices, Space
+from common.structures.parameter import Matrices
+from mtdfrun.equations.parameters import Space
 from mtdfrun.linalg.dense import NotPositiveDefinite, by_root, cholesky
 from mtdfrun.solvers.direct.derivatives import add_slope
-from mtdfrun.solvers.genomic import kernels
 from mtdfrun.solvers.interface import Surface, Value
-
-if TYPE_CHECKING:
-    from mtdfrun.solvers.genomic.dense_v import DenseV
 
 
 class Tridiagonal(Surface):
     """It serves the search. Solutions at the estimates come from the dense V."""
 
-    def __init__(self, dense: "DenseV") -> None:
-        self.equations, self.order, self.degrees_of_freedom = dense.equations, dense.order, dense.degrees_of_freedom
-        self.terms = sorted(dense.equations.terms, key=lambda term: term.is_residual)
-        dense.genomic.markers.progress("reducing G to three diagonals")
-        size, (member,) = dense.design.shape[0], dense.members
-        whole = np.zeros((size, size))
-        kernels.add_covariances(member, member, dense.relationships, 1.0, whole)
+    def __init__(self, exact: Surface, design: sparse.csr_array, whole: Floats) -> None:
+        """`design` has the fixed columns, and `whole` is ZGZ', which is overwritten."""
+        self.equations, self.order, self.degrees_of_freedom = exact.equations, exact.order, exact.degrees_of_freedom
+        self.terms, size = sorted(exact.equations.terms, key=lambda term: term.is_residual), len(whole)
         room = int(lapack.dsytrd_lwork(size, lower=True)[0])
         whole, self.diagonal, self.beside, factors, _ = lapack.dsytrd(whole.T, lower=True, lwork=room, overwrite_a=True)
-        columns = np.column_stack([dense.design.toarray(), dense.equations.observations])
+        columns = np.column_stack([design.toarray(), exact.equations.observations])
         # The reflectors start one row down. Seen from there they are those of a QR factorization, with a row to spare.
         reflectors = whole.ravel("F")[1 : size * (size - 1) + 1].reshape((size, size - 1), order="F")
         reflectors[-1] = 0.0
@@ -37,6 +30,7 @@ class Tridiagonal(Surface):
         self.design, self.values = columns[:, :-1], columns[:, -1:]
 
     def at(self, matrices: Matrices) -> Value:
+        self.matrices = matrices
         genetic, residual = (term.block.of(matrices).item() for term in self.terms)
         self.of_v = genetic * self.diagonal + residual, genetic * self.beside
         self.pivots, self.multipliers, failed = lapack.dpttrf(*self.of_v)
@@ -56,13 +50,14 @@ class Tridiagonal(Surface):
         traces = on @ self.diagonal - 2 * (self.multipliers * on[1:]) @ self.beside, on.sum()
         known, result = np.hstack([self.absorbed, self.projected]), np.zeros(len(space.free))
         for term, trace, moved in zip(self.terms, traces, (self._times(known), known)):
-            add_slope(result, space, term, np.array([[trace - np.vdot(known, moved)]]))
+            add_slope(result, space, term, self.matrices, np.array([[trace - np.vdot(known, moved)]]))
         return result
 
     def average_information(self, space: Space) -> Floats:
         working = np.zeros((len(self.values), len(space.free)))
         for term, variate in zip(self.terms, (self._times(self.projected), self.projected)):
-            working[:, space.within(*term.block)[0]] = variate
+            for number, _, column in space.slopes(term.block, self.matrices).products(variate):
+                working[:, number] = column
         return working.T @ self._projected(working)
 
     def _divided(self, columns: Floats) -> Floats:

@@ -7,39 +7,39 @@ import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
 from common.arrays import Floats
-from common.structure import Structure
-from mtdfrun.linalg.descent import pass_on
+from common.structures.structure import Structure
 
 TOLERANCE, MOST_STEPS = 1e-5, 5000
 KEPT_VALUES = 2e7  # of the Lanczos vectors; more are made a second time instead
-Product = Callable[[Floats], Floats]
+Multiplication = Callable[[Floats], Floats]
 
 
 def correlated(structure: Structure, weights: Floats, independent: Floats) -> Floats:
-    """T (T'K^-1 T)^-1/2 z, where TT' is A, or else a diagonal. For A itself that is T z. Groups get 0."""
+    """Returns T (T'K^-1 T)^-1/2 z, where TT' is A, or else a diagonal. For A itself that is T z. Groups get 0."""
     parents = structure.parents
+    is_exact = structure.henderson and not structure.addition
+    inverse = None if is_exact else structure.weighted(weights)
     spread = np.sqrt(parents.mendelian) if parents else structure.weighted(weights).diagonal() ** -0.5
     spread[: structure.groups] = 0.0
 
     def by_root(values: Floats, downward: bool) -> Floats:
         values = values * spread[:, None] if downward else values
         if parents:
-            pass_on(parents.oldest_first, parents.sire, parents.dam, parents.dam_share, values, downward)
+            (parents.pass_down if downward else parents.pass_up)(values)
         return values if downward else values * spread[:, None]
 
     def product(values: Floats) -> Floats:
-        parts = structure.products(by_root(values, True))
-        return by_root(np.tensordot(weights, parts, 1), False)
+        return by_root(structure.inverse_times(by_root(values, True), inverse), False)
 
-    if parents and not (structure.is_users or structure.addition):
+    if is_exact:
         return by_root(independent, True)
     if (found := _inverse_root(product, independent * (spread > 0)[:, None])) is None:
         raise structure.error("is not positive definite, or is too near singular to simulate from")
     return by_root(found, True)
 
 
-def _inverse_root(product: Product, start: Floats) -> Floats | None:
-    """By Lanczos. It stops when conjugate gradients on the same matrix would, which need more."""
+def _inverse_root(product: Multiplication, start: Floats) -> Floats | None:
+    """Returns M^-1/2 z by Lanczos's method. It stops when conjugate gradients on the same matrix would."""
     diagonal: list[float] = []
     beside: list[float] = []
     kept: list[Floats] = []
@@ -58,7 +58,7 @@ def _inverse_root(product: Product, start: Floats) -> Floats | None:
     return None
 
 
-def _lanczos(product: Product, start: Floats) -> Iterator[tuple[Floats, float, float]]:
+def _lanczos(product: Multiplication, start: Floats) -> Iterator[tuple[Floats, float, float]]:
     before, vector, length = np.zeros(start.shape), start / np.linalg.norm(start), 0.0
     while True:
         fresh = product(vector) - length * before

@@ -1,4 +1,7 @@
-"""The gradient of -2 log L as the data's sums of squares less their mean over simulated data, and the information."""
+"""The gradient of -2 log L as sums of squares less their mean over simulated data, and the information.
+
+This is the Monte Carlo REML of Garcia-Cortes et al. (1992), with average information as in Matilainen et al. (2013).
+"""
 
 from collections.abc import Iterator
 from concurrent.futures import Executor
@@ -8,8 +11,10 @@ import numpy as np
 
 from common.arrays import Floats, Ints, Mask
 from common.design import Design
-from mtdfrun.equations.parameters import Matrices, Space, same_matrices
-from mtdfrun.equations.terms import Term, build_equations
+from common.structures.parameter import Matrices
+from mtdfrun.equations.building import build_equations
+from mtdfrun.equations.parameters import Space, same_matrices
+from mtdfrun.equations.terms import Term
 from mtdfrun.settings import Settings
 from mtdfrun.solvers.direct import derivatives
 from mtdfrun.solvers.direct.derivatives import SparseFit
@@ -36,7 +41,10 @@ class IteratedSurface:
         if term.markers is None:
             return term
         count = term.markers.count
-        return Term(term.block, self.design.equations + np.arange(count)[:, None] + count * term.block.members)
+        return Term(
+            term.block,
+            self.design.equations + np.arange(count)[:, None] + count * (term.marker_row + term.block.members),
+        )
 
     def solver(self, matrices: Matrices, design: Design | None = None, zeroed: Ints | None = None) -> ManySides:
         elements = Elements(design or self.design, matrices, self.zeroed if zeroed is None else zeroed)
@@ -106,5 +114,5 @@ class IteratedSurface:
 def _squares(term: Term, columns: Floats) -> Floats:
     """`Term.squares` of each column."""
     values, shape = columns.take(term.index, axis=0).reshape(len(term.index), -1), (-1, columns.shape[1])
-    products = [values.T @ one for one in (term.structure.products(values) if term.structure else [values])]
+    products = term.squares_of(values)
     return np.einsum("pisjs->spij", np.reshape(products, (len(products), term.index.shape[1], shape[1], *shape)))

@@ -13,12 +13,17 @@ import numpy as np
 from scipy import sparse
 
 from common.arrays import Floats, Ints
-from common.design import FIXED, Classes, Covariance, Covariate, Design, Effect, Role
-from common.structure import Parents, Structure
-from mtdfrun.equations.parameters import Matrices, independent_blocks
-from mtdfrun.equations.terms import presence_patterns
+from common.design import Design
+from common.structures.parameter import Matrices
+from common.structures.parents import Parents
+from common.structures.structure import Structure
+from common.terms.covariance import RandomTerm
+from common.terms.effects import FIXED, Classes, Covariate, Effect
+from mtdfrun.equations.building import presence_patterns
+from mtdfrun.equations.parameters import independent_blocks
+from mtdfrun.equations.terms import NO_VARIANCE
 from mtdfrun.linalg.dense import invert
-from mtdfrun.solvers.pcg.kernels import Lineage, RecordElements
+from mtdfrun.solvers.pcg.kernels import PedigreeSteps, RecordElements
 
 SMALLEST_SHARE = 0.01  # of a diagonal, that an estimated addition to it leaves
 
@@ -38,12 +43,13 @@ class Slot:
     def unknowns(self) -> slice:
         return self.marker_rows or self.rows
 
-    def rows_on_records(self) -> Iterator[Ints]:
-        """A code is unknown only where no trait needs it."""
+    def entries(self) -> Iterator[tuple[Ints, Floats | None]]:
+        """Yields, for each place of a record, its row and any coefficient. A code is -1 only where nothing needs it."""
         assert self.classes is not None
-        for codes in (self.classes.codes, self.classes.second_codes):
-            if codes is not None:
-                yield (self.rows.start + codes.clip(0)).astype(np.int32, copy=False)
+        for codes, weights in self.classes.entries():
+            if self.covariate:
+                weights = self.covariate.values if weights is None else self.covariate.values * weights
+            yield (self.rows.start + codes.clip(0)).astype(np.int32, copy=False), weights
 
 
 @dataclass(frozen=True)
@@ -52,8 +58,9 @@ class Prior:
 
     slots: list[Slot]
     precision: Floats  # slots x slots x traits x traits
-    inverse: sparse.csr_array | Lineage
+    inverse: sparse.csr_array | PedigreeSteps
     structure: Structure | None = None
+    projection: Floats | None = None  # of a singular matrix: onto its range, over (slots, traits) both ways
 
     @property
     def size(self) -> int:
@@ -61,7 +68,7 @@ class Prior:
 
     @cached_property
     def diagonal(self) -> Floats:
-        own = (pedigree_inverse(self.inverse) if isinstance(self.inverse, Lineage) else self.inverse).diagonal()
+        own = (pedigree_inverse(self.inverse) if isinstance(self.inverse, PedigreeSteps) else self.inverse).diagonal()
         return np.maximum(own + self.added_diagonal, SMALLEST_SHARE * own)
 
     @cached_property
@@ -75,18 +82,18 @@ class Prior:
 class Elements:
     def __init__(self, design: Design, matrices: Matrices, zeroed: Ints) -> None:
         self.design, self.matrices = design, matrices
-        variances = np.array([np.diag(matrices[name]) for name in design.of_role(Role.RESIDUAL)])
+        variances = np.array([np.diag(matrices[name]) for name in design.residuals])
         self.unit = np.sqrt(variances.max(axis=0))
         self.slots, self.shared_rows = self._slots()
         self.shape = self._place_markers(), len(self.unit)
         self.polynomials = [slot for slot in self.slots if slot.classes is None]
         self.classes = self.slots[len(self.polynomials) :]
         self.records = self._record_elements()
-        self.priors = [prior for name, one in design.of_role(Role.RANDOM).items() for prior in self._priors(name, one)]
+        self.priors = [prior for name, term in design.random_terms.items() for prior in self._priors(name, term)]
 
         in_use = np.ones(design.equations, bool)
         in_use[zeroed] = False
-        for name, covariance in design.of_role(Role.RANDOM).items():
+        for name, covariance in design.random_terms.items():
             for effect, variance in zip(covariance.effects, np.diag(matrices[name])):
                 in_use[effect.equations] &= variance > 0
         self.active = np.zeros(self.shape, bool)
@@ -118,7 +125,7 @@ class Elements:
     def marker_effects(self, vector: Floats) -> Floats | None:
         """Markers x the rows of their matrix, on the user's scale."""
         own = {effect: slot for slot in self.slots if slot.marker_rows for effect in slot.effects}
-        effects = [effect for one in self.design.covariances.values() for effect in one.effects if effect in own]
+        effects = [effect for term in self.design.random_terms.values() for effect in term.effects if effect in own]
         return (
             np.column_stack([vector[own[e].marker_rows, e.trait] * self.unit[e.trait] for e in effects])
             if own
@@ -136,7 +143,7 @@ class Elements:
 
     def _slots(self) -> tuple[list[Slot], int]:
         """Polynomials first, and last those that the records are sorted by, whose first row is returned too."""
-        matrix_of = {effect: name for name, one in self.design.covariances.items() for effect in one.effects}
+        matrix_of = {effect: name for name, term in self.design.random_terms.items() for effect in term.effects}
         found: dict[tuple[object, ...], Slot] = {}
         uses: Counter[tuple[object, ...]] = Counter()
         for effect in self.design.effects:
@@ -155,12 +162,10 @@ class Elements:
 
     def _record_elements(self) -> RecordElements:
         design, lines, traits = self.design, len(self.design.lines), len(self.unit)
-        plain = [slot for slot in self.classes if slot.covariate is None]
-        sloped = [(rows, s.covariate.values) for s in self.classes if s.covariate for rows in s.rows_on_records()]
-        count = sum(1 + (slot.classes is not None and slot.classes.second_codes is not None) for slot in plain)
-        rows = np.empty((count, lines), np.int32)
-        for k, own in enumerate(own for slot in plain for own in slot.rows_on_records()):
-            rows[k] = own
+        entries = [entry for slot in self.classes for entry in slot.entries()]
+        sloped = [(rows, values) for rows, values in entries if values is not None]
+        rows = np.array([rows for rows, values in entries if values is None], np.int32).reshape(-1, lines)
+        del entries
         covariates = np.empty((len(self.polynomials), lines))
         centres, factors = np.zeros((2, len(self.polynomials), traits))
         for k, slot in enumerate(self.polynomials):
@@ -187,7 +192,7 @@ class Elements:
         """A pattern is a residual matrix and the traits present."""
         pattern = np.empty(len(self.design.lines), np.int32)
         precisions: list[Floats] = []
-        for name, covariance in self.design.of_role(Role.RESIDUAL).items():
+        for name, covariance in self.design.residuals.items():
             own = slice(None) if covariance.lines is None else covariance.lines
             patterns, which = presence_patterns(~np.isnan(self.design.values[:, own]))
             pattern[own], scaled = len(precisions) + which, self.matrices[name] / np.outer(self.unit, self.unit)
@@ -196,54 +201,74 @@ class Elements:
                 precisions[-1][np.ix_(present, present)] = invert(scaled[np.ix_(present, present)])[0]
         return pattern, np.vstack(precisions)
 
-    def _priors(self, name: str, covariance: Covariance) -> Iterator[Prior]:
-        slots = [slot for slot in self.slots if slot.matrix == name]
-        if structure := covariance.structure:
-            correlation = float(self.matrices[covariance.correlation][0, 1]) if covariance.correlation else None
-            yield Prior(slots, self._precision(name, slots), _inverse(structure, correlation), structure)
-            return
-        for classes in dict.fromkeys(slot.classes for slot in slots):
-            own = [slot for slot in slots if slot.classes is classes]
+    def _priors(self, name: str, term: RandomTerm) -> Iterator[Prior]:
+        slots, matrix, unit = (
+            [slot for slot in self.slots if slot.matrix == name],
+            self.matrices[name],
+            self.unit[list(term.traits)],
+        )
+        scaled = matrix / np.outer(unit, unit)
+        inverse, projection = _on_range(scaled) if term.form.is_singular else (_by_blocks(scaled), None)
+        by_classes = (
+            [slot for slot in slots if slot.classes is classes] for classes in dict.fromkeys(s.classes for s in slots)
+        )
+        for related in [slots] if term.structure else by_classes:
+            placing = np.zeros((len(related), len(self.unit), len(matrix)))
+            for k, slot in enumerate(related):
+                for effect in slot.effects:
+                    placing[k, effect.trait, term.effects.index(effect)] = 1.0
+            flat, size = placing.reshape(-1, len(matrix)), related[0].rows.stop - related[0].rows.start
             yield Prior(
-                own, self._precision(name, own), sparse.eye_array(own[0].rows.stop - own[0].rows.start, format="csr")
+                related,
+                np.ascontiguousarray(placing[:, None] @ inverse @ placing.transpose(0, 2, 1)),
+                _inverse(term.structure, self.matrices) if term.structure else sparse.eye_array(size, format="csr"),
+                term.structure,
+                None if projection is None else flat @ projection @ flat.T,
             )
 
-    def _precision(self, name: str, slots: list[Slot]) -> Floats:
-        layout, matrix = self.design.covariances[name], self.matrices[name]
-        inverse, unit = np.zeros_like(matrix), self.unit[list(layout.traits)]
-        for members in independent_blocks(matrix):
-            inverse[np.ix_(members, members)] = invert(matrix[np.ix_(members, members)])[0]
-        placing = np.zeros((len(slots), len(self.unit), len(matrix)))
-        for k, slot in enumerate(slots):
-            for effect in slot.effects:
-                placing[k, effect.trait, layout.effects.index(effect)] = 1.0
-        return np.ascontiguousarray(placing[:, None] @ (inverse * np.outer(unit, unit)) @ placing.transpose(0, 2, 1))
+
+def _by_blocks(matrix: Floats) -> Floats:
+    """Inverts a matrix but for its rows of zeros."""
+    inverse = np.zeros_like(matrix)
+    for members in independent_blocks(matrix):
+        inverse[np.ix_(members, members)] = invert(matrix[np.ix_(members, members)])[0]
+    return inverse
 
 
-def _inverse(structure: Structure, correlation: float | None) -> sparse.csr_array | Lineage:
+def _on_range(matrix: Floats) -> tuple[Floats, Floats]:
+    """Returns a definite matrix that inverts a singular one on its range, and a projection onto that range."""
+    deviations = np.sqrt(matrix.diagonal())
+    scale = np.where(deviations > 0, deviations, np.inf) ** -1
+    roots, axes = np.linalg.eigh(matrix * np.outer(scale, scale))
+    spanning = axes[:, roots > NO_VARIANCE]
+    inverse = axes / np.where(roots > NO_VARIANCE, roots, 1.0) @ axes.T * np.outer(scale, scale)
+    return inverse, spanning @ spanning.T * np.outer(deviations, scale)
+
+
+def _inverse(structure: Structure, matrices: Matrices) -> sparse.csr_array | PedigreeSteps:
     if markers := structure.markers:
         return markers.scale * sparse.eye_array(markers.count, format="csr")
-    if structure.parents is None or structure.is_users:
-        return structure.weighted(structure.expansion(correlation).weights)
-    return lineage_of(structure.parents)
+    if parents := structure.henderson:
+        return steps_of(parents)
+    return structure.weighted(structure.expansion(matrices).weights)
 
 
-def lineage_of(parents: Parents) -> Lineage:
+def steps_of(parents: Parents) -> PedigreeSteps:
     order = np.arange(len(parents.sire), dtype=np.int32)
     if (np.maximum(parents.sire, parents.dam) >= order).any():
         order = parents.oldest_first.astype(np.int32)
     weights = np.where(order < parents.groups, 0.0, 1 / parents.mendelian[order])
     sires, dams = (one[order].astype(np.int32) for one in (parents.sire, parents.dam))
-    return Lineage(order, sires, dams, weights, float(parents.dam_share))
+    return PedigreeSteps(order, sires, dams, weights, float(parents.dam_share))
 
 
-def mendelian_terms(lineage: Lineage) -> sparse.csr_array:
+def mendelian_terms(lineage: PedigreeSteps) -> sparse.csr_array:
     """D^-1/2 T, where a row of T is an animal less its parents' shares."""
     members, size = np.column_stack(lineage[:3]), len(lineage.animals)
     shares, known = np.outer(np.sqrt(lineage.weights), [1.0, -0.5, -lineage.dam_share]), members >= 0
     return sparse.csr_array((shares[known], (np.nonzero(known)[0], members[known])), (size, size))
 
 
-def pedigree_inverse(lineage: Lineage) -> sparse.csr_array:
+def pedigree_inverse(lineage: PedigreeSteps) -> sparse.csr_array:
     terms = mendelian_terms(lineage)
     return (terms.T @ terms).tocsr()

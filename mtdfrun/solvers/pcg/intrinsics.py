@@ -16,7 +16,7 @@ from llvmlite import ir
 from numba import extending, types
 from numba.extending import models, overload, register_model
 
-from mtdfrun.solvers.pcg.lanes import CACHE_LINE
+from common.machine.resources import CACHE_LINE
 
 INDEX, DOUBLE = ir.IntType(32), ir.DoubleType()
 intrinsic: Callable[[Any], Any] = extending.intrinsic  # callers leave out the first argument

@@ -37,7 +37,7 @@ class RecordElements(NamedTuple):
     roots: Floats  # records x traits: of the weights; empty without
 
 
-class Lineage(NamedTuple):
+class PedigreeSteps(NamedTuple):
     """By step, with parents before their offspring."""
 
     animals: Ints
@@ -136,7 +136,7 @@ def combine_levels(
 
 
 @kernel()
-def combine_pedigree(lineage: Lineage, x: Floats, across: Floats, out: Floats, add: bool, traits: Traits) -> None:
+def combine_pedigree(lineage: PedigreeSteps, x: Floats, across: Floats, out: Floats, add: bool, traits: Traits) -> None:
     """Set or add to `out` A-inverse (x) `across` times x. Each animal's Mendelian term goes to it and its parents."""
     animals, sires, dams, weights, dam_share = lineage
     half, share, last = spread(0.5, traits), spread(dam_share, traits), len(animals) - 1

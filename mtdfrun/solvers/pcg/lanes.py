@@ -2,9 +2,7 @@
 
 from importlib import import_module
 
-from common.kernels.compiling import Deferred
-
-CACHE_LINE = 64
+from common.kernels.definitions import Deferred
 
 
 def _intrinsic(name: str) -> Deferred:

@@ -24,7 +24,7 @@ class ManySides:
         self.size, self.traits = elements.design.equations, elements.shape[1]
         places = sorted(elements.places(), key=lambda one: one[0].first)
         on_markers = {e: (slot, markers) for slot, markers, _ in self.operator.on_markers for e in slot.effects}
-        for effect in (e for one in elements.design.covariances.values() for e in one.effects if e in on_markers):
+        for effect in (e for term in elements.design.random_terms.values() for e in term.effects if e in on_markers):
             slot, markers = on_markers[effect]
             rows = slot.unknowns.start + np.arange(markers.count)
             places.append((effect, rows, elements.unit[effect.trait] * markers.scale**0.5))
@@ -54,7 +54,7 @@ class ManySides:
             operator = self.operator.widened(SIDES, kind)
             flat: Floats = np.zeros((operator.shape[0] * self.traits, SIDES), kind)
             flat[self.place[: self.size], :count] = sides * (scale / sizes)
-            operator.pass_to_markers(flat.reshape(operator.shape))
+            operator.pass_to_unknowns(flat.reshape(operator.shape))
             state = Iteration(operator, flat.reshape(operator.shape))
             if kind is np.float32:
                 self.iterations += state.converge(tolerance, self.most)

@@ -1,4 +1,7 @@
-"""C x, the right-hand side and the preconditioner, from the elements and on several threads."""
+"""C x, the right-hand side and the preconditioner, from the elements and on several threads.
+
+This is iteration on data (Schaeffer and Kennedy 1986; Misztal and Gianola 1987), as Stranden and Lidauer (1999) use it.
+"""
 
 import copy
 import itertools
@@ -11,16 +14,17 @@ import numpy as np
 from scipy import sparse
 
 from common.arrays import Floats, Ints
-from common.structure import Addition
+from common.machine.resources import CACHE_LINE
+from common.structures.structure import Addition
 from mtdfrun.solvers.pcg import kernels, preconditioning
+from mtdfrun.solvers.pcg.correlated_records import CorrelatedRecords
 from mtdfrun.solvers.pcg.elements import Elements, Prior, Slot
-from mtdfrun.solvers.pcg.kernels import Lineage
-from mtdfrun.solvers.pcg.lanes import CACHE_LINE
+from mtdfrun.solvers.pcg.kernels import PedigreeSteps
 from mtdfrun.solvers.pcg.trends import trends_of
 
 RECORDS_AT_A_TIME = 200_000  # of observations, which only the right-hand side needs
 NO_ANIMALS = np.zeros(0, np.int32)
-NO_LINEAGE = Lineage(NO_ANIMALS, NO_ANIMALS, NO_ANIMALS, np.zeros(0), 0.0)
+NO_LINEAGE = PedigreeSteps(NO_ANIMALS, NO_ANIMALS, NO_ANIMALS, np.zeros(0), 0.0)
 
 
 class Operator:
@@ -36,6 +40,8 @@ class Operator:
         if design.sorted_by:
             self.record_cuts[1:-1] = np.searchsorted(codes := design.sorted_by.codes, codes[self.record_cuts[1:-1]])
         self._make_room(1, np.float64)
+        is_correlated = any(residual.structure for residual in design.residuals.values())
+        self.correlated = CorrelatedRecords(elements) if is_correlated else None
         self.on_markers = [
             (slot, prior.structure.markers, [effect.trait for effect in slot.effects])
             for prior in elements.priors
@@ -46,7 +52,7 @@ class Operator:
         self.lineages = {
             slot: (prior.inverse, prior.precision[k, k])
             for prior in elements.priors
-            if not is_diagonal and isinstance(prior.inverse, Lineage)
+            if not is_diagonal and isinstance(prior.inverse, PedigreeSteps)
             for k, slot in enumerate(prior.slots)
         }
         list(self.each(self._invert_diagonal_blocks, elements.slots))
@@ -81,7 +87,7 @@ class Operator:
     def multiply(self, x: Floats, out: Floats) -> None:
         out[: self.buffers.shape[1]] = 0.0
         for prior in self.elements.priors:
-            if isinstance(prior.inverse, Lineage):
+            if isinstance(prior.inverse, PedigreeSteps):
                 list(self.each(partial(self._through_pedigree, prior, x, out), range(len(prior.slots))))
             else:
                 for (i, slot), (j, other) in itertools.product(enumerate(prior.slots), repeat=2):
@@ -97,10 +103,14 @@ class Operator:
         def own_records(start: int, stop: int, buffer: Floats) -> None:
             kernels.add_records(start, stop, self.elements.records, x, self.nothing, buffer, out, self.traits)
 
-        self._over_records(own_records, out)
+        if self.correlated:
+            out += self.correlated.times(x)
+        else:
+            self._over_records(own_records, out)
+        self.pass_to_unknowns(out)
 
     def _through_pedigree(self, prior: Prior, x: Floats, out: Floats, i: int) -> None:
-        assert isinstance(prior.inverse, Lineage)
+        assert isinstance(prior.inverse, PedigreeSteps)
         for j, other in enumerate(prior.slots):
             into = out[prior.slots[i].rows]
             kernels.combine_pedigree(prior.inverse, x[other.rows], prior.precision[j, i], into, j > 0, self.traits)
@@ -123,7 +133,9 @@ class Operator:
             )
 
         total += sum(self.each(through_pedigree, self.lineages))
-        return float(total + sum(trend.add(residual, product, self.over, self.traits) for trend in self.trends))
+        total += sum(trend.add(residual, product, self.over, self.traits) for trend in self.trends)
+        self._project(product, transposed=False)
+        return float(total)
 
     def _add_dense(self, prior: Prior, addition: Addition, x: Floats, out: Floats) -> None:
         values = np.stack([x[slot.rows][addition.levels] for slot in prior.slots], axis=1)
@@ -146,7 +158,11 @@ class Operator:
                 )
                 kernels.add_records(first, last, self.elements.records, zero, y, buffer, out, self.traits)
 
-        self._over_records(own_records, out)
+        if self.correlated:
+            out += self.correlated.right_hand_side()
+        else:
+            self._over_records(own_records, out)
+        self.pass_to_unknowns(out)
         return out
 
     def _over_records(self, work: Callable[[int, int, Floats], None], out: Floats) -> None:
@@ -157,13 +173,23 @@ class Operator:
 
         list(self.each(work, self.record_cuts[:-1].tolist(), self.record_cuts[1:].tolist(), self.buffers))
         self.over(self.buffers.shape[1], gather)
-        self.pass_to_markers(out)
 
-    def pass_to_markers(self, out: Floats) -> None:
+    def pass_to_unknowns(self, out: Floats) -> None:
+        """Takes sums over the records from animals to their markers, and keeps only what a reduced rank can meet."""
         for slot, markers, traits in self.on_markers:
             own = self.columns_of(traits)
             out[slot.marker_rows, own] += markers.transposed_times(out[slot.rows, own])
             out[slot.rows] = 0.0
+        self._project(out, transposed=True)
+
+    def _project(self, vector: Floats, transposed: bool) -> None:
+        """With every direction kept in the range of a singular matrix, the iteration solves for its factors alone."""
+        for prior in self.elements.priors:
+            if prior.projection is not None:
+                across = np.kron(prior.projection if transposed else prior.projection.T, np.eye(self.sides))
+                projected = np.hstack([vector[slot.unknowns] for slot in prior.slots]) @ across
+                for slot, values in zip(prior.slots, np.hsplit(projected, len(prior.slots))):
+                    vector[slot.unknowns] = values
 
     def _combine(self, matrix: sparse.csr_array, x: Floats, across: Floats, out: Floats, add: bool) -> None:
         shares = (np.arange(self.threads + 1) * matrix.nnz // self.threads).astype(matrix.indptr.dtype)
@@ -184,9 +210,9 @@ class Operator:
                 )
                 preconditioning.sum_blocks(np.zeros(0, np.int32), column, *of_records, blocks[power:])
         else:
-            values = np.nan_to_num(slot.covariate.values) if slot.covariate else np.zeros(0)
-            for levels in slot.rows_on_records():
+            for levels, coefficients in slot.entries():
                 levels -= slot.rows.start
+                values = np.zeros(0) if coefficients is None else np.nan_to_num(coefficients)
                 preconditioning.sum_blocks(
                     levels, preconditioning.Column(values, np.zeros(size), np.ones(size), 1), *of_records, blocks
                 )

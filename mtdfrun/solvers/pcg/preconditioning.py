@@ -10,7 +10,7 @@ import numpy as np
 
 from common.arrays import Floats, Ints, Mask
 from common.kernels.compiling import kernel
-from mtdfrun.solvers.pcg.kernels import AHEAD, Lineage, Traits
+from mtdfrun.solvers.pcg.kernels import AHEAD, PedigreeSteps, Traits
 from mtdfrun.solvers.pcg.lanes import load, prefetch, spread, store, through_triangle, times_matrix, total_of
 
 
@@ -47,7 +47,9 @@ def update(start: int, stop: int, length: float, residual: Floats, product: Floa
 
 
 @kernel()
-def through_pedigree(lineage: Lineage, precision: Floats, triangles: Floats, values: Floats, traits: Traits) -> float:
+def through_pedigree(
+    lineage: PedigreeSteps, precision: Floats, triangles: Floats, values: Floats, traits: Traits
+) -> float:
     """Replace r by z = M^-1 r, and return r'z."""
     animals, sires, dams, weights, dam_share = lineage
     total, half, share, last = 0.0, spread(0.5, traits), spread(dam_share, traits), len(animals) - 1
@@ -98,7 +100,7 @@ def sum_blocks(levels: Ints, column: Column, pattern: Ints, roots: Floats, preci
 
 @kernel(fastmath=True)
 def invert_blocks(
-    blocks: Floats, weight: Floats, prior: Floats, active: Mask, triangles: Floats, lineage: Lineage
+    blocks: Floats, weight: Floats, prior: Floats, active: Mask, triangles: Floats, lineage: PedigreeSteps
 ) -> None:
     """Of each block plus `weight` times the prior, over its active traits, and plus what its offspring leave."""
     size = active.shape[1]

@@ -89,7 +89,7 @@ class Iteration:
         if not curvature > 0:
             structures = [prior.structure for prior in operator.elements.priors if prior.structure]
             if (
-                unchecked := [one for one in structures if not one.checked]
+                unchecked := [one for one in structures if not one.is_checked]
             ) and self.least_size > 1e-12 * self.first_size:
                 raise unchecked[0].error("is not positive definite")
             return False

@@ -13,7 +13,7 @@ from scipy import sparse
 from common.arrays import Floats, Ints, Mask
 from common.kernels.compiling import kernel
 from mtdfrun.solvers.pcg.elements import Elements, Prior, Slot, mendelian_terms
-from mtdfrun.solvers.pcg.kernels import Lineage, Rows, Traits
+from mtdfrun.solvers.pcg.kernels import PedigreeSteps, Rows, Traits
 from mtdfrun.solvers.pcg.lanes import accumulate, load, spread, store
 
 FEWEST_ANIMALS, MOST_COLUMNS, MOST_ORDER = 5000, 24, 400  # the last is of E
@@ -22,7 +22,7 @@ NEGLIGIBLE = 1e-9  # an eigenvalue of E, scaled to a diagonal of 1
 
 class Trend:
     def __init__(self, elements: Elements, prior: Prior, slot: Slot) -> None:
-        assert slot.classes and prior.structure and prior.structure.parents and isinstance(prior.inverse, Lineage)
+        assert slot.classes and prior.structure and prior.structure.parents and isinstance(prior.inverse, PedigreeSteps)
         traits, generation = elements.shape[1], prior.structure.parents.generation.astype(np.int64)
         self.count = count = int(min(generation.max() + 1, MOST_COLUMNS, MOST_ORDER // traits))
         has_effect, is_free = _free(elements, slot)
@@ -62,12 +62,12 @@ class Trend:
 
 def trends_of(elements: Elements) -> Iterator[Trend]:
     for prior in elements.priors:
-        if isinstance(prior.inverse, Lineage) and prior.size >= FEWEST_ANIMALS:
+        if isinstance(prior.inverse, PedigreeSteps) and prior.size >= FEWEST_ANIMALS:
             yield from (Trend(elements, prior, slot) for slot in prior.slots if _is_plain(slot))
 
 
 def _is_plain(slot: Slot) -> bool:
-    return slot.classes is not None and slot.classes.second_codes is None and slot.covariate is None
+    return slot.classes is not None and slot.classes.spread is None and slot.covariate is None
 
 
 def _free(elements: Elements, slot: Slot) -> tuple[Mask, Mask]:

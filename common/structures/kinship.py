@@ -18,6 +18,7 @@ class Relative(str, Enum):
     SIRE = "sire"
     DAM = "dam"
     GRANDSIRE = "maternal grandsire"
+    MATES = "pen mates"
     OTHER = "other"
 
 

@@ -1,4 +1,4 @@
-"""A22, the pedigree relationships among the genotyped animals, through products with vectors."""
+"""A22, the pedigree relationships among some animals, through products with vectors (Colleau 2002)."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -10,10 +10,9 @@ from scipy.sparse.linalg import cg
 
 from common.arrays import Floats, Ints
 from common.errors import DataError
-from common.structure import Parents
-from mtdfnrm.genomic import kernels
+from common.structures.additive import a_inverse
+from common.structures.parents import Parents
 from mtdfnrm.pedigree.kernels import generations_back
-from mtdfnrm.pedigree.relationship import a_inverse
 
 COLUMNS_AT_A_TIME = 32
 INNER_TOLERANCE, INNER_ITERATIONS = 1e-13, 100_000
@@ -35,16 +34,20 @@ class Ancestry:
         self.size, self.diagonal = len(animals), 1 + parents.inbreeding[animals]
 
     def times(self, values: Floats) -> Floats:
-        """A22 v. Rows that `values` lacks are 0."""
+        """Returns A22 v. Rows that `values` lacks are 0."""
         parents, whole = self.parents, np.zeros((len(self.parents.sire), values.shape[1]))
         whole[: len(values)] = values
-        kernels.times_relationships(
-            parents.oldest_first, parents.sire, parents.dam, parents.dam_share, parents.mendelian, whole
-        )
+        parents.relate(whole)
         return whole[: self.size]
 
+    def with_animals(self, rows: Ints) -> Floats:
+        """Returns these columns of A22."""
+        units = np.zeros((rows.max() + 1, len(rows)))
+        units[rows, np.arange(len(rows))] = 1.0
+        return self.times(units)
+
     def columns(self, count: int) -> Iterator[tuple[slice, Floats]]:
-        """The first so many of A22, in runs."""
+        """Yields the first so many columns of A22, in runs."""
         for start in range(0, count, COLUMNS_AT_A_TIME):
             stop = min(start + COLUMNS_AT_A_TIME, count)
             yield slice(start, stop), self.times(np.eye(stop, stop - start, -start))
@@ -56,7 +59,7 @@ class Ancestry:
         return whole
 
     def inverse_times(self, values: Floats) -> Floats:
-        """A22^-1 v = (A^22 - A^21 (A^11)^-1 A^12) v, from the sparse blocks of A-inverse."""
+        """Returns A22^-1 v = (A^22 - A^21 (A^11)^-1 A^12) v, from sparse blocks (Stranden and Mantysaari 2014)."""
         own, across, ancestors = self._blocks
         product = own @ values
         for k, side in enumerate((across @ values).T if across.shape[0] else ()):
@@ -68,7 +71,7 @@ class Ancestry:
 
     @property
     def inverse_diagonal(self) -> Floats:
-        """Roughly: as if the ancestors were not related."""
+        """Approximates the diagonal of A22^-1, as if the ancestors were not related."""
         own, across, _ = self._blocks
         return np.maximum(own.diagonal() - across.power(2).sum(axis=0), 1 / self.diagonal)
 

@@ -1,0 +1,45 @@
+"""A sparse symmetric matrix by its lower triangle."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from common.arrays import Floats, Ints
+
+if TYPE_CHECKING:
+    from scipy import sparse
+
+
+@dataclass(frozen=True)
+class Triangle:
+    """The lower triangle of a symmetric matrix, counted from 0. Repeated positions add up."""
+
+    rows: Ints
+    columns: Ints
+    values: Floats
+
+    def whole(self, size: int) -> "sparse.csr_array":
+        from scipy import sparse  # mtdfnrm and mtdfprep start faster without it
+
+        lower = sparse.csr_array((self.values, (self.rows, self.columns)), (size, size))
+        return (lower + sparse.tril(lower, -1).T).tocsr()
+
+    @staticmethod
+    def diagonal(values: Floats) -> "Triangle":
+        return Triangle(np.arange(len(values)), np.arange(len(values)), values)
+
+    @staticmethod
+    def sum_of(parts: Sequence["Triangle"], weights: Floats) -> "Triangle":
+        return Triangle(
+            np.concatenate([part.rows for part in parts]),
+            np.concatenate([part.columns for part in parts]),
+            np.concatenate([weight * part.values for weight, part in zip(weights, parts)]),
+        )
+
+    def mirrored(self) -> tuple[Ints, Ints, Floats]:
+        """Returns the rows, columns and values of both triangles."""
+        off = self.rows != self.columns
+        rows, columns = np.append(self.rows, self.columns[off]), np.append(self.columns, self.rows[off])
+        return rows, columns, np.append(self.values, self.values[off])

@@ -1,0 +1,1 @@
+"""The random factors of a model string, a file each. `registry` lists them."""

@@ -1,0 +1,179 @@
+"""What the random factors of a model are made from: the data, the pedigree, the genotypes and other files."""
+
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+
+from common.errors import ModelError, first_few
+from common.flags import genomic_settings, memory_of
+from common.labels import Labels
+from common.machine.resources import available_cores
+from common.structures.additive import Additive
+from common.structures.structure import Structure
+from common.table.options import TableOptions
+from common.table.table import Table, without_codes
+from mtdfnrm.pedigree.editing import with_founders
+from mtdfnrm.pedigree.recoding import Pedigree
+from mtdfnrm.pedigree.relationship import additive_relationships
+from mtdfprep.model import Mention
+from mtdfprep.strings.binding import Bound, Registry
+from mtdfreml.inputs.dams import with_dams_added
+from mtdfreml.inputs.pedigree import prepare, read_pedigree
+from mtdfreml.keys import Options
+from mtdfreml.observing import Listener
+
+if TYPE_CHECKING:
+    from common.genotypes.markers import Markers
+    from mtdfnrm.genomic.quality import Quality
+
+Made = TypeVar("Made")
+
+
+class Sources:
+    """Each file is read, and each matrix is built, once and only if a factor asks for it."""
+
+    def __init__(
+        self, bounds: Sequence[Bound], registry: Registry, table: Table, options: Options, listener: Listener
+    ) -> None:
+        self.bounds, self.registry, self.table, self.options, self.listener = bounds, registry, table, options, listener
+        self.mentions = list(dict.fromkeys(mention for bound in bounds for mention in bound.mentions))
+        self.factors = {mention.factor for mention in self.mentions}
+        self.file_options, self.memory = (
+            TableOptions(options.encoding, decimal=options.decimal),
+            memory_of(options.memory),
+        )
+        self.notes: list[str] = []
+        self._made: dict[object, Any] = {}
+        self._check_keys()
+
+    def _check_keys(self) -> None:
+        options, matrices = self.options, {self.registry[factor].matrix for factor in self.factors}
+        for key, advice in (
+            ("pedigree", "a genetic effect, add animal(ID COLUMN)"),
+            ("genotypes", "a genomic effect, add genomic(ID COLUMN) or single_step(ID COLUMN)"),
+        ):
+            needing, source = self._needing(key), getattr(options, key)
+            if needing and source is None:
+                lack = "a pedigree. Name one" if key == "pedigree" else "genotypes. Name them"
+                raise needing[0].place.error(f"{needing[0].factor}() needs {lack} with --{key}.")
+            if not needing and source is not None:
+                self.listener.warn(f"no term uses the {key}. For {advice} to the model.")
+        if options.add_dams and not self.factors & {"animal", "single_step"}:
+            raise ModelError("add_dams needs a maternal effect from the pedigree: animal(id) + animal(dam).")
+        if options.random_groups and "animal" not in matrices:
+            raise ModelError("random_groups needs an effect from the pedigree. Add animal(ID COLUMN), or leave it out.")
+        used = {"maf"} if "genomic" in self.factors else set()
+        if "single_step" not in self.factors and (idle := sorted(options.genomic.keys() - used)):
+            self.listener.warn(f"no term uses {', '.join(idle)}: only single_step() blends or tunes G.")
+
+    def once(self, key: object, make: Callable[[], Made]) -> Made:
+        """Keeps what a factor has made for its other mentions."""
+        if key not in self._made:
+            self._made[key] = make()
+        return self._made[key]  # type: ignore[no-any-return]
+
+    def _needing(self, key: str) -> list[Mention]:
+        return [mention for mention in self.mentions if key in self.registry[mention.factor].needs]
+
+    def _columns(self, *factors: str) -> set[int]:
+        return {column for mention in self.mentions if mention.factor in factors for column in mention.columns}
+
+    @cached_property
+    def pedigree(self) -> Pedigree:
+        pedigree, reading = read_pedigree(self.options)
+        self.notes += reading.notes
+        self.warn(reading.warnings)
+        self.apply_missing_codes(
+            {k for mention in self._needing("pedigree") for k in mention.columns}, pedigree.animals
+        )
+        recorded = self._recorded("pedigree")
+        if "single_step" in self.factors:
+            recorded = Labels.join([recorded, self._examined.markers.genotypes.ids])
+        if self.options.add_founders:
+            new = recorded.take(~recorded.unknown & (pedigree.animals.find(recorded) < 0)).recode()[0].as_typed()
+            self.warn([f"{len(new)} animals were added to the pedigree without parents: {first_few(new)}."] * bool(new))
+        if self.options.add_dams:
+            pedigree = with_founders(pedigree, recorded) if self.options.add_founders else pedigree
+            pedigree = with_dams_added(pedigree, self.bounds, self.table, self.options.role, self.notes.append)
+            recorded = Labels.join([recorded, self._recorded("pedigree")])
+        return prepare(pedigree, recorded, self.options)
+
+    def apply_missing_codes(self, columns: Iterable[int], known: Labels) -> None:
+        """Blanks the missing codes in columns of IDs, now that it is known which IDs are animals."""
+        for column in columns:
+            self.table.labels[column] = without_codes(self.table.labels[column], self.options.missing, known)
+
+    def _recorded(self, key: str) -> Labels:
+        """Returns the IDs that act on records, under the factors that need this key. Pen mates need no record."""
+        traits = [column for bound in self.bounds for column in bound.trait_columns]
+        has_record, needing = (
+            np.any([~np.isnan(self.table.reals[column]) for column in traits], axis=0),
+            self._needing(key),
+        )
+        in_pens = {column for mention in needing if mention.grouping is not None for column in mention.columns}
+        columns = {column for mention in needing for column in mention.columns}
+        return Labels.join([self.table.labels[k].take(has_record | (k in in_pens)) for k in columns])
+
+    @cached_property
+    def additive(self) -> Additive:
+        return additive_relationships(self.pedigree, self.options.inbreeding, self.listener.progress)
+
+    @cached_property
+    def related(self) -> Structure:
+        """Returns A, with its genetic groups fixed or random as the keys say."""
+        if not self.options.random_groups:
+            return self.additive
+        from mtdfnrm.structures.random_groups import RandomGroups
+
+        if not self.additive.groups:
+            raise ModelError("random_groups: the pedigree has no genetic groups. Give groups or group_years.")
+        return RandomGroups(self.additive, self.options.random_groups == "ar1")
+
+    @cached_property
+    def _examined(self) -> "Quality":
+        from mtdfnrm.genomic.quality import examine
+        from mtdfreml.inputs.genotypes import genotypes_of
+
+        genotypes = genotypes_of(self.options, self.listener.progress)
+        threads = self.options.threads or available_cores()
+        return examine(genotypes, genomic_settings(self.options.genomic).maf, threads, self.listener.progress)
+
+    @cached_property
+    def quality(self) -> "Quality | None":
+        """Returns the quality of the genotypes, if a term uses them. It is reported once, before G is built."""
+        if not self._needing("genotypes"):
+            return None
+        from mtdfnrm.genomic.quality import compare_with_pedigree
+
+        self.apply_missing_codes(self._columns("genomic"), self._examined.markers.genotypes.ids)
+        if "single_step" in self.factors:
+            self.apply_missing_codes(self._columns("single_step"), self.pedigree.animals)
+        quality, recorded = self._examined, self._recorded("genotypes")
+        ids, recorded = quality.markers.genotypes.ids, recorded.take(~recorded.unknown).recode()[0]
+        quality.unmatched["in the data but not genotyped"] = recorded.take(ids.find(recorded) < 0)
+        quality.unmatched["genotyped but without records"] = ids.take(recorded.find(ids) < 0)
+        if self._needing("pedigree"):
+            compare_with_pedigree(quality, self.additive.levels, self.additive.parents)
+        self.listener.pause()
+        self.listener.tell("\n".join(quality.lines()))
+        self.warn(list(quality.warnings()))
+        return quality
+
+    @property
+    def markers(self) -> "Markers":
+        assert self.quality is not None
+        return self.quality.markers
+
+    def warn(self, warnings: Iterable[str]) -> None:
+        for warning in warnings:
+            self.listener.warn(warning)
+
+    def file(self, name: str, mention: Mention) -> object:
+        """Returns the path, or the object in `matrices`, that a factor names."""
+        if name in self.options.matrices:
+            return self.options.matrices[name]
+        if not (path := self.options.path_of(name)).is_file():
+            raise mention.place.error(f"there is no file {path}.")
+        return path

@@ -1,0 +1,74 @@
+"""What each method cannot do with a model. Every such refusal is made here, by name and before the work."""
+
+from collections.abc import Collection, Iterator
+
+from common.errors import ModelError
+from common.forms.equal import Equal
+from mtdfrun.equations.parameters import Space
+from mtdfrun.searches import ON_DATA
+
+SAMPLING = "sample"
+BY_CONDITIONALS = ("block", "single-site", "thresholds")
+
+
+def require_ability(space: Space, *methods: str) -> None:
+    """The methods are the names of the search, solver or sampler in use."""
+    for unable, refusal in _limits(space):
+        for method in methods if unable is None else (method for method in methods if method in unable):
+            raise ModelError(refusal.replace("{method}", _in_words(method)))
+
+
+def _in_words(method: str) -> str:
+    named = {"gauss-seidel": "Gauss-Seidel", "method-r": "Method R", "thresholds": "sampling of threshold traits"}
+    return named.get(method) or (f"the {method} sampler" if method in BY_CONDITIONALS else method)
+
+
+def _limits(space: Space) -> Iterator[tuple[Collection[str] | None, str]]:
+    """Yields the methods that something in the model rules out, or None for all, with the message."""
+    design, markers = space.design, {structure.markers for structure in space.design.structures} - {None}
+    if len(markers) > 1:
+        yield None, "the terms on markers use different sets of markers, which no solver takes. Give them one."
+    for name, form in space.forms.items():
+        what, structure = f"the form {form} of {name}", design.covariances[name].structure
+        if form.is_singular:
+            instead = f"Use fa({form.order})"
+            if structure and structure.groups:
+                yield (
+                    None,
+                    f"{what} does not go with fixed genetic groups. {instead}, or make them random with random_groups.",
+                )
+            if markers and not (structure and structure.markers):
+                yield (
+                    ("direct",),
+                    f"beside genomic(), the direct solver does not take {what}. {instead}, or solve with --solver pcg.",
+                )
+            yield (
+                ("gauss-seidel", *ON_DATA, SAMPLING),
+                f"{{method}} does not take {what}. {instead}, or the direct solver, or pcg.",
+            )
+        if space.is_free(name).any():
+            yield ("method-r",), f"Method R has no exact formulas for {what}. Use --search monte-carlo, which is REML."
+            if not isinstance(form, Equal):
+                yield (
+                    (SAMPLING,),
+                    f"sample has no conjugate step for {what}. Use fit, or hold it, or use full, diagonal or equal.",
+                )
+        if name in design.residuals:
+            yield (
+                ("thresholds",),
+                f"a threshold trait's residual variance is 1, so {what} cannot be kept. Use full or diagonal.",
+            )
+    if any(residual.structure for residual in design.residuals.values()):
+        yield (
+            (*ON_DATA, *BY_CONDITIONALS),
+            "{method} does not take residual_structure. Write that product as a term of the model, beside a nugget.",
+        )
+    if any(structure.backsolving for structure in design.structures):
+        yield ("gauss-seidel",), "Gauss-Seidel does not take single_step(). Use --solver pcg."
+    for_method_r = {
+        "several traits": len(design.traits) > 1,
+        "residual_by": len(design.residuals) > 1,
+        **{f"an estimated {parameter.title}": True for parameter in space.free if not parameter.matrix},
+    }
+    for what in (what for what, is_so in for_method_r.items() if is_so):
+        yield ("method-r",), f"Method R has no exact formulas for {what}. Use --search monte-carlo, which is REML."
