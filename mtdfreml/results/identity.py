@@ -8,7 +8,6 @@ import numpy as np
 from common.arrays import Ints
 from common.design import Design
 from common.files.stored import fingerprint
-from common.forms.full import FULL
 from common.forms.loadings import LoadingsForm
 from common.structures.parameter import Parameter
 from common.structures.product import Product
@@ -27,7 +26,9 @@ def design_fingerprint(design: Design) -> str:
     named: set[str] = set()
     for name, covariance in design.covariances.items():
         parts.append(
-            structure_fingerprint(covariance.structure) + name + f" {covariance.form}" * (covariance.form is not FULL)
+            structure_fingerprint(covariance.structure)
+            + name
+            + f" {covariance.form}" * (covariance.form.name != "full")
         )
         parameters = [parameter.key for parameter in (covariance.structure.parameters if covariance.structure else ())]
         parts += [key for key in parameters if key not in named]
@@ -89,7 +90,7 @@ def comparison(outcome: Outcome, design: Design) -> dict[str, Any]:
                 "free": [[rows[name][i], rows[name][j]] for i, j in np.argwhere(np.triu(space.is_free(name)))],
             }
             for name, covariance in space.layout.items()
-            if covariance.form is not FULL
+            if covariance.form.name != "full"
         ],
         "sampling_covariance": (root @ root.T).tolist(),
     }

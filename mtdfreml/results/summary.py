@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from common.errors import first_few
-from common.forms.full import FULL
 from common.terms.effects import FIXED, Kind
 from common.terms.roles import SIRE_SHARE
 from common.tidy import Tidy
@@ -43,7 +42,9 @@ def opening(built: Built, outcome: Outcome) -> Iterator[str]:
     for product in {residual.structure.name for residual in design.residuals.values() if residual.structure}:
         yield f"Residuals covary as {product}, without a nugget."
     yield from (
-        f"{name} has the form {matrix.form}." for name, matrix in design.covariances.items() if matrix.form is not FULL
+        f"{name} has the form {matrix.form}."
+        for name, matrix in design.covariances.items()
+        if matrix.form.name != "full"
     )
     yield from lone_interactions(built.terms)
     counts = [", ".join(f"{trait.records} records of {trait.name}" for trait in design.traits)]

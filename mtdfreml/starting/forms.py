@@ -58,7 +58,7 @@ def _require_suitable(name: str, covariance: Covariance, form: Form) -> None:
 def as_given(design: Design, start: Matrices, names: Iterable[str], warn: Callable[[str], None]) -> Design:
     """These matrices will not be estimated, so one that lacks its form is taken as it is, and as full."""
     covariances = dict(design.covariances)
-    for name in (name for name in names if covariances[name].form is not FULL):
+    for name in (name for name in names if covariances[name].form.name != "full"):
         form, matrix = covariances[name].form, start[name]
         deviations = np.sqrt(matrix.diagonal().clip(1e-6 * matrix.diagonal().max()))
         misfit = np.max(np.abs(form.nearest(matrix) - matrix) / np.outer(deviations, deviations)) if matrix.any() else 0

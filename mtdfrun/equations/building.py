@@ -14,6 +14,8 @@ from common.terms.effects import FIXED, Effect
 from mtdfrun.equations.parameters import Block, Space
 from mtdfrun.equations.terms import Equations, Term
 
+FEW_ROWS = 8
+
 
 def build_equations(design: Design, space: Space, zeroed: Ints, log_det_shift: float = 0.0) -> Equations:
     observed = ~np.isnan(design.values)
@@ -55,7 +57,10 @@ def weighted_records(design: Design) -> tuple[sparse.csr_array, Floats]:
 
 
 def summed_rows(term: RandomTerm) -> Iterator[tuple[int, int]]:
-    """Yields the pairs of coefficients that a curve may add up for one level, and so needs the error covariance of."""
+    """Yields the pairs of coefficients that a curve may add up for one level, and so needs the error covariance of.
+
+    Those of different classes never meet. Among many rows they are left apart, which keeps the equations sparse.
+    """
 
     def class_levels(effect: Effect) -> dict[str, int]:
         multipliers = effect.covariate.multipliers if effect.covariate else ()
@@ -64,7 +69,7 @@ def summed_rows(term: RandomTerm) -> Iterator[tuple[int, int]]:
     levels = [class_levels(effect) for effect in term.effects]
     for (i, first), (j, second) in combinations(enumerate(term.effects), 2):
         may_meet = all(levels[j].get(column, level) == level for column, level in levels[i].items())
-        if may_meet and (first.trait, first.classes) == (second.trait, second.classes):
+        if (may_meet or len(levels) <= FEW_ROWS) and (first.trait, first.classes) == (second.trait, second.classes):
             yield i, j
 
 

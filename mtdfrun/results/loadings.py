@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from common.arrays import Floats
-from common.forms.full import FULL
 from common.forms.loadings import LoadingsForm
 from common.structures.parameter import Matrices
 from common.tidy import Tidy
@@ -63,7 +62,7 @@ def at_zero(outcome: Outcome, name: str, form: LoadingsForm) -> list[str]:
 
 def form_facts(outcome: Outcome) -> dict[str, dict[str, Any]]:
     """Describes each matrix that was given a form, for the JSON."""
-    forms = {name: matrix.form for name, matrix in outcome.design.covariances.items() if matrix.form is not FULL}
+    forms = {name: matrix.form for name, matrix in outcome.design.covariances.items() if matrix.form.name != "full"}
     facts: dict[str, dict[str, Any]] = {name: {"form": str(form)} for name, form in forms.items()}
     for name, form in _factored(outcome):
         facts[name] |= {key: value.tolist() for key, value in rotated(outcome, name, form)(outcome.matrices).items()}

@@ -206,8 +206,7 @@ class Drawn:
         objective, point = Objective(surface, space), space.vector(space.start)
 
         def variance(at):
-            stated = space.stated(space.matrices(at))
-            return self.variance({n: m[0, 1] if "correlation" in n else m for n, m in stated.items()})
+            return self.variance(space.stated(space.matrices(at)))
 
         slopes = [
             (variance(point + step) - variance(point - step)) / 2e-5 for step in np.diag(1e-5 * space.scales(point))

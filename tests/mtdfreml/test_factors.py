@@ -39,7 +39,7 @@ def test_likelihood_derivatives_solutions_and_errors_match_a_dense_v(seed, engin
 def test_iteration_on_data_gives_the_same_solutions(seed):
     drawn = Drawn(seed)
     direct, iterated = drawn.call(mtdfreml.solve), drawn.call(mtdfreml.solve, solver="pcg", tolerance=1e-12)
-    assert iterated.met_criterion and iterated.minus2logL is None
+    assert iterated.converged and iterated.minus2logL is None
     assert iterated._outcome.solution == pytest.approx(direct._outcome.solution, rel=1e-5, abs=1e-5), drawn.model
 
 

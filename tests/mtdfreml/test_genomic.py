@@ -124,7 +124,7 @@ def test_a_dense_block_that_spans_several_panels():
 def test_iteration_gives_the_same_solutions_and_marker_effects(seed, factor, solver):
     drawn = Genotyped(seed + seed // 3 * (factor == "single_step"), factor)
     direct, iterated = drawn.call(mtdfreml.solve), drawn.call(mtdfreml.solve, solver=solver, max_iterations=10**6)
-    assert iterated.met_criterion and iterated.to_dict()["solver"] == solver
+    assert iterated.converged and iterated.to_dict()["solver"] == solver
     assert iterated._outcome.solution == pytest.approx(direct._outcome.solution, rel=1e-5, abs=1e-5), drawn.model
     assert iterated.marker_effects["effect"].to_numpy() == pytest.approx(direct.marker_effects["effect"], abs=1e-6)
 
@@ -174,7 +174,7 @@ def test_iteration_with_a_core_forms_no_matrix_of_all_genotyped_animals(monkeypa
     monkeypatch.setattr("mtdfnrm.genomic.apy.SINGLE_FROM", 0)
     monkeypatch.delattr("mtdfnrm.genomic.apy.Apy.lower_triangle")
     iterated = drawn.call(mtdfreml.solve, solver="pcg")
-    assert iterated.met_criterion and iterated._outcome.solution == pytest.approx(direct._outcome.solution, abs=1e-4)
+    assert iterated.converged and iterated._outcome.solution == pytest.approx(direct._outcome.solution, abs=1e-4)
 
 
 def test_single_step_without_blending_gives_the_marker_effects_of_gblup():

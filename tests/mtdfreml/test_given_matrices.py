@@ -51,7 +51,7 @@ def test_a_singular_g_serves_iteration_sampling_and_validation():
     lines, start = Lines(), {"given(id)": 1, "residual": 1}
     keys = {"matrices": {"g": (lines.ids, lines.g)}}
     direct, iterated = (lines.fit('"g"', mtdfreml.solve, start=start, solver=one, **keys) for one in ("direct", "pcg"))
-    assert iterated.met_criterion and iterated.breeding_values.PBV.tolist() == pytest.approx(
+    assert iterated.converged and iterated.breeding_values.PBV.tolist() == pytest.approx(
         direct.breeding_values.PBV, abs=1e-5
     )
     found = lines.fit('"g"', mtdfreml.batch, folds=3, workers=1, **keys).validation

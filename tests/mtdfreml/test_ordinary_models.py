@@ -35,7 +35,7 @@ def data():
         ("y = iid(herd*sex)", r"write iid\(a, b\)"),
         ("y = iid(g) + herd:sex", r"as a\*b"),
         ("y = factor(herd)", r"class\(column\)"),
-        ('y = given(g, "a") + given(g, "b")', "copy the column"),
+        ('y = given(g, "a") + given(g, "b")', "a matrix of its own"),
     ],
 )
 def test_the_ways_of_other_programs_get_their_hint(data, model, hint):

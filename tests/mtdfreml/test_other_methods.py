@@ -22,7 +22,7 @@ def test_the_ml_value_and_gradient_match_a_dense_v(seed):
     drawn = any_model(seed)
 
     def dense(matrices):
-        own = {name: one[0, 1] if "correlation" in name else one for name, one in space.stated(matrices).items()}
+        own = space.stated(matrices)
         return np.linalg.slogdet(drawn.variance(own))[1] + drawn.y @ drawn.solve(own)[1] @ drawn.y
 
     outcome = drawn.call(mtdfreml.solve, likelihood="ml")._outcome

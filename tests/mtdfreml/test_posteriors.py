@@ -115,7 +115,7 @@ def test_the_marginal_density_is_the_dense_likelihood_times_the_priors(seed):
 
     def dense(place):
         matrices = space.stated(space.matrices(density.point(place)))
-        value = -drawn.solve({n: m[0, 1] if "correlation" in n else m for n, m in matrices.items()})[0] / 2
+        value = -drawn.solve(matrices)[0] / 2
         for block in (one for one in space.blocks if one.matrix in priors):
             scale, df = priors[block.matrix].values()
             own = stats.invwishart(df - len(scale) + len(block.members), scale[np.ix_(block.members, block.members)])
