@@ -5,7 +5,7 @@ occur in it, so a gap in a grid is a level without records, and two sites need n
 """
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial, reduce
 from math import prod
 from typing import Any, NamedTuple
@@ -16,7 +16,7 @@ from common.arrays import Floats, Ints
 from common.errors import ModelError
 from common.labels import TEXT, Labels
 from common.structures.parameter import Matrices
-from common.structures.structure import Expansion, Structure
+from common.structures.structure import Blocked, Expansion, Structure
 from common.structures.triangle import Triangle
 
 MOST_LEVELS, MOST_ELEMENTS = 20_000_000, 300_000_000
@@ -72,7 +72,6 @@ class Product(Structure):
         self.is_singular = any(factor.is_singular for factor in self.factors)
         self.magnitude = prod(factor.magnitude for factor in self.factors)
         self.remedy, self._log_det_shift = " ".join(factor.remedy for factor in self.factors).strip(), 0.0
-        self._lifted: dict[int, list[Triangle]] = {}
 
     def _places(self, blocks: Ints, by_factor: list[Ints]) -> Ints:
         places = np.zeros(len(blocks), np.int64)
@@ -96,17 +95,15 @@ class Product(Structure):
 
     @cached_property
     def parts(self) -> list[Triangle]:
-        return self._kronecker([layout.parts for layout in self.layouts])
-
-    def _kronecker(self, by_factor: list[list[Triangle]]) -> list[Triangle]:
         blocks = len(self.starts)
         zeros, count = np.zeros(blocks, np.int64), 1
         left = _Elements(zeros, zeros, np.ones(blocks), zeros, np.arange(blocks))
-        for parts, layout, sizes in zip(by_factor, self.layouts, self.sizes):
+        for layout, sizes in zip(self.layouts, self.sizes):
+            parts = layout.parts
             right = _elements(parts, layout.block, sizes.cumsum() - sizes)
             counts = np.bincount(right.block, minlength=blocks)
             _require_few(self.name, counts[left.block].sum(), "elements")
-            a, b = each_with_run((counts.cumsum() - counts)[left.block], counts[left.block])
+            a, b = _each_with_run((counts.cumsum() - counts)[left.block], counts[left.block])
             block, count = left.block[a], count * len(parts)
             rows, columns = (ours[a] * sizes[block] + theirs[b] for ours, theirs in zip(left[:2], right[:2]))
             part = left.part[a] * len(parts) + right.part[b]
@@ -146,28 +143,27 @@ class Product(Structure):
         )
 
     def times(self, values: Floats, point: Matrices) -> Floats:
-        for k in range(len(self.factors)):
-            values = self._times_factor(k, values, point)
+        for k, layout in enumerate(self.layouts):
+            values = self._along(k, partial(_times, layout, point), values)
         return values
 
     def moved(self, values: Floats, point: Matrices, number: int) -> Floats:
         """The other factors cancel, so this solves with one factor alone."""
         k, number = [(k, n) for k, factor in enumerate(self.factors) for n in range(len(factor.parameters))][number]
-        slope = self._along(k, self.layouts[k].expansion(point).weight_slopes[number])
-        return -self._times_factor(k, slope @ values, point)
+        layout = self.layouts[k]
+        slope = _weighted(layout, layout.expansion(point).weight_slopes[number])
+        return self._along(k, lambda columns: -_times(layout, point, slope @ columns), values)
 
-    def _times_factor(self, k: int, values: Floats, point: Matrices) -> Floats:
-        from common.structures.solving import solve
-
-        weights = self.layouts[k].expansion(point).weights
-        return solve(self.layouts[k], weights.tobytes(), partial(self._along, k, weights), None, values)
-
-    def _along(self, k: int, weights: Floats) -> Any:
-        """Returns a weighted sum of one factor's parts, times the identity for each other factor."""
-        if k not in self._lifted:
-            identities = [[Triangle.diagonal(np.ones(len(layout.block)))] for layout in self.layouts]
-            self._lifted[k] = self._kronecker([*identities[:k], self.layouts[k].parts, *identities[k + 1 :]])
-        return Triangle.sum_of(self._lifted[k], weights).whole(self.size)
+    def _along(self, k: int, operation: Callable[[Floats], Floats], values: Floats) -> Floats:
+        """Applies an operation on one factor's levels, with a column for each combination of the others' levels."""
+        block = np.repeat(np.arange(len(self.starts)), self.block_sizes)
+        sizes, inner = self.sizes[k], self.sizes[k + 1 :].prod(axis=0)[block]
+        rest, faster = np.divmod(np.arange(self.size) - self.starts[block], inner)
+        slower, level = np.divmod(rest, sizes[block])
+        places = (sizes.cumsum() - sizes)[block] + level, slower * inner + faster
+        table = np.zeros((sizes.sum(), (self.block_sizes // sizes).max(), values.shape[1]))
+        table[places] = values
+        return operation(table.reshape(len(table), -1)).reshape(table.shape)[places]
 
     def identity_at_zero(self) -> list[Any]:
         return [part for factor in self.factors for part in factor.identity_at_zero()]
@@ -187,7 +183,18 @@ class Product(Structure):
         return other
 
 
-def each_with_run(starts: Ints, counts: Ints) -> tuple[Ints, Ints]:
+def _weighted(layout: Blocked, weights: Floats) -> Any:
+    return Triangle.sum_of(layout.parts, weights).whole(len(layout.block))
+
+
+def _times(layout: Blocked, point: Matrices, values: Floats) -> Floats:
+    from common.structures.solving import solve
+
+    weights = layout.expansion(point).weights
+    return solve(layout, weights.tobytes(), partial(_weighted, layout, weights), None, values)
+
+
+def _each_with_run(starts: Ints, counts: Ints) -> tuple[Ints, Ints]:
     """Pairs each item with every place in its own run, and returns the items and the places."""
     items = np.repeat(np.arange(len(counts)), counts)
     return items, np.arange(len(items)) + (starts - (counts.cumsum() - counts))[items]

@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 
 ERRORS = ("Estimate", "SE")
 POSTERIOR = ("Mean", "SD", "Median", "95% from", "to", "MC error", "ESS", "R-hat")
-SHOWN_LEVELS, SHOWN_POINTS = 12, 40
+SHOWN_LEVELS, SHOWN_POINTS, SHOWN_ROWS = 12, 40, 8
 
 
 def opening(built: Built, outcome: Outcome) -> Iterator[str]:
@@ -65,6 +65,11 @@ def opening(built: Built, outcome: Outcome) -> Iterator[str]:
         yield f"(Co)variances as given; {method}."
 
 
+def _abridged(outcome: Outcome) -> list[str]:
+    """Names the matrices whose many covariances follow from a few parameters, and are not listed."""
+    return [name for name, form in outcome.space.forms.items() if form.size > SHOWN_ROWS and form.links.all()]
+
+
 def remarks(outcome: Outcome) -> Iterator[str]:
     design = outcome.design
     yield from findings.role_lines(design)
@@ -88,6 +93,9 @@ def remarks(outcome: Outcome) -> Iterator[str]:
 
 def closing(outcome: Outcome) -> Iterator[str]:
     yield from remarks(outcome)
+    yield from (
+        f"The covariances and correlations of {name} are in the tables and the JSON." for name in _abridged(outcome)
+    )
     if outcome.estimation and not outcome.met_criteria:
         yield findings.convergence(outcome.estimation)
     yield from findings.headline(outcome)
@@ -135,6 +143,8 @@ def component_sections(outcome: Outcome, series: "Sequence[Series] | None" = Non
             if one.quantity == "threshold"
             else "Ratios"
         )
+        if one.matrix in _abridged(outcome) and one.effect_1 != one.effect_2:
+            continue
         name, numbers = named(one, spread)
         sections[title].append((name, [*numbers, *(noise[k] if noise else ())]))
     return [Section(title, (*columns, *["MC error"] * bool(noise)), own) for title, own in sections.items()]

@@ -86,7 +86,8 @@ def starting(design: Design, options: Options, warn: Callable[[str], None]) -> S
         name: bool(suggested[name].any()) or not np.allclose(stated.start[name], start[name], 1e-4)
         for name in stated.forms
     }
-    working = searchable(conditioned(stated, suggested, options.verb != "solve"), is_rough)
+    working = conditioned(stated, suggested, options.verb != "solve")
+    working = working if options.verb == "solve" else searchable(working, is_rough)
     for name in (name for name in placed if name in design.covariances and name not in stated.forms):
         _require_definite(name, stated, working)
     return Starting(stated, working, rows)

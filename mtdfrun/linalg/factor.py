@@ -14,6 +14,8 @@ from mtdfrun.linalg.ordering import Ordering
 from mtdfrun.linalg.schedule import Schedule
 from mtdfrun.linalg.tail import DenseBlock, add_block, block_product
 
+KEPT_SPARE = 2**26  # bytes
+
 
 class Factor(ABC):
     """`lower` is the lower triangle by columns, in the order of `ordering`, with every diagonal element present.
@@ -106,7 +108,15 @@ class KachmanFactor(Factor):
             substitution.many_sides(self.nodes, self.panels, sides, forward)
 
     def _panels_of_factor(self) -> Floats:
-        return self.panels.copy()
+        if self.panels.nbytes > KEPT_SPARE:
+            return self.panels.copy()
+        self._spare[:] = self.panels
+        return self._spare
+
+    @cached_property
+    def _spare(self) -> Floats:
+        """Fresh memory for each copy would take half as long as the factorization."""
+        return np.empty_like(self.panels)
 
 
 def reordered_triangle(matrix: sparse.sparray, order: Ints) -> sparse.csc_array:

@@ -75,6 +75,7 @@ def eigenvalue_table(outcome: Outcome) -> Tidy:
             compute = curves.eigenvalues(source.stated(outcome.matrices))
             values, errors = with_errors(outcome, lambda matrices: compute(source.stated(matrices)))  # noqa: B023
             numbers = np.array([values[0], errors[0], values[1]]).T.tolist()
+            numbers = numbers[: source.layout.form.order] if source.layout.form.is_singular else numbers
             rows += [(trait.name, source.name, number, *own) for number, own in enumerate(numbers, 1)]
     return Tidy.of_rows(("trait", "effect", "number", *ERRORS, "share"), rows)
 
