@@ -10,7 +10,7 @@ from benchmarks.measure import best_times, folder_with, load, prepare, show
 from benchmarks.workload import Workload
 from mtdfrun.equations.parameters import Space
 from mtdfrun.linalg import cholmod, ordering
-from mtdfrun.linalg.factor import Factor
+from mtdfrun.linalg.factor import Cholesky
 from mtdfrun.solvers.direct.likelihood import SparseLikelihood
 
 SHAPES = {
@@ -24,7 +24,7 @@ SHAPES = {
 }
 
 
-def ai_round(factor: Factor, values: np.ndarray) -> None:
+def ai_round(factor: Cholesky, values: np.ndarray) -> None:
     factor.factorize(values)
     factor.selected_inverse()
 

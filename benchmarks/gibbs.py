@@ -25,7 +25,7 @@ from benchmarks.measure import (
 from benchmarks.workload import Workload
 from mtdfrun.equations.rank.constraints import find_constraints
 from mtdfrun.gibbs.choice import choose
-from mtdfrun.gibbs.conditional import Model
+from mtdfrun.gibbs.conditional import SampledModel
 from mtdfrun.gibbs.diagnostics import bulk_size
 from mtdfrun.gibbs.priors import with_defaults
 from mtdfrun.settings import Settings
@@ -95,7 +95,7 @@ def against_mcmcglmm(folder: Path, name: str, least: float) -> None:
 def one_round() -> None:
     prepare()
     space, random = load(), np.random.default_rng(0)
-    model = Model(space, with_defaults(space, {}), [], find_constraints(space.design, (), np.inf))
+    model = SampledModel(space, with_defaults(space, {}), [], find_constraints(space.design, (), np.inf))
     chain = choose(model, "single-site", Settings(), random).start(random)
     with ThreadPoolExecutor(1) as pool:
         iteration = Iteration(Operator(Elements(space.design, space.start, np.zeros(0, int)), pool, 1))

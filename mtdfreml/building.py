@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, TypeVar
 from common.design import Design
 from common.errors import DataError, Faults, ModelError, UserError, in_brief, nearest
 from common.table.table import Table, Wanted
-from mtdfnrm.pedigree.recoding import Pedigree
+from mtdfnrm.pedigree.recoding import RecodedPedigree
 from mtdfprep.covariances import require_distinct_coefficients, require_few_coefficients, with_covariances
 from mtdfprep.genetic_terms import Kin, stated_roles, with_roles, witness_columns
 from mtdfprep.levels import Levels
@@ -62,7 +62,7 @@ class Inputs:
     levels: dict[Mention, Levels]
     notes: list[str]
     quality: "Quality | None"
-    pedigree: Pedigree | None
+    pedigree: RecodedPedigree | None
 
     @property
     def kin(self) -> Kin | None:

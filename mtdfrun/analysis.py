@@ -18,7 +18,7 @@ from mtdfrun.equations.building import build_equations
 from mtdfrun.equations.conditioning import precision_warnings, stated_variances
 from mtdfrun.equations.identifiability import confounded_variances, without_idle_covariances
 from mtdfrun.equations.parameters import Space
-from mtdfrun.equations.rank.basis import Basis
+from mtdfrun.equations.rank.basis import EquationBasis
 from mtdfrun.equations.rank.constraints import Constraints, find_constraints
 from mtdfrun.equations.rank.span import Span
 from mtdfrun.inference.sampling import Sampling
@@ -236,4 +236,4 @@ class Analysis:
                 f"effects{' and of breeding values' if grouped else ''} have a meaning, as with any constraints."
             ]
         )
-        return Constraints(np.array(by_user, int), np.zeros(0, int), Basis(design.equations))
+        return Constraints(np.array(by_user, int), np.zeros(0, int), EquationBasis(design.equations))

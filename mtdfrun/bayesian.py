@@ -15,7 +15,7 @@ from mtdfrun.equations.identifiability import confounded_variances, without_idle
 from mtdfrun.equations.rank.constraints import find_constraints
 from mtdfrun.equations.rank.span import Span
 from mtdfrun.gibbs.choice import choose
-from mtdfrun.gibbs.conditional import Model
+from mtdfrun.gibbs.conditional import SampledModel
 from mtdfrun.gibbs.driver import Elsewhere, Run
 from mtdfrun.gibbs.interface import Sampler, Schedule
 from mtdfrun.gibbs.posterior import Posterior
@@ -35,7 +35,7 @@ HELD_UP = 0.3  # a posterior median of this share of a default scale owes much t
 class Recipe:
     """From which any process makes the same sampler."""
 
-    model: Model
+    model: SampledModel
     schedule: Schedule
     settings: Settings
 
@@ -69,7 +69,7 @@ class BayesianAnalysis(Analysis):
 
     def _model(
         self, given: Mapping[str, InverseWishart], categorical: Sequence[Categories], schedule: Schedule
-    ) -> Model:
+    ) -> SampledModel:
         sampler = schedule.sampler if self.space.free or schedule.sampler != "auto" else "block"
         require_ability(self.space, SAMPLING, sampler, *["thresholds"] * bool(categorical))
         self.warn(checks.absent_effects(self.space))
@@ -93,9 +93,9 @@ class BayesianAnalysis(Analysis):
             for name in given
             if name not in priors
         )
-        return Model(self.space, priors, categorical, constraints)
+        return SampledModel(self.space, priors, categorical, constraints)
 
-    def _outcome(self, model: Model, run: Run) -> Outcome:
+    def _outcome(self, model: SampledModel, run: Run) -> Outcome:
         size, course, sampler = self.design.equations, run.course, run.sampler
         markers = [structure.markers for structure in self.design.structures if structure.markers]
         effects, variances = run.effects()

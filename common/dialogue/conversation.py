@@ -14,7 +14,7 @@ from common import limits
 from common.dialogue import question as answers
 from common.dialogue.preview import Preview
 from common.dialogue.question import Question, T, Unacceptable, Wording
-from common.dialogue.sources import GoBack, Piped, Source
+from common.dialogue.sources import AnswerSource, GoBack, Piped
 from common.errors import UserError
 from common.files.folder import Batch, require_inputs_spared, require_writable
 from common.program import warn
@@ -41,7 +41,7 @@ class _Rejected(GoBack):
 
 
 class Dialogue:
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: AnswerSource) -> None:
         self.source = source
         self.transcript: list[Exchange] = []
         self._asked = 0
@@ -221,7 +221,7 @@ def conversation(
         raise
 
 
-def _source(code_page: str) -> Source:
+def _source(code_page: str) -> AnswerSource:
     if sys.stdin is not None and sys.stdin.isatty():
         from common.dialogue.terminal import Terminal
 

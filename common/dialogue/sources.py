@@ -8,7 +8,7 @@ from common.dialogue.question import OutOfRange, Question, T, Unacceptable, unus
 from common.errors import UserError
 
 
-class Source(Protocol):
+class AnswerSource(Protocol):
     is_typed: bool  # someone is there to read previews and suggestions
 
     def answer(self, question: Question[T]) -> T: ...

@@ -20,7 +20,7 @@ MODEL_FILE, RECORDS_FILE, SUMMARY_FILE = (
 
 
 @dataclass(frozen=True)
-class Heading:
+class DesignHeading:
     """What MTDF50 holds besides the design."""
 
     description: tuple[str, ...]
@@ -55,7 +55,7 @@ def position_of(effect: Effect, integers: int) -> int:
     return effect.covariate.column + 1 - integers
 
 
-def write_design(batch: Batch, design: Design, summary: AnimalSummary, heading: Heading, integers: int) -> str:
+def write_design(batch: Batch, design: Design, summary: AnimalSummary, heading: DesignHeading, integers: int) -> str:
     """`integers` is the number of fields before the reals. Returns the fingerprint."""
     groups: dict[str, dict[int, Any]] = {name: {} for name in ("covariates", "animals", "classes", "levels")}
     labels: dict[int, Labels] = {}
@@ -91,10 +91,10 @@ def write_design(batch: Batch, design: Design, summary: AnimalSummary, heading: 
     return mark
 
 
-def read_heading() -> Heading:
+def read_heading() -> DesignHeading:
     stored = MODEL_FILE.read_document()
     stored["description"] = tuple(stored["description"])
-    return Heading(**{name: stored[name] for name in Heading.__dataclass_fields__})
+    return DesignHeading(**{name: stored[name] for name in DesignHeading.__dataclass_fields__})
 
 
 def read_design(animals: Labels) -> Design:

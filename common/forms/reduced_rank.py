@@ -7,7 +7,7 @@ from common.forms.loadings import LoadingsForm
 
 
 class ReducedRank(LoadingsForm):
-    name, help = "rank", "LL', with so many columns in L"
+    name, help = "rank", "LL', with k columns in L"
     takes_any_basis = is_singular = True
 
     def guess(self, matrix: Floats) -> Floats:

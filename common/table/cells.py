@@ -28,7 +28,7 @@ UNCALCULATED = "#FORMULA"  # stands for a formula without a result
 GROUPED = re.compile(r"([-+]?[1-9]\d{0,2}([.,' \u2019\u202f])\d{3}(?:\2\d{3})*)(?:(?!\2)([.,])(\d*))?", re.ASCII)
 
 
-class Verdict(IntEnum):
+class CellVerdict(IntEnum):
     GOOD = 0
     DECIMAL_POINT = 1
     POINT_OR_THOUSANDS = 2
@@ -44,34 +44,37 @@ class Verdict(IntEnum):
 
 
 CELL_FAULTS = {  # cause and remedy
-    Verdict.NOT_A_NUMBER: (
+    CellVerdict.NOT_A_NUMBER: (
         "Not a number",
         "correct the value, or write NA if it is missing. If the column holds text, check that it is the one meant.",
     ),
-    Verdict.NOT_FINITE: ("NaN, infinity or a value beyond 1e50", "correct the value, or write NA if it is missing."),
-    Verdict.FRACTION: (
+    CellVerdict.NOT_FINITE: (
+        "NaN, infinity or a value beyond 1e50",
+        "correct the value, or write NA if it is missing.",
+    ),
+    CellVerdict.FRACTION: (
         "A fraction where an ID or a class is expected",
         "check that it is the column meant. If it is a label, put a letter in front of it. If the mark separates "
         "thousands, name the decimal one with --decimal point or --decimal comma.",
     ),
-    Verdict.ROUNDED: (
+    CellVerdict.ROUNDED: (
         "An ID that a spreadsheet has rounded",
         f"it shows 11 digits and keeps {EXCEL_DIGITS}. Import the original again with the column as text.",
     ),
-    Verdict.DOUBTFUL: (
+    CellVerdict.DOUBTFUL: (
         "An ID or class that looks like a mark for 'missing'",
         "write NA if it is unknown, or give it another name.",
     ),
-    Verdict.BLANK_OR_THOUSANDS: (
+    CellVerdict.BLANK_OR_THOUSANDS: (
         "A blank that may separate thousands or two values",
         "for thousands, name the decimal mark with --decimal point or --decimal comma; else add the separator.",
     ),
-    Verdict.UNCALCULATED: (
+    CellVerdict.UNCALCULATED: (
         "A formula whose result is not stored, or is only a placeholder",
         "open the workbook in a spreadsheet, recalculate all of it (Ctrl+Shift+F9 in LibreOffice), and save it.",
     ),
 }
-_MARKS = {"point": Verdict.DECIMAL_POINT, "comma": Verdict.DECIMAL_COMMA}
+_MARKS = {"point": CellVerdict.DECIMAL_POINT, "comma": CellVerdict.DECIMAL_COMMA}
 
 
 @dataclass(frozen=True)
@@ -126,7 +129,7 @@ def parse_reals(cells: Cells, decimal: str | None = None) -> tuple[Floats, Ints]
     found = _decimals(cells)
     values = found.mantissa / (10.0 ** np.arange(MOST_DIGITS + 1))[found.places]
     verdicts = found.point.astype(np.uint8)
-    verdicts[found.comma] = Verdict.DECIMAL_COMMA
+    verdicts[found.comma] = CellVerdict.DECIMAL_COMMA
     if decimal is None:
         verdicts += found.in_doubt()
     else:
@@ -152,33 +155,36 @@ def _other_reals(cells: Cells, rows: Ints, decimal: str | None) -> tuple[Floats,
     return parsed[which, 0], parsed[which, 1]
 
 
-def real_of(cell: str, decimal: str | None = None) -> tuple[float, Verdict]:
+def real_of(cell: str, decimal: str | None = None) -> tuple[float, CellVerdict]:
     if cell in MISSING_MARKS or cell == UNCALCULATED:
-        return math.nan, Verdict.UNCALCULATED if cell == UNCALCULATED else Verdict.GOOD
+        return math.nan, CellVerdict.UNCALCULATED if cell == UNCALCULATED else CellVerdict.GOOD
     cell = cell.replace("\u2212", "-")
     if grouped := GROUPED.fullmatch(cell):
         return _grouped_real(grouped, decimal)
     value = fortran_number(cell.replace(",", "."))
     if value is None:
-        return math.nan, Verdict.NOT_FINITE if NOT_FINITE.fullmatch(cell) else Verdict.NOT_A_NUMBER
+        return math.nan, CellVerdict.NOT_FINITE if NOT_FINITE.fullmatch(cell) else CellVerdict.NOT_A_NUMBER
     if abs(value) > limits.LARGEST_VALUE:
-        return math.nan, Verdict.NOT_FINITE
-    return value, Verdict.DECIMAL_COMMA if "," in cell else Verdict.DECIMAL_POINT if "." in cell else Verdict.GOOD
+        return math.nan, CellVerdict.NOT_FINITE
+    return (
+        value,
+        CellVerdict.DECIMAL_COMMA if "," in cell else CellVerdict.DECIMAL_POINT if "." in cell else CellVerdict.GOOD,
+    )
 
 
-def _grouped_real(grouped: re.Match[str], decimal: str | None) -> tuple[float, Verdict]:
+def _grouped_real(grouped: re.Match[str], decimal: str | None) -> tuple[float, CellVerdict]:
     whole, separator, mark, fraction = grouped.groups(default="")
     if separator == " " and decimal is None:
-        return math.nan, Verdict.BLANK_OR_THOUSANDS
+        return math.nan, CellVerdict.BLANK_OR_THOUSANDS
     if separator in ".," and whole.count(separator) == 1 and not mark:
-        own = Verdict.DECIMAL_POINT if separator == "." else Verdict.DECIMAL_COMMA
+        own = CellVerdict.DECIMAL_POINT if separator == "." else CellVerdict.DECIMAL_COMMA
         if decimal is None or _MARKS[decimal] == own:
-            return float(whole.replace(",", ".")), Verdict(own + (decimal is None))
+            return float(whole.replace(",", ".")), CellVerdict(own + (decimal is None))
     value = float(f"{whole.replace(separator, '')}.{fraction}")
     if abs(value) > limits.LARGEST_VALUE:
-        return math.nan, Verdict.NOT_FINITE
+        return math.nan, CellVerdict.NOT_FINITE
     implied = mark or {".": ",", ",": "."}.get(separator, "")
-    return value, {".": Verdict.DECIMAL_POINT, ",": Verdict.DECIMAL_COMMA, "": Verdict.GOOD}[implied]
+    return value, {".": CellVerdict.DECIMAL_POINT, ",": CellVerdict.DECIMAL_COMMA, "": CellVerdict.GOOD}[implied]
 
 
 def is_number(cell: str) -> bool:
@@ -192,11 +198,11 @@ def parse_labels(cells: Cells, decimal: str | None = None) -> tuple[Labels, Ints
     if found.places.any():
         places = found.places if decimal is None else found.places * ~found.in_thousands(decimal)
         numbers, fraction = np.divmod(numbers, 10 ** places.astype(np.int64))
-        verdicts[fraction != 0] = Verdict.FRACTION
+        verdicts[fraction != 0] = CellVerdict.FRACTION
         if decimal is None:
-            verdicts[found.comma & (places == 3)] = Verdict.FRACTION  # 1,000 is not 1
+            verdicts[found.comma & (places == 3)] = CellVerdict.FRACTION  # 1,000 is not 1
     padded = (found.lead == ord("0")) & (found.digits > 1) & ~found.point & ~found.comma
-    is_fraction = verdicts == Verdict.FRACTION
+    is_fraction = verdicts == CellVerdict.FRACTION
     if not (~found.plain | padded | is_fraction).any():
         return Labels(numbers), verdicts
     text = cells.text()
@@ -208,13 +214,16 @@ def parse_labels(cells: Cells, decimal: str | None = None) -> tuple[Labels, Ints
         text = np.strings.replace(text, b'""', b'"')
     numbers[~found.plain | is_fraction] = TEXT
     numbers[np.isin(text, [mark.encode() for mark in MISSING_MARKS])] = MISSING
-    verdicts[np.isin(text, DOUBTFUL_LABELS)] = Verdict.DOUBTFUL
-    verdicts[text == UNCALCULATED.encode()] = Verdict.UNCALCULATED
+    verdicts[np.isin(text, DOUBTFUL_LABELS)] = CellVerdict.DOUBTFUL
+    verdicts[text == UNCALCULATED.encode()] = CellVerdict.UNCALCULATED
     starts_as_number = ~found.plain & (found.lead <= ord("9")) & (found.digits > 1)
     for row in np.flatnonzero(starts_as_number & _has_exponent_sign(text)).tolist():
         if WITH_EXPONENT.fullmatch(cell := text[row].decode().replace(",", ".")):
             numbers[row], verdicts[row] = _whole_number(cell)
-            if verdicts[row] == Verdict.FRACTION and len(short := repr(fortran_number(cell)).encode()) <= text.itemsize:
+            if (
+                verdicts[row] == CellVerdict.FRACTION
+                and len(short := repr(fortran_number(cell)).encode()) <= text.itemsize
+            ):
                 text[row] = short
     spelled = (numbers == TEXT) | (padded & found.plain)
     return Labels(numbers, np.where(spelled, text, b"") if spelled.any() else None), verdicts
@@ -232,12 +241,12 @@ def _has_exponent_sign(text: np.ndarray) -> Mask:
     return np.asarray((((lower == ord("e")) | (lower == ord("d"))) & signs).any(axis=1))
 
 
-def _whole_number(cell: str) -> tuple[int, Verdict]:
+def _whole_number(cell: str) -> tuple[int, CellVerdict]:
     """An ID with an exponent, as R writes 1e+05."""
     value = Decimal(cell.lower().replace("d", "e"))
     if value != value.to_integral_value():
-        return TEXT, Verdict.FRACTION
+        return TEXT, CellVerdict.FRACTION
     digits = value.adjusted() + 1 if value else 1
     if digits > MOST_DIGITS or (digits >= SPREADSHEET_DIGITS and len(value.as_tuple().digits) < digits):
-        return TEXT, Verdict.ROUNDED
-    return int(value), Verdict.GOOD
+        return TEXT, CellVerdict.ROUNDED
+    return int(value), CellVerdict.GOOD

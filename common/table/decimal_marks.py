@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from common.arrays import Floats
-from common.table.cells import Verdict, real_of
+from common.table.cells import CellVerdict, real_of
 from common.table.layout import Layout
 from common.table.table import Table
 
@@ -16,15 +16,15 @@ SAY_WHICH = "say which mark is the decimal one, with --decimal point or --decima
 @dataclass(frozen=True)
 class _Mark:
     name: str
-    sure: Verdict
-    unsure: Verdict  # before exactly three digits
+    sure: CellVerdict
+    unsure: CellVerdict  # before exactly three digits
 
 
-POINT = _Mark("point", Verdict.DECIMAL_POINT, Verdict.POINT_OR_THOUSANDS)
-COMMA = _Mark("comma", Verdict.DECIMAL_COMMA, Verdict.COMMA_OR_THOUSANDS)
+POINT = _Mark("point", CellVerdict.DECIMAL_POINT, CellVerdict.POINT_OR_THOUSANDS)
+COMMA = _Mark("comma", CellVerdict.DECIMAL_COMMA, CellVerdict.COMMA_OR_THOUSANDS)
 
 
-def check_decimal_marks(table: Table, layout: Layout, examples: Mapping[int, Mapping[Verdict, str]]) -> None:
+def check_decimal_marks(table: Table, layout: Layout, examples: Mapping[int, Mapping[CellVerdict, str]]) -> None:
     """`examples` has, for each column of reals, a cell of each verdict. Columns that are not used are evidence too."""
     in_file = {verdict for found in examples.values() for verdict in found}
     if in_file & {POINT.unsure, COMMA.unsure}:

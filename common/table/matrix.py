@@ -16,7 +16,7 @@ from common.table.cells import is_number, labels_of, parse_labels, parse_reals, 
 from common.table.layout import BLANKS, BLANKS_AND_COMMAS, Layout, commas_to_blanks, names_of, recognise
 from common.table.options import TableOptions
 from common.table.reader import read_columns, read_source
-from common.table.scan import Block, Cells, blocks
+from common.table.scan import Cells, LineBlock, blocks
 from common.table.source import Source, open_source
 from common.table.table import Table, Wanted
 
@@ -25,7 +25,7 @@ HEADING = re.compile(r"(?i)(?!(na|nan|inf)$)[^\W\d].*")
 
 
 @dataclass(frozen=True)
-class Elements:
+class MatrixElements:
     name: str
     ids: Labels
     rows: Ints
@@ -34,7 +34,7 @@ class Elements:
     lines: Ints
 
 
-def read_matrix(path: Path, options: TableOptions, ids: Labels | None = None) -> Elements:
+def read_matrix(path: Path, options: TableOptions, ids: Labels | None = None) -> MatrixElements:
     """With `ids`, the file holds numbers alone, and its rows are in their order."""
     if ids is not None and path.suffix.lower() == ".bin":
         return _of_binary(path, ids)
@@ -90,14 +90,14 @@ def _without_ids(name: str) -> DataError:
     )
 
 
-def _blocks(source: Source, name: str, layout: Layout, start: int) -> list[Block]:
+def _blocks(source: Source, name: str, layout: Layout, start: int) -> list[LineBlock]:
     text, separator = source.text, layout.separator
     if separator == BLANKS_AND_COMMAS:
         text, separator = text[:start] + commas_to_blanks(text[start:]), BLANKS
     return list(blocks(text, separator, name, start))
 
 
-def _values(parts: list[Block], size: int, has_side: bool, has_top: bool, options: TableOptions) -> Floats:
+def _values(parts: list[LineBlock], size: int, has_side: bool, has_top: bool, options: TableOptions) -> Floats:
     """Lines x columns, with NaN for what is not there."""
     values, row = np.full((sum(len(block.line_numbers) for block in parts), size), np.nan), 0
     for block in parts:
@@ -133,7 +133,7 @@ def _triplets(source: Source, name: str, layout: Layout, options: TableOptions, 
     return read_source(source, name, wanted, options)
 
 
-def _of_numbers(source: Source, name: str, layout: Layout, options: TableOptions, ids: Labels) -> Elements:
+def _of_numbers(source: Source, name: str, layout: Layout, options: TableOptions, ids: Labels) -> MatrixElements:
     """A square, a lower triangle, or a line for each element that starts with its row and column, from 1."""
     widths = {len(names_of(row)) for row in layout.rows[layout.skipped :]}
     if widths in ({3}, {4}) and (len(ids) not in widths or len(layout.rows) > len(ids) + 1):
@@ -162,7 +162,7 @@ def _of_numbers(source: Source, name: str, layout: Layout, options: TableOptions
     return of_square(name, ids, ids, _values(parts, len(ids), False, False, options), lines)
 
 
-def _of_binary(path: Path, ids: Labels) -> Elements:
+def _of_binary(path: Path, ids: Labels) -> MatrixElements:
     """GCTA's lower triangle in single precision; or PLINK's, which may be square and in double precision."""
     size, values = len(ids), np.full((len(ids),) * 2, np.nan)
     forms = {(count * width): (count, f"<f{width}") for width in (8, 4) for count in (size**2, size * (size + 1) // 2)}
@@ -180,7 +180,7 @@ def distinct_ids(name: str, side: Labels) -> tuple[Labels, Ints]:
     return ids, rows
 
 
-def of_square(name: str, side: Labels, top: Labels, values: Floats, lines: Ints) -> Elements:
+def of_square(name: str, side: Labels, top: Labels, values: Floats, lines: Ints) -> MatrixElements:
     """One triangle may be left empty."""
     ids, rows = distinct_ids(name, side)
     columns = ids.find(top)
@@ -208,10 +208,10 @@ def of_square(name: str, side: Labels, top: Labels, values: Floats, lines: Ints)
             f"{name}, line {lines[i]}: the element of row {side[i]}, column {side[j]} is missing. Fill it in."
         )
     i, j = np.nonzero(~np.isnan(values) & ((values != 0) | (values.T != 0)))
-    return Elements(name, ids, rows[i], rows[j], values[i, j], lines[i])
+    return MatrixElements(name, ids, rows[i], rows[j], values[i, j], lines[i])
 
 
-def of_triplets(table: Table) -> Elements:
+def of_triplets(table: Table) -> MatrixElements:
     (rows, columns), (values,) = (table.labels[k] for k in sorted(table.labels)), table.reals.values()
     incomplete = np.flatnonzero(table.sound & (rows.missing | columns.missing | np.isnan(values)))
     table.faults.add(
@@ -219,4 +219,4 @@ def of_triplets(table: Table) -> Elements:
     )
     table.faults.raise_any()
     ids, codes = Labels.join([rows, columns]).recode()
-    return Elements(table.name, ids, codes[: len(rows)], codes[len(rows) :], values, table.lines)
+    return MatrixElements(table.name, ids, codes[: len(rows)], codes[len(rows) :], values, table.lines)

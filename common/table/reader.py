@@ -9,12 +9,12 @@ import numpy as np
 from common.arrays import Ints
 from common.errors import Faults, first_few
 from common.labels import Labels
-from common.table.cells import CELL_FAULTS, Verdict, parse_reals
+from common.table.cells import CELL_FAULTS, CellVerdict, parse_reals
 from common.table.decimal_marks import check_decimal_marks
 from common.table.header import reconsider, row_names
 from common.table.layout import BLANKS, BLANKS_AND_COMMAS, SEPARATOR_NAMES, Layout, commas_to_blanks, recognise
 from common.table.options import TableOptions
-from common.table.scan import Block, Cells, blocks
+from common.table.scan import Cells, LineBlock, blocks
 from common.table.source import Source, open_source
 from common.table.table import Table, Wanted
 
@@ -83,10 +83,10 @@ class _Reading:
         self.numbers = {column: np.empty(capacity, np.int64) for column in wanted.labels}
         self.spellings: dict[int, list[tuple[slice, np.ndarray]]] = {column: [] for column in wanted.labels}
         self.reals = {column: np.empty(capacity) for column in wanted.reals}
-        self.faulty: dict[Verdict, list[tuple[int, int, str]]] = {verdict: [] for verdict in CELL_FAULTS}
-        self.marks: dict[int, dict[Verdict, str]] = {column: {} for column in wanted.reals}  # an example of each
+        self.faulty: dict[CellVerdict, list[tuple[int, int, str]]] = {verdict: [] for verdict in CELL_FAULTS}
+        self.marks: dict[int, dict[CellVerdict, str]] = {column: {} for column in wanted.reals}  # an example of each
 
-    def take(self, block: Block) -> None:
+    def take(self, block: LineBlock) -> None:
         rows = slice(self.rows, self.rows + len(block.line_numbers))
         self.lines[rows], self.counts[rows] = block.line_numbers, block.cell_counts - self.skipped
         self.sound[rows] = complete = self.counts[rows] >= self.width
@@ -105,8 +105,8 @@ class _Reading:
             self._note(block, column, cells, verdicts * complete)
         self.rows, self.scanned = rows.stop, self.scanned + block.lines_scanned
 
-    def _note(self, block: Block, column: int, cells: Cells, verdicts: Ints) -> None:
-        for verdict in map(Verdict, range(1, int(verdicts.max(initial=0)) + 1)):
+    def _note(self, block: LineBlock, column: int, cells: Cells, verdicts: Ints) -> None:
+        for verdict in map(CellVerdict, range(1, int(verdicts.max(initial=0)) + 1)):
             if verdict in self.marks.get(column, ()) or len(rows := np.flatnonzero(verdicts == verdict)) == 0:
                 continue
             if verdict in CELL_FAULTS:

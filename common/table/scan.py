@@ -42,7 +42,7 @@ class Cells:
 
 
 @dataclass(frozen=True)
-class Block:
+class LineBlock:
     """The lines of a stretch of text that are not empty."""
 
     name: str
@@ -71,7 +71,7 @@ class Block:
         return [cells[first : first + count] for first, count in zip(self.first_cell, self.cell_counts)]
 
 
-def blocks(text: bytes, separator: str, name: str, start: int = 0) -> Iterator[Block]:
+def blocks(text: bytes, separator: str, name: str, start: int = 0) -> Iterator[LineBlock]:
     """Scan from byte `start`. An empty separator stands for runs of blanks and tabs."""
     line = text.count(b"\n", 0, start) + 1
     size = BLOCK_BYTES * min(max(WIDE // max(text.count(b"\n", start, start + BLOCK_BYTES), 1), 1), 6)
@@ -82,7 +82,7 @@ def blocks(text: bytes, separator: str, name: str, start: int = 0) -> Iterator[B
         start, line = end, line + block.lines_scanned
 
 
-def scan(text: bytes, separator: str, name: str, first_line: int = 1) -> Block:
+def scan(text: bytes, separator: str, name: str, first_line: int = 1) -> LineBlock:
     text = text if text.endswith(b"\n") else text + b"\n"
     buffer = np.frombuffer(b"\n" + text + b" " * limits.CELL_BYTES, np.uint8)
     body = buffer[: len(text) + 1]
@@ -109,7 +109,7 @@ def scan(text: bytes, separator: str, name: str, first_line: int = 1) -> Block:
         _trim_blanks(body, starts, ends)
         used = np.diff(np.concatenate([[0], np.cumsum(ends > starts)])[bounds]) > 0
     lines = np.flatnonzero(used)
-    return Block(name, buffer, starts, ends, bounds[lines], np.diff(bounds)[lines], lines + first_line, len(used))
+    return LineBlock(name, buffer, starts, ends, bounds[lines], np.diff(bounds)[lines], lines + first_line, len(used))
 
 
 def _inside_quotes(body: Ints, breaks: Ints, name: str, first_line: int) -> Mask:

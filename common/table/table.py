@@ -9,7 +9,7 @@ import numpy as np
 from common.arrays import Floats, Ints, Mask
 from common.errors import Faults, first_few
 from common.labels import MISSING, Labels
-from common.table.cells import CELL_FAULTS, EXCEL_DIGITS, Verdict, parse_labels, parse_reals
+from common.table.cells import CELL_FAULTS, EXCEL_DIGITS, CellVerdict, parse_labels, parse_reals
 from common.table.scan import Cells
 from common.text import fortran_number
 
@@ -45,13 +45,17 @@ class Wanted:
     def parse_labels(self, column: int, cells: Cells, decimal: str | None) -> tuple[Labels, Ints, int | None]:
         """The labels, a Verdict on each, and the row of the first fraction among them."""
         labels, verdicts = parse_labels(cells, decimal)
-        rows = np.flatnonzero(verdicts == Verdict.FRACTION)
+        rows = np.flatnonzero(verdicts == CellVerdict.FRACTION)
         if len(rows) and self.codes:
             coded = is_coded(parse_reals(cells, decimal)[0][rows], self.codes)
-            labels.numbers[rows[coded]], labels.spelled[rows[coded]], verdicts[rows[coded]] = MISSING, b"", Verdict.GOOD
+            labels.numbers[rows[coded]], labels.spelled[rows[coded]], verdicts[rows[coded]] = (
+                MISSING,
+                b"",
+                CellVerdict.GOOD,
+            )
             rows = rows[~coded]
         if column in self.fractional or column in self.incidental:
-            verdicts[rows] = Verdict.GOOD
+            verdicts[rows] = CellVerdict.GOOD
         is_fraction = len(rows) > 0 and column in self.fractional
         return labels, verdicts * (column not in self.incidental), int(rows[0]) if is_fraction else None
 
@@ -95,14 +99,14 @@ class Table:
         named = column < len(self.header) and self.header[column]
         return f"column {column + 1}" + (f" ({self.header[column]})" if named else "")
 
-    def finish(self, wanted: Wanted, faulty: Mapping[Verdict, list[tuple[int, int, str]]]) -> None:
+    def finish(self, wanted: Wanted, faulty: Mapping[CellVerdict, list[tuple[int, int, str]]]) -> None:
         """`faulty` has the line, column and text of cells."""
         for verdict, cells in faulty.items():
             places = [f"line {line}, {self.column_name(column)}: {cell}" for line, column, cell in sorted(cells)]
             cause, remedy = CELL_FAULTS[verdict]
             if (
                 wanted.offers_missing
-                and verdict in (Verdict.NOT_A_NUMBER, Verdict.NOT_FINITE, Verdict.DOUBTFUL)
+                and verdict in (CellVerdict.NOT_A_NUMBER, CellVerdict.NOT_FINITE, CellVerdict.DOUBTFUL)
                 and cells
             ):
                 remedy += f" If {cells[0][2]} stands for missing, say so with --missing={shlex.quote(cells[0][2])}."

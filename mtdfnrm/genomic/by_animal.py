@@ -12,7 +12,7 @@ from common.genotypes.packed import Genotypes, MarkerMap
 from common.table.cells import labels_of
 from common.table.column_names import ANIMAL
 from mtdfnrm.genomic.counts import BAD, MINUS_ONE, UNKNOWN, Gathering, refusal
-from mtdfnrm.genomic.lines import Lines, Reading
+from mtdfnrm.genomic.lines import GenotypeRequest, Lines
 
 DIGITS = np.full(256, BAD, np.uint8)
 DIGITS[list(b"0125")] = 0, 1, 2, UNKNOWN
@@ -45,7 +45,7 @@ FORM = "Each line holds an ID and then 0, 1, 2, or 5 or NA for missing, for ever
 MOST_ABOVE = 5  # lines of a title
 
 
-def read(lines: Lines, reading: Reading) -> Genotypes:
+def read(lines: Lines, reading: GenotypeRequest) -> Genotypes:
     """Without a header the markers have no names, so they are numbered."""
     head = list(islice(lines, MOST_ABOVE + 2))
     separator = next((mark for mark in (b"\t", b";", b"|", b",") if head and mark in head[-1][1].strip()), None)
@@ -179,7 +179,7 @@ def _count(cell: bytes) -> int:
     return UNKNOWN if cell.upper() in FOR_MISSING else BAD
 
 
-def _of_raw(columns: list[str], reading: Reading) -> MarkerMap:
+def _of_raw(columns: list[str], reading: GenotypeRequest) -> MarkerMap:
     matches = [RAW_NAME.fullmatch(name) for name in columns]
     if not all(matches):
         return MarkerMap.of(columns)

@@ -9,7 +9,7 @@ from common.arrays import Ints
 from common.errors import DataError
 from common.genotypes.packed import MISSING, NONE, ONE, TWO, Genotypes, MarkerMap, pack
 from common.labels import Labels
-from mtdfnrm.genomic.lines import Reading
+from mtdfnrm.genomic.lines import GenotypeRequest
 
 UNKNOWN, MINUS_ONE, BAD = 3, 4, 5  # besides 0, 1 and 2
 CODES = np.array([NONE, ONE, TWO, MISSING, TWO], np.uint8)  # a file has either 2 or -1, so they can share a code
@@ -31,7 +31,7 @@ def refusal(place: str, marker: int, cell: str, form: str) -> DataError:
 
 
 class Gathering:
-    def __init__(self, reading: Reading) -> None:
+    def __init__(self, reading: GenotypeRequest) -> None:
         self.reading, self.markers = reading, 0
         self._rows: list[Ints] = []
         self._parts: list[Ints] = []

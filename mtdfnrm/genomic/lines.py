@@ -17,7 +17,7 @@ BETWEEN_REPORTS = 20_000_000  # bytes
 
 
 @dataclass(frozen=True)
-class Reading:
+class GenotypeRequest:
     """What every reader is told."""
 
     name: str
@@ -33,7 +33,7 @@ class Reading:
             )
 
 
-def lines_of(stream: IO[bytes], head: bytes, reading: Reading) -> Lines:
+def lines_of(stream: IO[bytes], head: bytes, reading: GenotypeRequest) -> Lines:
     found = unicode_encoding(whole_lines(head))
     encoding = found if found and found.startswith(("utf-16", "utf-32")) else "latin-1"
     text, unreported = io.TextIOWrapper(stream, encoding), 0

@@ -13,7 +13,7 @@ from common.genotypes.packed import Genotypes
 from common.table.source import OLD_EXCEL_SIGNATURE
 from common.unpacking import ZIP, unpacked
 from mtdfnrm.genomic import by_animal, plink, vcf
-from mtdfnrm.genomic.lines import Reading, lines_of
+from mtdfnrm.genomic.lines import GenotypeRequest, lines_of
 
 OTHER_FORMS = {".ped": "--file", ".tped": "--tfile", ".pgen": "--pfile", ".bgen": "--bgen", ".bcf": "--bcf"}
 BLOCKED, LAST_BLOCK = b"BC\x02\0", b"\x1b\0\x03\0\0\0\0\0\0\0\0\0"  # of bgzip
@@ -35,7 +35,7 @@ def genotype_files(path: Path) -> list[Path]:
 def read_genotypes(
     path: Path, encoding: str, memory: float, progress: Callable[[str], None] = lambda _: None
 ) -> Genotypes:
-    files, reading = genotype_files(path), Reading(str(path), encoding, memory, progress)
+    files, reading = genotype_files(path), GenotypeRequest(str(path), encoding, memory, progress)
     for file in (one for one in files if not one.is_file()):
         near = [one.name for one in file.parent.glob("*") if one.is_file()][:2000]
         hint = nearest(file.name, near, "files there") if file == path else "Keep the .bed, .bim and .fam together."
@@ -56,7 +56,7 @@ def checked(found: Genotypes) -> Genotypes:
     return replace(found, map=replace(found.map, names=_distinct_names(found.map.names)))
 
 
-def _read_text(path: Path, reading: Reading) -> Genotypes:
+def _read_text(path: Path, reading: GenotypeRequest) -> Genotypes:
     _require_last_block(path)
     with unpacked(path) as stream:
         head = stream.read(4096)

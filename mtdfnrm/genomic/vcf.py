@@ -10,7 +10,7 @@ from common.arrays import Ints
 from common.errors import DataError, first_few, in_brief
 from common.genotypes.packed import CODE_OF_COPIES, Genotypes, MarkerMap, pack, shortened
 from common.table.cells import labels_of
-from mtdfnrm.genomic.lines import Lines, Reading
+from mtdfnrm.genomic.lines import GenotypeRequest, Lines
 
 FIXED_FIELDS, TAB = 9, ord("\t")
 AT_A_TIME = 4_000_000  # genotypes
@@ -23,7 +23,7 @@ _ALLELE, _MARK, _END = np.full((3, 256), 60, np.uint8)
 _ALLELE[list(b"01.")], _MARK[list(b"/|")], _END[list(b"\t:")] = (0, 1, UNKNOWN), 0, 0
 
 
-def read(lines: Lines, reading: Reading) -> Genotypes:
+def read(lines: Lines, reading: GenotypeRequest) -> Genotypes:
     samples, name = _samples(lines, reading), reading.name
     described: list[tuple[str, str, int, str, str]] = []
     unread: list[tuple[str, str]] = []
@@ -68,7 +68,7 @@ def read(lines: Lines, reading: Reading) -> Genotypes:
     return Genotypes(name, labels_of(samples), markers, np.vstack(parts), tuple(unread), (filtered,) * bool(failed))
 
 
-def _samples(lines: Lines, reading: Reading) -> list[str]:
+def _samples(lines: Lines, reading: GenotypeRequest) -> list[str]:
     header = next((line for _, line in lines if not line.startswith(b"##")), b"").rstrip().split(b"\t")
     if header[0] != b"#CHROM" or len(header) <= FIXED_FIELDS:
         raise DataError(

@@ -10,17 +10,17 @@ from common.arrays import Floats, Ints, Mask
 from common.errors import DataError
 from common.labels import TEXT, Labels
 from mtdfnrm.pedigree import kernels
-from mtdfnrm.pedigree.recoding import Pedigree
+from mtdfnrm.pedigree.recoding import RecodedPedigree
 
 
-def with_founders(pedigree: Pedigree, ids: Labels) -> Pedigree:
+def with_founders(pedigree: RecodedPedigree, ids: Labels) -> RecodedPedigree:
     """Those of the IDs that it lacks are added, without parents."""
     groups, animals = pedigree.animals.take(slice(pedigree.groups)), pedigree.animals.take(slice(pedigree.groups, None))
     new = ids.take(~ids.unknown & (pedigree.animals.find(ids) < 0))
     return _on(pedigree, Labels.join([groups, Labels.join([animals, new]).recode()[0]]), pedigree.groups)
 
 
-def with_own_dams(pedigree: Pedigree, rows: Ints) -> tuple[Pedigree, Labels]:
+def with_own_dams(pedigree: RecodedPedigree, rows: Ints) -> tuple[RecodedPedigree, Labels]:
     """Each of these animals whose dam is unknown gets a new one, from the group that stood for her if any did.
 
     Returns the dams of all of them too.
@@ -39,7 +39,7 @@ def with_own_dams(pedigree: Pedigree, rows: Ints) -> tuple[Pedigree, Labels]:
     return whole, whole.animals.take(dam[moved[rows]])
 
 
-def pruned(pedigree: Pedigree, ids: Labels, generations: int | None = None) -> Pedigree:
+def pruned(pedigree: RecodedPedigree, ids: Labels, generations: int | None = None) -> RecodedPedigree:
     """These animals and their ancestors, at most so many generations back."""
     distance, rows = np.full(len(pedigree.animals), np.inf), pedigree.animals.find(ids)
     distance[rows[rows >= 0]] = 0
@@ -50,7 +50,7 @@ def pruned(pedigree: Pedigree, ids: Labels, generations: int | None = None) -> P
     return _on(pedigree, pedigree.animals.take(kept), int(kept[: pedigree.groups].sum()))
 
 
-def with_year_groups(pedigree: Pedigree, years: int | Sequence[int]) -> Pedigree:
+def with_year_groups(pedigree: RecodedPedigree, years: int | Sequence[int]) -> RecodedPedigree:
     """An unknown parent gets the group of its offspring's year. `years` is their length, or the first year of each."""
     if pedigree.groups:
         raise DataError("the pedigree has genetic groups already. Leave out group_years, or write 0 for them.")
@@ -69,13 +69,13 @@ def with_year_groups(pedigree: Pedigree, years: int | Sequence[int]) -> Pedigree
     return replace(grouped, sire=sire, dam=dam, generation=kernels.generations(sire, dam))
 
 
-def depth(pedigree: Pedigree) -> tuple[Ints, Floats]:
+def depth(pedigree: RecodedPedigree) -> tuple[Ints, Floats]:
     """The longest path to a founder, and the equivalent number of complete generations. Groups do not count."""
     sire, dam = (np.where(p >= pedigree.groups, p, -1).astype(np.int32) for p in (pedigree.sire, pedigree.dam))
     return kernels.generations(sire, dam), kernels.complete_generations(np.argsort(pedigree.generation), sire, dam)
 
 
-def _years_filled_in(pedigree: Pedigree) -> Floats:
+def _years_filled_in(pedigree: RecodedPedigree) -> Floats:
     """An unknown year is a mean generation interval before the first offspring, or else after the younger parent."""
     known = pedigree.facts.birth_years()
     if known is None or np.isnan(known).all():
@@ -95,9 +95,11 @@ def _years_filled_in(pedigree: Pedigree) -> Floats:
     return np.nan_to_num(born[:-1], nan=np.nanmin(born))
 
 
-def _on(pedigree: Pedigree, animals: Labels, groups: int) -> Pedigree:
+def _on(pedigree: RecodedPedigree, animals: Labels, groups: int) -> RecodedPedigree:
     """The same pedigree on another list of IDs. A parent that is not in it becomes unknown."""
     old_row, new_row = pedigree.animals.find(animals), np.append(animals.find(pedigree.animals), np.int32(-1))
     sire, dam = (new_row[np.append(parent, -1)[old_row]] for parent in (pedigree.sire, pedigree.dam))
     generation = kernels.generations(sire, dam)
-    return Pedigree(animals, sire, dam, generation, groups, pedigree.maternal_grandsire, pedigree.facts.take(old_row))
+    return RecodedPedigree(
+        animals, sire, dam, generation, groups, pedigree.maternal_grandsire, pedigree.facts.take(old_row)
+    )

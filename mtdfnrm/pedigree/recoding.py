@@ -19,7 +19,7 @@ from mtdfnrm.pedigree.unknown import check_unknown_codes
 
 
 @dataclass(frozen=True)
-class Pedigree:
+class RecodedPedigree:
     animals: Labels  # the groups, then the animals in ascending order
     sire: Ints  # -1 where unknown
     dam: Ints  # or maternal grandsire
@@ -34,7 +34,7 @@ class Pedigree:
 
 
 @dataclass(frozen=True)
-class Reading:
+class LineCounts:
     """What became of the lines of the file."""
 
     lines: int
@@ -45,7 +45,7 @@ class Reading:
     warnings: list[str]
 
 
-def recode(table: Table, settings: PedigreeSettings) -> tuple[Pedigree, Reading]:
+def recode(table: Table, settings: PedigreeSettings) -> tuple[RecodedPedigree, LineCounts]:
     lines, warnings = _coded_lines(table, settings)
     if settings.finds_groups and not settings.groups:
         settings = replace(settings, groups=count_named_groups(lines))
@@ -83,8 +83,8 @@ def recode(table: Table, settings: PedigreeSettings) -> tuple[Pedigree, Reading]
     warnings += checks.unused_groups(lines, groups)
     repeated = len(lines.numbers) - int(np.count_nonzero(lines.has_line))
     dropped = droppable.found if settings.drop_incomplete else []
-    reading = Reading(len(table.lines), repeated, dropped, doubts, table.notes + notes, table.warnings + warnings)
-    return Pedigree(lines.ids, sire, dam, generation, groups, settings.maternal_grandsire, facts), reading
+    reading = LineCounts(len(table.lines), repeated, dropped, doubts, table.notes + notes, table.warnings + warnings)
+    return RecodedPedigree(lines.ids, sire, dam, generation, groups, settings.maternal_grandsire, facts), reading
 
 
 def _codes_for_missing(typed: Labels, codes: tuple[str, ...], name: str) -> tuple[list[str], list[str]]:

@@ -9,7 +9,7 @@ from common.errors import UserError
 from common.structures.additive import Additive
 from common.structures.parents import Parents
 from mtdfnrm.pedigree import kernels
-from mtdfnrm.pedigree.recoding import Pedigree
+from mtdfnrm.pedigree.recoding import RecodedPedigree
 
 SMALLEST_MENDELIAN_VARIANCE = 1e-10
 DEEP, WIDEST_TABLE = 100, 8000  # generations; animals with offspring to come
@@ -18,12 +18,14 @@ Progress = Callable[[str], None]
 
 
 def additive_relationships(
-    pedigree: Pedigree, with_inbreeding: bool = True, progress: Progress = lambda _: None
+    pedigree: RecodedPedigree, with_inbreeding: bool = True, progress: Progress = lambda _: None
 ) -> Additive:
     return Additive("the pedigree", pedigree.animals, trace_parents(pedigree, with_inbreeding, progress))
 
 
-def trace_parents(pedigree: Pedigree, with_inbreeding: bool = True, progress: Progress = lambda _: None) -> Parents:
+def trace_parents(
+    pedigree: RecodedPedigree, with_inbreeding: bool = True, progress: Progress = lambda _: None
+) -> Parents:
     """var(m) = 1 - (1 + F_sire) / 4 - share^2 (1 + F_dam), without the term of an unknown parent or a group."""
     groups, share = pedigree.groups, 0.25 if pedigree.maternal_grandsire else 0.5
     sire, dam = (np.where(parent >= groups, parent, -1) for parent in (pedigree.sire, pedigree.dam))

@@ -33,7 +33,7 @@ GROUPS = Wording(
 
 
 @dataclass(frozen=True)
-class Answers:
+class PedigreeAnswers:
     maternal_grandsire: bool
     maximum_id: int
     minimum_id: int
@@ -44,7 +44,7 @@ class Answers:
     groups: int
 
 
-def ask(dialogue: Dialogue, options: TableOptions) -> Answers:
+def ask(dialogue: Dialogue, options: TableOptions) -> PedigreeAnswers:
     maternal_grandsire = dialogue.integer(KIND, 0, 1, suggestion=0) == 1
     maximum = dialogue.integer(MAXIMUM, 0, LARGEST_ID, suggestion=LARGEST_ID)
     minimum = dialogue.integer(MINIMUM, 0, maximum, suggestion=0)
@@ -61,4 +61,4 @@ def ask(dialogue: Dialogue, options: TableOptions) -> Answers:
         if positions[0] in positions[1:]:
             dialogue.reject("the animal and a parent have the same position. Give the animal a column of its own.")
     groups = dialogue.integer(GROUPS, 0, 1_000_000, suggestion=0)
-    return Answers(maternal_grandsire, maximum, minimum, file, write_recoded, fields, positions, groups)
+    return PedigreeAnswers(maternal_grandsire, maximum, minimum, file, write_recoded, fields, positions, groups)

@@ -9,14 +9,16 @@ from common.files import names
 from common.formatting import elapsed_line, labelled, log_heading, table, warning_lines
 from common.labels import Labels
 from common.structures.parents import Parents
-from mtdfnrm.pedigree.recoding import Pedigree, Reading
+from mtdfnrm.pedigree.recoding import LineCounts, RecodedPedigree
 from mtdfnrm.pedigree.relationship import elements_before_summing
-from mtdfnrm.program.questions import Answers
+from mtdfnrm.program.questions import PedigreeAnswers
 
 TITLE = 'PROGRAM "MTDFNRM" - Calculate A-1 for "MTFRUN" and recode IDs for "MTDFPREP"'
 
 
-def log(answers: Answers, pedigree: Pedigree, reading: Reading, results: list[str], started: float) -> Iterator[str]:
+def log(
+    answers: PedigreeAnswers, pedigree: RecodedPedigree, reading: LineCounts, results: list[str], started: float
+) -> Iterator[str]:
     yield from log_heading(TITLE, started)
     yield " OPTION FOR CALCULATION OF A-1"
     yield "    FOR ANIMAL SIRE DAM TYPE .... 0"
@@ -47,7 +49,7 @@ def log(answers: Answers, pedigree: Pedigree, reading: Reading, results: list[st
     yield from ["", elapsed_line(started)]
 
 
-def results(pedigree: Pedigree, reading: Reading, parents: Parents, log_det_a: float) -> list[str]:
+def results(pedigree: RecodedPedigree, reading: LineCounts, parents: Parents, log_det_a: float) -> list[str]:
     inbred = parents.inbreeding[parents.inbreeding > 0]
     return [
         labelled("NO. OF PEDIGREES READ", reading.lines),

@@ -13,7 +13,7 @@ from mtdfnrm.program import questions
 def run(options: argparse.Namespace) -> None:
     reading = table_options(options)
 
-    def inputs_of(answers: questions.Answers) -> list[Path]:
+    def inputs_of(answers: questions.PedigreeAnswers) -> list[Path]:
         from mtdfnrm.genomic.reading import genotype_files
 
         core = [options.core] if isinstance(options.core, Path) else []

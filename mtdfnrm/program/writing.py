@@ -18,10 +18,10 @@ from mtdfnrm.pedigree.lines import PedigreeSettings
 from mtdfnrm.pedigree.recoding import recode
 from mtdfnrm.pedigree.relationship import additive_relationships
 from mtdfnrm.program import reports
-from mtdfnrm.program.questions import Answers
+from mtdfnrm.program.questions import PedigreeAnswers
 
 
-def build_and_write(answers: Answers, options: TableOptions, flags: argparse.Namespace) -> None:
+def build_and_write(answers: PedigreeAnswers, options: TableOptions, flags: argparse.Namespace) -> None:
     started = time.time()
     settings = PedigreeSettings(
         columns=tuple(position - 1 for position in answers.positions),

@@ -8,7 +8,7 @@ from common.errors import DataError
 from common.structures.inverse import UsersInverse
 from common.structures.structure import Structure
 from common.structures.triangle import Triangle
-from common.table.matrix import Elements
+from common.table.matrix import MatrixElements
 from mtdfnrm.structures.inverse_or_not import diagonal_of, doubts_of_inverse, doubts_of_matrix
 
 ASYMMETRY = 1e-5  # of the root of the two diagonal elements; files are rounded
@@ -23,7 +23,7 @@ NOT_DEFINITE = (
 )
 
 
-def given(elements: Elements, is_inverse: bool, memory: float) -> tuple[Structure, list[str]]:
+def given(elements: MatrixElements, is_inverse: bool, memory: float) -> tuple[Structure, list[str]]:
     """Checks the matrix, inverts it unless it is an inverse, and returns the structure with any warnings."""
     name, ids = elements.name, elements.ids
     if not is_inverse and BYTES_PER_PAIR * len(ids) ** 2 > memory:
@@ -59,7 +59,7 @@ def _magnitude(diagonal: float, far: float) -> float:
     return 1.0 if 1 / far < diagonal < far else float(diagonal)
 
 
-def _root_of_singular(elements: Elements, lower: Triangle, first_row: int) -> tuple[Floats, list[str]]:
+def _root_of_singular(elements: MatrixElements, lower: Triangle, first_row: int) -> tuple[Floats, list[str]]:
     """Factors the nearest matrix with a little variance in every direction, as rounding leaves some below 0."""
     spread = np.sqrt(diagonal_of(lower))
     correlations = lower.whole(len(spread)).toarray() / np.outer(spread, spread)
@@ -77,7 +77,7 @@ def _root_of_singular(elements: Elements, lower: Triangle, first_row: int) -> tu
     return lapack.dpotrf(vectors @ vectors.T, lower=True, overwrite_a=True)[0], [said] * bool(values[0] < -UNREMARKED)
 
 
-def _symmetric(elements: Elements) -> Triangle:
+def _symmetric(elements: MatrixElements) -> Triangle:
     """Either triangle may be given, or both."""
     ids, rows, columns, values = elements.ids, elements.rows, elements.columns, elements.values
     diagonal = np.zeros(len(ids))

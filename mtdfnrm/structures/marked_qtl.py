@@ -17,13 +17,13 @@ from common.structures.inverse import KnownInverse
 from common.structures.structure import Structure
 from common.structures.triangle import Triangle
 from common.table.table import Table
-from mtdfnrm.pedigree.recoding import Pedigree
+from mtdfnrm.pedigree.recoding import RecodedPedigree
 
 SURE_COPY = 1e-9  # variance of the news
 NO_INFORMATION = 0.5
 
 
-def marked_qtl(table: Table, columns: Sequence[int], pedigree: Pedigree) -> tuple[Structure, Ints, list[str]]:
+def marked_qtl(table: Table, columns: Sequence[int], pedigree: RecodedPedigree) -> tuple[Structure, Ints, list[str]]:
     """Returns the structure, each animal's two levels, and warnings. The columns are the ID and its two PDQ."""
     if pedigree.maternal_grandsire:
         raise DataError("mqtl() follows alleles through sires and dams, so it needs a pedigree of those.")
@@ -46,7 +46,9 @@ def marked_qtl(table: Table, columns: Sequence[int], pedigree: Pedigree) -> tupl
     )
 
 
-def _chances(table: Table, columns: Sequence[int], pedigree: Pedigree, parents: Ints) -> tuple[Floats, list[str]]:
+def _chances(
+    table: Table, columns: Sequence[int], pedigree: RecodedPedigree, parents: Ints
+) -> tuple[Floats, list[str]]:
     ids, given = table.labels[columns[0]], np.stack([table.reals[k] for k in columns[1:]], axis=1)
     rows = pedigree.animals.find(ids)
     chances = np.full(parents.shape, np.nan)

@@ -70,7 +70,7 @@ class TraitAnswers:
 
 
 @dataclass(frozen=True)
-class Answers:
+class DataAnswers:
     file: Path
     description: tuple[str, ...]
     integers: int
@@ -104,7 +104,7 @@ class Answers:
         return Model(tuple(responses), tuple(terms))
 
 
-def ask(dialogue: Dialogue, animals: int, options: TableOptions) -> Answers:
+def ask(dialogue: Dialogue, animals: int, options: TableOptions) -> DataAnswers:
     file = dialogue.file(FILE)
     description = dialogue.description()
     preview = Preview(file, options)
@@ -115,7 +115,7 @@ def ask(dialogue: Dialogue, animals: int, options: TableOptions) -> Answers:
     kinds = {effect.kind for trait in traits for effect in trait.effects}
     fixed_labels = bool(kinds & {Kind.COVARIATE, Kind.FIXED}) and dialogue.yes_no(FIXED_LABELS, "1", if_absent="1")
     uncorrelated_labels = Kind.UNCORRELATED in kinds and dialogue.yes_no(UNCORRELATED_LABELS, "1", if_absent="1")
-    return Answers(file, description, integers, reals, traits, fixed_labels, uncorrelated_labels)
+    return DataAnswers(file, description, integers, reals, traits, fixed_labels, uncorrelated_labels)
 
 
 class _ModelQuestions:

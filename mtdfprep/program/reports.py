@@ -11,7 +11,7 @@ from common.files import names
 from common.files.design import AnimalSummary, position_of
 from common.formatting import REAL_FIELD, fields, labelled, number, table
 from common.terms.effects import Effect, Kind
-from mtdfprep.program.questions import Answers
+from mtdfprep.program.questions import DataAnswers
 
 TITLE = 'PROGRAM "MTDFPREP" - Setup W=X:Z matrix for MT-IAM'
 STATISTICS = ("Mean", "SD", "CV", "Min", "Max", "Std Min", "Std Max")
@@ -31,7 +31,7 @@ FILES = {
 }
 
 
-def counts(answers: Answers, design: Design, summary: AnimalSummary, data_lines: int) -> list[str]:
+def counts(answers: DataAnswers, design: Design, summary: AnimalSummary, data_lines: int) -> list[str]:
     return [
         labelled("No. of data lines in Unit 33", data_lines),
         labelled("No. of integer variables per record", answers.integers),
@@ -45,7 +45,7 @@ def counts(answers: Answers, design: Design, summary: AnimalSummary, data_lines:
     ]
 
 
-def trait_results(answers: Answers, design: Design, data_lines: int) -> Iterator[str]:
+def trait_results(answers: DataAnswers, design: Design, data_lines: int) -> Iterator[str]:
     asked = {(k, one.kind, one.position) for k, one in answers.effects_in_order() if one.list_levels}
     listed = {e for e in design.effects if (e.trait, e.kind, position_of(e, answers.integers)) in asked}
     for k, trait in enumerate(design.traits):

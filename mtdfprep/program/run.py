@@ -12,7 +12,7 @@ from common.dialogue.conversation import conversation
 from common.files import names
 from common.files.animals import FILE as ANIMALS_FILE
 from common.files.animals import animals_fingerprint, read_animals
-from common.files.design import Heading, summarise, write_design
+from common.files.design import DesignHeading, summarise, write_design
 from common.files.folder import Batch
 from common.files.origins import note_origins
 from common.files.parents import read_parents
@@ -24,7 +24,7 @@ from common.table.table import Wanted
 from common.terms.effects import FIXED, Kind
 from mtdfprep.levels import Population
 from mtdfprep.program import questions, reports
-from mtdfprep.program.questions import Answers
+from mtdfprep.program.questions import DataAnswers
 from mtdfprep.recoding import recode
 from mtdfprep.screening import LeftOut, Policy, screen
 from mtdfprep.suspicions import Remedies, suspicions
@@ -56,7 +56,7 @@ def run(options: argparse.Namespace) -> None:
         _write(answers, prepared, replace(heading, description=answers.description), started)
 
 
-def _read_pedigree_files() -> tuple[Population, Heading]:
+def _read_pedigree_files() -> tuple[Population, DesignHeading]:
     animals, stored = read_animals(), read_parents()
     mark = animals_fingerprint(animals)
     if stored and stored.animals_fingerprint != mark:
@@ -66,10 +66,10 @@ def _read_pedigree_files() -> tuple[Population, Heading]:
     population = Population(
         ids=animals, where=f"the pedigree ({names.ANIMALS})", groups=stored.parents.groups if stored else 0
     )
-    return population, Heading((), len(animals), mark, stored.a_inverse_fingerprint if stored else "")
+    return population, DesignHeading((), len(animals), mark, stored.a_inverse_fingerprint if stored else "")
 
 
-def _prepare(answers: Answers, population: Population, options: argparse.Namespace) -> _Prepared:
+def _prepare(answers: DataAnswers, population: Population, options: argparse.Namespace) -> _Prepared:
     model = answers.model(options.fit_mean)
     populations = {mention: population for term in model.terms for mention in term.mentions}
     wanted = Wanted(answers.integers + answers.reals, model.label_columns, model.real_columns)
@@ -84,7 +84,7 @@ def _prepare(answers: Answers, population: Population, options: argparse.Namespa
     return _Prepared(design, len(table.lines), screened.left_out, [f" {note}" for note in notes], warnings)
 
 
-def _write(answers: Answers, prepared: _Prepared, heading: Heading, started: float) -> None:
+def _write(answers: DataAnswers, prepared: _Prepared, heading: DesignHeading, started: float) -> None:
     design, summary = prepared.design, summarise(prepared.design)
     counts = reports.counts(answers, design, summary, prepared.data_lines)
     label_files = {
@@ -102,7 +102,9 @@ def _write(answers: Answers, prepared: _Prepared, heading: Heading, started: flo
     say("\n".join([*prepared.notes, *counts, f" The log is {names.DATA_LOG}. Next: mtdfrun."]))
 
 
-def _log(answers: Answers, prepared: _Prepared, counts: list[str], labels: list[Path], started: float) -> Iterator[str]:
+def _log(
+    answers: DataAnswers, prepared: _Prepared, counts: list[str], labels: list[Path], started: float
+) -> Iterator[str]:
     yield from log_heading(reports.TITLE, started)
     yield from [" Data set description :", *(f"   {line}" for line in answers.description), "", *prepared.notes, ""]
     yield from [*warning_lines(prepared.warnings), *counts]

@@ -9,14 +9,18 @@ from common.labels import Labels
 from common.structures.kinship import Relative
 from common.table.table import Table
 from mtdfnrm.pedigree.editing import with_own_dams
-from mtdfnrm.pedigree.recoding import Pedigree
+from mtdfnrm.pedigree.recoding import RecodedPedigree
 from mtdfprep.genetic_terms import stated_roles, with_roles
 from mtdfprep.strings.binding import Bound
 
 
 def with_dams_added(
-    pedigree: Pedigree, bounds: Sequence[Bound], table: Table, stated: Mapping[str, str], tell: Callable[[str], None]
-) -> Pedigree:
+    pedigree: RecodedPedigree,
+    bounds: Sequence[Bound],
+    table: Table,
+    stated: Mapping[str, str],
+    tell: Callable[[str], None],
+) -> RecodedPedigree:
     """The table's column of dams is filled in: from the pedigree, or else with a new founder for each animal."""
     pairs = set()
     for bound in bounds:

@@ -11,7 +11,7 @@ from common.arrays import Floats, Ints
 from common.errors import DataError, Faults
 from common.labels import MISSING, Labels
 from common.limits import LARGEST_VALUE
-from common.table.cells import CELL_FAULTS, MOST_DIGITS, Verdict, parse_reals
+from common.table.cells import CELL_FAULTS, MOST_DIGITS, CellVerdict, parse_reals
 from common.table.scan import Cells
 from common.table.table import Table, Wanted
 from mtdfreml.inputs.frame_columns import columns_of
@@ -50,12 +50,12 @@ class Frame:
             raise DataError(f"{self.name} has no rows, or columns of different lengths. Give a data frame of records.")
         lines = np.arange(1, max(lengths) + 1)
         table = Table(Faults(self.name), lines, np.ones(len(lines), bool), self.header)
-        faulty: dict[Verdict, list[tuple[int, int, str]]] = {verdict: [] for verdict in CELL_FAULTS}
+        faulty: dict[CellVerdict, list[tuple[int, int, str]]] = {verdict: [] for verdict in CELL_FAULTS}
 
         def note(column: int, verdicts: Ints) -> None:
             for row in np.flatnonzero(np.isin(verdicts, list(CELL_FAULTS))).tolist():
                 table.sound[row] = False
-                faulty[Verdict(verdicts[row])].append((row + 1, column, str(arrays[column][row])))
+                faulty[CellVerdict(verdicts[row])].append((row + 1, column, str(arrays[column][row])))
 
         for column in wanted.labels:
             table.labels[column], verdicts, fraction = _labels(arrays[column], column, wanted)
@@ -114,10 +114,10 @@ def _reals(array: np.ndarray, wanted: Wanted) -> tuple[Floats, Ints]:
         values = array.astype(float)
         if array.dtype == np.float16:
             values[np.isin(array, np.array(wanted.codes).clip(-6e4, 6e4).astype(np.float16))] = np.nan
-        return values, np.where(np.abs(values) > LARGEST_VALUE, Verdict.NOT_FINITE, Verdict.GOOD)
+        return values, np.where(np.abs(values) > LARGEST_VALUE, CellVerdict.NOT_FINITE, CellVerdict.GOOD)
     values, verdicts = parse_reals(wanted.without_missing(_cells(array, as_labels=False)))
-    doubtful = np.isin(verdicts, [Verdict.DECIMAL_COMMA, Verdict.COMMA_OR_THOUSANDS])
-    return values, np.where(doubtful, Verdict.NOT_A_NUMBER, verdicts)
+    doubtful = np.isin(verdicts, [CellVerdict.DECIMAL_COMMA, CellVerdict.COMMA_OR_THOUSANDS])
+    return values, np.where(doubtful, CellVerdict.NOT_A_NUMBER, verdicts)
 
 
 def _cells(array: np.ndarray, as_labels: bool) -> Cells:

@@ -14,7 +14,7 @@ from common.labels import Labels
 from common.table.column_names import ANIMAL
 from common.table.table import Wanted
 from mtdfnrm.genomic.counts import AT_A_TIME, BAD, MINUS_ONE, UNKNOWN, Gathering, refusal
-from mtdfnrm.genomic.lines import Reading
+from mtdfnrm.genomic.lines import GenotypeRequest
 from mtdfnrm.genomic.reading import checked, read_genotypes
 from mtdfreml.inputs.frames import Frame, ids_of, is_parquet, parquet_frame
 from mtdfreml.keys import Options
@@ -27,7 +27,7 @@ def genotypes_of(options: Options, progress: Callable[[str], None]) -> Genotypes
     source, memory = options.genotypes, memory_of(options.memory)
     if isinstance(source, Path) and not is_parquet(source):
         return read_genotypes(source, options.encoding, memory, progress)
-    reading = Reading(str(source) if isinstance(source, Path) else NAME, options.encoding, memory, progress)
+    reading = GenotypeRequest(str(source) if isinstance(source, Path) else NAME, options.encoding, memory, progress)
     ids, names, values = _of_pair(source) if isinstance(source, tuple) else _of_frame(source, reading.name)
     gathering, step = Gathering(reading), max(AT_A_TIME // max(len(names), 1) // 8, 1)
     for start in range(0, len(ids), step):

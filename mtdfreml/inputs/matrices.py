@@ -9,7 +9,7 @@ from scipy import sparse
 from common.errors import DataError
 from common.labels import Labels
 from common.table.cells import labels_of
-from common.table.matrix import TRIPLETS, Elements, distinct_ids, of_square, of_triplets, read_matrix
+from common.table.matrix import TRIPLETS, MatrixElements, distinct_ids, of_square, of_triplets, read_matrix
 from common.table.matrix_ids import companion_of, read_ids
 from common.table.options import TableOptions
 from common.table.table import Wanted
@@ -19,7 +19,7 @@ from mtdfreml.inputs.tables import Named, open_table
 FIRST_COLUMN = Wanted(1, (0,), ())
 
 
-def matrix_of(source: Any, of_ids: Any, name: str, options: TableOptions) -> Elements:
+def matrix_of(source: Any, of_ids: Any, name: str, options: TableOptions) -> MatrixElements:
     """A frame is triplets, or square with its IDs in the first column or in a pandas index."""
     if isinstance(source, tuple) and len(source) == 2:
         of_ids, source = source
@@ -46,7 +46,7 @@ def matrix_of(source: Any, of_ids: Any, name: str, options: TableOptions) -> Ele
     return _square(frame, side, labels_of(frame.header[1:]))
 
 
-def _of_array(array: Any, ids: Labels | None, name: str) -> Elements:
+def _of_array(array: Any, ids: Labels | None, name: str) -> MatrixElements:
     if ids is None:
         raise DataError(f"the matrix {name} has no IDs. Give it as a pair (ids, array), or as a frame with the IDs.")
     try:
@@ -61,10 +61,10 @@ def _of_array(array: Any, ids: Labels | None, name: str) -> Elements:
     levels, codes = distinct_ids(name, ids)
     if not np.isfinite(values.data).all():
         raise DataError(f"the matrix {name} holds NaN or infinity. Correct it.")
-    return Elements(name, levels, codes[values.row], codes[values.col], values.data, values.row + 1)
+    return MatrixElements(name, levels, codes[values.row], codes[values.col], values.data, values.row + 1)
 
 
-def _square(frame: Named, side: Labels, top: Labels) -> Elements:
+def _square(frame: Named, side: Labels, top: Labels) -> MatrixElements:
     columns = range(len(frame.header) - len(top), len(frame.header))
     table = frame.read(Wanted(len(frame.header), (), columns))
     table.faults.raise_any()

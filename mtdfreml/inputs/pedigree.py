@@ -10,7 +10,7 @@ from common.table.options import TableOptions
 from common.table.table import Wanted
 from mtdfnrm.pedigree import editing
 from mtdfnrm.pedigree.lines import PedigreeSettings
-from mtdfnrm.pedigree.recoding import Pedigree, Reading, recode
+from mtdfnrm.pedigree.recoding import LineCounts, RecodedPedigree, recode
 from mtdfreml.inputs.tables import Named, column_of, open_table
 from mtdfreml.keys import Options
 
@@ -21,10 +21,10 @@ def table_options(options: Options) -> TableOptions:
     return TableOptions(options.encoding, options.sheet, options.decimal, options.row_names)
 
 
-def read_pedigree(options: Options) -> tuple[Pedigree, Reading]:
+def read_pedigree(options: Options) -> tuple[RecodedPedigree, LineCounts]:
     source = options.pedigree
-    if isinstance(prepared := getattr(source, "_pedigree", None), Pedigree):
-        return prepared, Reading(len(prepared.animals), 0, [], [], [], [])
+    if isinstance(prepared := getattr(source, "_pedigree", None), RecodedPedigree):
+        return prepared, LineCounts(len(prepared.animals), 0, [], [], [], [])
     reading, columns = table_options(options), options.columns
     if options.pedigree_sheet or not _is_in_the_data(options):
         reading, columns = replace(reading, sheet=options.pedigree_sheet, sheet_flag="--pedigree-sheet"), ()
@@ -46,7 +46,7 @@ def _is_in_the_data(options: Options) -> bool:
     return other is None or one is other or (isinstance(one, Path) and isinstance(other, Path) and one == other)
 
 
-def prepare(pedigree: Pedigree, recorded: Labels | None, options: Options) -> Pedigree:
+def prepare(pedigree: RecodedPedigree, recorded: Labels | None, options: Options) -> RecodedPedigree:
     """`recorded` are the IDs in the data."""
     prunes = options.prune or options.generations is not None
     if recorded is None and (prunes or options.add_founders):

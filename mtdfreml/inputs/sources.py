@@ -15,7 +15,7 @@ from common.structures.structure import Structure
 from common.table.options import TableOptions
 from common.table.table import Table, without_codes
 from mtdfnrm.pedigree.editing import with_founders
-from mtdfnrm.pedigree.recoding import Pedigree
+from mtdfnrm.pedigree.recoding import RecodedPedigree
 from mtdfnrm.pedigree.relationship import additive_relationships
 from mtdfprep.model import Mention
 from mtdfprep.strings.binding import Bound, Registry
@@ -81,7 +81,7 @@ class Sources:
         return {column for mention in self.mentions if mention.factor in factors for column in mention.columns}
 
     @cached_property
-    def pedigree(self) -> Pedigree:
+    def pedigree(self) -> RecodedPedigree:
         pedigree, reading = read_pedigree(self.options)
         self.notes += reading.notes
         self.warn(reading.warnings)

@@ -13,9 +13,14 @@ from mtdfrun.searches import SEARCHES
 EXAMPLE = 'mtdfreml fit "weight = sex + animal(id)" --data lambs.csv --pedigree pedigree.csv'
 MODELS = """\
 A model has one equation to a trait, separated by ';'. Terms are joined by +, and their factors by *.
-  fixed:   herd   class(dose)   cov(age)   poly(age, 2)   leg(dim, 2)
-  random:  {}
-A random factor may hold a sum, as in animal(sire + 0.5*mgs), and "as NAME" gives a term a matrix of its own."""
+The fixed factors:  herd   class(dose)   cov(age)   poly(age, 2)   leg(dim, 2)
+
+The random factors, with the relationships among their levels:
+{factors}
+A random factor may hold a sum, as in animal(sire + 0.5*mgs), and "as NAME" gives a term a matrix of its own.
+
+The forms of a matrix:
+{forms}"""
 PURPOSES = {
     "fit": "estimate the (co)variances by REML, then solve",
     "solve": "solve at given (co)variances",
@@ -28,12 +33,15 @@ PURPOSES = {
 
 class _VerbParser(HintingParser):
     def format_help(self) -> str:
-        """Lists the random factors only when help is asked for, since their registry loads NumPy."""
+        """Lists the factors and forms only when help is asked for, since their registries load NumPy."""
         if self.epilog == MODELS:
-            from mtdfreml.factors import registry
+            from common.forms.registry import FORMS, usage
+            from mtdfreml.factors.registry import FACTORS
 
-            usages = (factor.usage.partition(" or ")[0] for factor in registry.FACTORS.values())
-            self.epilog = MODELS.format(("\n" + " " * 11).join(usages))
+            self.epilog = MODELS.format(
+                factors="\n".join(f"  {kind.usage.partition(' or ')[0]:<27}{kind.help}" for kind in FACTORS.values()),
+                forms="\n".join(f"  {usage(form):<27}{form.help}" for form in FORMS),
+            )
         return super().format_help()
 
 

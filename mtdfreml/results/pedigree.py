@@ -34,8 +34,8 @@ class Pedigree:
 
     def __init__(
         self,
-        pedigree: recoding.Pedigree,
-        reading: recoding.Reading,
+        pedigree: recoding.RecodedPedigree,
+        reading: recoding.LineCounts,
         animals_read: int,
         options: Options,
         listener: Listener,

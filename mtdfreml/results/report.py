@@ -181,7 +181,7 @@ class Report:
             from mtdfrun.results.curve_plots import curve_plots, spline_plots
             from mtdfrun.results.field_plots import field_plots
             from mtdfrun.results.marker_plots import marker_sections
-            from mtdfrun.results.page import Frame, page
+            from mtdfrun.results.page import PageFrame, page
 
             outcome = self.outcome
             sections = [
@@ -199,7 +199,7 @@ class Report:
             description = [*(self.options.description or ["MTDFREML analysis"]), *self.built.equations]
             legend = " ".join(summary.remarks(outcome))
             batch.write_lines(
-                paths.report, page(outcome, Frame("mtdfreml", description, trace, legend, sections=sections))
+                paths.report, page(outcome, PageFrame("mtdfreml", description, trace, legend, sections=sections))
             )
 
 

@@ -10,7 +10,7 @@ from common.structures.parameter import Matrices
 from mtdfrun.equations.building import build_equations
 from mtdfrun.equations.conditioning import stated_solutions
 from mtdfrun.equations.terms import Equations
-from mtdfrun.gibbs.conditional import Conditional, Model
+from mtdfrun.gibbs.conditional import Conditional, SampledModel
 from mtdfrun.gibbs.density import Density
 from mtdfrun.gibbs.interface import Sampler
 from mtdfrun.gibbs.marginal import Marginal
@@ -29,7 +29,7 @@ MARGINAL_UP_TO, BLOCK_UP_TO = 30_000, 500  # operations of a factorization, for 
 BLOCK_FROM = 1000  # equations; in fewer, the fixed cost of a factorization outweighs a sweep
 
 
-def choose(model: Model, wanted: str, settings: Settings, random: np.random.Generator) -> Sampler:
+def choose(model: SampledModel, wanted: str, settings: Settings, random: np.random.Generator) -> Sampler:
     space, constraints = model.space, model.constraints
     design = constraints.basis.for_solver(space.design)
     equations = build_equations(design, space, constraints.zeroed_for_solver, constraints.log_det_shift)
@@ -77,7 +77,7 @@ def _elements(equations: Equations) -> int:
     return equations.matrix.nnz + dense + sum(2 * members * len(own.elements.values) for own, members in structures)
 
 
-def _marginal(model: Model, solver: Likelihood, random: np.random.Generator) -> Marginal:
+def _marginal(model: SampledModel, solver: Likelihood, random: np.random.Generator) -> Marginal:
     def effects(matrices: Matrices) -> tuple[Floats, Floats]:
         sampling = Sampling(model.space.design, solver, solver.at(matrices), model.constraints)
         means, variances = stated_solutions(sampling.design, sampling.solution), sampling.error_variances()

@@ -32,7 +32,7 @@ THREADS_FROM = 100_000  # elements of W
 
 
 @dataclass(frozen=True)
-class Model:
+class SampledModel:
     space: Space
     priors: Mapping[str, InverseWishart]
     categorical: Sequence[Categories]
@@ -43,7 +43,12 @@ class Conditional(Sampler):
     thin, first_burn_in, limit = 4, 200, 200_000
 
     def __init__(
-        self, model: Model, design: Design, equations: Equations, settings: Settings, whole: SparseLikelihood | None
+        self,
+        model: SampledModel,
+        design: Design,
+        equations: Equations,
+        settings: Settings,
+        whole: SparseLikelihood | None,
     ) -> None:
         """`whole` factors all the equations, if the effects are to be drawn in one block."""
         self.model, self.name = model, "block" if whole else "single-site"

@@ -26,7 +26,7 @@ Elsewhere = Callable[[list[WalkerState], Stretch], list[tuple[Floats, WalkerStat
 
 
 @dataclass
-class Course:
+class ChainCourse:
     """Counted for each chain."""
 
     thin: int
@@ -66,7 +66,7 @@ class Run:
         self.effects_every = max(
             min(sampler.effects_every, (self.total - self.most_burn_in) // thin // LEAST_EFFECTS), 1
         )
-        self.course = Course(thin, min(sampler.first_burn_in, self.most_burn_in) if burn_in is None else burn_in)
+        self.course = ChainCourse(thin, min(sampler.first_burn_in, self.most_burn_in) if burn_in is None else burn_in)
         self.draws: list[Floats] = []  # each chains x quantities
 
     def go(self, threads: int, observer: Observer, elsewhere: Elsewhere | None = None) -> None:
@@ -158,6 +158,6 @@ class Run:
         }
 
     def restore(self, state: Mapping[str, Any]) -> None:
-        self.course, self.draws = Course(**json.loads(state["course"])), list(state["draws"])
+        self.course, self.draws = ChainCourse(**json.loads(state["course"])), list(state["draws"])
         for k, walker in enumerate(self.walkers):
             walker.restore({key.removeprefix(f"{k} "): value for key, value in state.items()})

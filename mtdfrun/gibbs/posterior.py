@@ -9,7 +9,7 @@ import numpy as np
 from common.arrays import Floats
 from common.structures.parameter import Matrices
 from mtdfrun.equations.parameters import Space
-from mtdfrun.gibbs.driver import Course
+from mtdfrun.gibbs.driver import ChainCourse
 from mtdfrun.gibbs.priors import InverseWishart
 from mtdfrun.gibbs.thresholds import Categories
 from mtdfrun.inference.ratios import summaries
@@ -23,7 +23,7 @@ class Posterior:
     priors: Mapping[str, InverseWishart]
     categorical: Sequence[Categories]
     draws: Floats  # chains x draws x (free parameters, then free thresholds)
-    course: Course
+    course: ChainCourse
     seed: int
     sampler: str
     method: str

@@ -17,7 +17,7 @@ from mtdfrun.inference.ratios import PHENOTYPIC, correlations, counted_shares
 
 
 @dataclass(frozen=True)
-class Source:
+class CurveRows:
     """The rows of one matrix that one trait takes from one column, such as the coefficients of its direct effect."""
 
     matrix: str
@@ -49,14 +49,16 @@ def _of_variances(design: Design) -> dict[str, RandomTerm]:
     return {name: term for name, term in design.random_terms.items() if not term.effects[0].is_curve}
 
 
-def sources(design: Design, trait: int) -> Iterator[Source]:
+def sources(design: Design, trait: int) -> Iterator[CurveRows]:
     for matrix, layout in _of_variances(design).items():
         by_column: dict[Classes | None, list[int]] = {}
         for k, effect in enumerate(layout.effects):
             if effect.trait == trait:
                 by_column.setdefault(effect.classes, []).append(k)
         for classes, rows in by_column.items():
-            yield Source(matrix, layout, rows, f"{matrix}({classes.name})" if classes and layout.is_genetic else matrix)
+            yield CurveRows(
+                matrix, layout, rows, f"{matrix}({classes.name})" if classes and layout.is_genetic else matrix
+            )
 
 
 def variances_at(design: Design, points: Sequence[Point]) -> tuple[list[tuple[str, str]], Callable[[Matrices], Floats]]:
@@ -77,7 +79,7 @@ def variances_at(design: Design, points: Sequence[Point]) -> tuple[list[tuple[st
     return [*names, *((own[k][0].name, quantity) for k, quantity, _ in shares)], compute
 
 
-def correlations_between(source: Source, points: Sequence[Point]) -> Callable[[Matrices], Floats]:
+def correlations_between(source: CurveRows, points: Sequence[Point]) -> Callable[[Matrices], Floats]:
     coefficients = source.coefficients(points)
     return lambda matrices: correlations(coefficients @ source.of(matrices) @ coefficients.T)
 

@@ -10,7 +10,7 @@ from sksparse import cholmod
 
 from common.arrays import Floats, Ints
 from mtdfrun.linalg.dense import NotPositiveDefinite
-from mtdfrun.linalg.factor import Factor
+from mtdfrun.linalg.factor import Cholesky
 from mtdfrun.linalg.ordering import Ordering, by_minimum_degree
 from mtdfrun.linalg.selected_inverse import load_factor
 from mtdfrun.linalg.threads import blas_threads, openmp_tamed
@@ -44,7 +44,7 @@ def by_nested_dissection(graph: sparse.csr_array) -> Ints:
         return by_minimum_degree(graph)
 
 
-class CholmodFactor(Factor):
+class CholmodFactor(Cholesky):
     engine = f"CHOLMOD through scikit-sparse {sksparse.__version__}"
 
     def __init__(self, lower: sparse.csc_array, ordering: Ordering, threads: int = 1) -> None:

@@ -4,12 +4,12 @@ from scipy import sparse
 
 from common.arrays import Ints
 from common.errors import UserError
-from mtdfrun.linalg.factor import Factor, KachmanFactor
+from mtdfrun.linalg.factor import Cholesky, KachmanFactor
 
 NOT_LOADABLE = ImportError, ValueError  # ValueError: compiled against another NumPy
 
 
-def pick_engine(wanted: str) -> type[Factor]:
+def pick_engine(wanted: str) -> type[Cholesky]:
     """`auto` is the built-in engine: benchmarks/engines.py finds no matrix, up to 1e12 operations, where it loses."""
     if wanted != "cholmod":
         return KachmanFactor

@@ -11,13 +11,13 @@ from common.arrays import Floats, Ints
 from mtdfrun.linalg import kachman, selected_inverse, substitution, symbolic
 from mtdfrun.linalg.dense import NotPositiveDefinite
 from mtdfrun.linalg.ordering import Ordering
-from mtdfrun.linalg.schedule import Schedule
+from mtdfrun.linalg.schedule import TreeSchedule
 from mtdfrun.linalg.tail import DenseBlock, add_block, block_product
 
 KEPT_SPARE = 2**26  # bytes
 
 
-class Factor(ABC):
+class Cholesky(ABC):
     """`lower` is the lower triangle by columns, in the order of `ordering`, with every diagonal element present.
 
     The built-in engine takes dense `blocks` too. Each counts as one more element, after those of `lower`: its weight.
@@ -41,7 +41,7 @@ class Factor(ABC):
     def _panels_of_factor(self) -> Floats:
         """A copy of L in the layout of `nodes`."""
 
-    def twin(self) -> "Factor":
+    def twin(self) -> "Cholesky":
         """For another matrix of this pattern."""
         other = type(self)(self.lower, self.ordering, self.threads)
         other.blocks, other.nodes, other.schedule, other.slots = self.blocks, self.nodes, self.schedule, self.slots
@@ -65,15 +65,15 @@ class Factor(ABC):
         return symbolic.find_supernodes(by_rows.indptr, by_rows.indices, self.ordering.parent, self.ordering.counts)
 
     @cached_property
-    def schedule(self) -> Schedule:
-        return Schedule(self.nodes, self.threads)
+    def schedule(self) -> TreeSchedule:
+        return TreeSchedule(self.nodes, self.threads)
 
     @cached_property
     def slots(self) -> Ints:
         return symbolic.panel_slots(self.lower.indptr, self.lower.indices, self.nodes)
 
 
-class KachmanFactor(Factor):
+class KachmanFactor(Cholesky):
     engine = "built-in supernodal Cholesky with Kachman's rule"
 
     @cached_property

@@ -8,7 +8,7 @@ import numpy as np
 from common.arrays import Floats, Ints, Mask
 from common.kernels.compiling import kernel
 from mtdfrun.linalg import blas
-from mtdfrun.linalg.schedule import Schedule
+from mtdfrun.linalg.schedule import TreeSchedule
 from mtdfrun.linalg.symbolic import WIDEST_SUPERNODE, Supernodes, count_below, extent, locate
 
 BLAS_FROM = 1500  # multiplications at which a call to BLAS repays its overhead
@@ -50,7 +50,7 @@ def _factor_panel(work: Floats, panels: Floats, start: int, height: int, width: 
                 panels[corner + j * height + j : corner + j * height + rows] = 0.0
 
 
-def factorize(nodes: Supernodes, schedule: Schedule, panels: Floats, thresholds: Floats) -> None:
+def factorize(nodes: Supernodes, schedule: TreeSchedule, panels: Floats, thresholds: Floats) -> None:
     """Replace the matrix in the panels by L. All branches update the top, so threads divide it among them."""
     owner = np.full(len(nodes.first_column) - 1, -1)
     owner[schedule.top] = np.arange(len(schedule.top)) % schedule.threads

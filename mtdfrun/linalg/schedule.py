@@ -16,7 +16,7 @@ WORTH_SHARING = 5e7  # operations
 NODE_COST, SCATTER_COST = 3000, 30  # in operations of BLAS: of a supernode, and of one element sent to another
 
 
-class Schedule:
+class TreeSchedule:
     """`branches` are lists of whole subtrees, independent of one another; `top` is the rest. All are ascending."""
 
     def __init__(self, nodes: Supernodes, threads: int) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from common.arrays import Floats, Ints
 from common.kernels.compiling import kernel
 from mtdfrun.linalg import blas
-from mtdfrun.linalg.schedule import Schedule
+from mtdfrun.linalg.schedule import TreeSchedule
 from mtdfrun.linalg.symbolic import WIDEST_SUPERNODE, Supernodes, count_below, extent, locate
 
 BLAS_WIDTH = 6  # narrower panels are quicker by plain loops
@@ -37,7 +37,7 @@ def _small_triangle(panels: Floats, start: int, height: int, width: int, inverse
             panels[start + j * height + i] = inverse[j * width + i]
 
 
-def invert(nodes: Supernodes, schedule: Schedule, panels: Floats) -> None:
+def invert(nodes: Supernodes, schedule: TreeSchedule, panels: Floats) -> None:
     """Replace a factor of full rank by the selected inverse. A branch only reads what is above it."""
     _invert(nodes, panels, schedule.top)
     schedule.share(lambda branch: _invert(nodes, panels, branch), schedule.branches[::-1])

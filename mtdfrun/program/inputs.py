@@ -6,7 +6,7 @@ import numpy as np
 
 from common.design import Design
 from common.files import a_inverse, animals, names, parents
-from common.files.design import Heading, read_design, read_heading
+from common.files.design import DesignHeading, read_design, read_heading
 from common.files.stored import StoredFile
 from common.structures.additive import Additive
 from common.structures.inverse import UsersInverse
@@ -17,15 +17,15 @@ from mtdfrun.program.roles import MANUALS_RELATIONSHIP, with_roles
 
 
 @dataclass(frozen=True)
-class Inputs:
+class NumberedInputs:
     design: Design
-    heading: Heading
+    heading: DesignHeading
     relationships: Structure
     fingerprint: str  # of everything that the likelihood depends on
     is_single_step: bool  # by mtdfnrm --genotypes
 
 
-def read_inputs() -> Inputs:
+def read_inputs() -> NumberedInputs:
     heading = read_heading()
     ids, stored = animals.read_animals(), parents.read_parents()
     rerun = "Run mtdfprep again."
@@ -45,7 +45,7 @@ def read_inputs() -> Inputs:
         relationships.parents, relationships.is_checked, relationships.remedy = pedigree, False, a_inverse.FILE.remedy
     design = with_roles(read_design(ids), pedigree.lineage if pedigree else None)
     design = replace(design, covariances=_covariances(design, relationships))
-    return Inputs(
+    return NumberedInputs(
         design,
         heading,
         relationships,

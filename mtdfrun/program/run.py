@@ -19,9 +19,9 @@ from common.structures.inverse import UsersInverse
 from common.terms.effects import Kind
 from mtdfrun.analysis import Analysis
 from mtdfrun.program import saved
-from mtdfrun.program.inputs import Inputs, read_inputs
-from mtdfrun.program.questions.run import Answers, Option, ask
-from mtdfrun.program.reports.report import Report, compile_report
+from mtdfrun.program.inputs import NumberedInputs, read_inputs
+from mtdfrun.program.questions.run import Option, RunAnswers, ask
+from mtdfrun.program.reports.report import NumberedReport, compile_report
 from mtdfrun.program.reports.writing import write_report
 from mtdfrun.program.roles import relationship_warnings
 from mtdfrun.results.findings import role_warnings
@@ -50,7 +50,7 @@ def run(options: argparse.Namespace) -> None:
         raise UserError(f"{fault}\nThe results asked for above that line have been written.")
 
 
-def _analyse(inputs: Inputs, answers: Answers, options: argparse.Namespace) -> Report:
+def _analyse(inputs: NumberedInputs, answers: RunAnswers, options: argparse.Namespace) -> NumberedReport:
     is_search = answers.option == Option.ESTIMATE
     if options.solver != "direct" and answers.option != Option.SOLVE and not (is_search and options.search in ON_DATA):
         raise UserError(
@@ -65,7 +65,7 @@ def _analyse(inputs: Inputs, answers: Answers, options: argparse.Namespace) -> R
             start = replace(start, order=saved.read_order(inputs))
         except UnusableFile as problem:
             warnings.append(f"{problem.cause}, so the equations are reordered.")
-    keeper = saved.Keeper(inputs, start.constraints, start.checkpoint)
+    keeper = saved.SearchKeeper(inputs, start.constraints, start.checkpoint)
     analysis = Analysis(start, _settings(answers, options), keeper)
     analysis.warn(warnings)
     criterion = answers.criterion if options.criterion is None else options.criterion
@@ -80,7 +80,7 @@ def _analyse(inputs: Inputs, answers: Answers, options: argparse.Namespace) -> R
     return compile_report(inputs, answers, outcome, keeper.history, options.pev)
 
 
-def _warnings(inputs: Inputs, answers: Answers, options: argparse.Namespace) -> Iterator[str]:
+def _warnings(inputs: NumberedInputs, answers: RunAnswers, options: argparse.Namespace) -> Iterator[str]:
     design, checkpoint = inputs.design, answers.start.checkpoint
     if isinstance(inputs.relationships, UsersInverse) and not inputs.is_single_step:
         yield f"{names.A_INVERSE} is not the file that mtdfnrm wrote. Its coefficients are used as your own."
@@ -97,7 +97,7 @@ def _warnings(inputs: Inputs, answers: Answers, options: argparse.Namespace) -> 
             yield "--search and its other flags apply to option 1 only; the (co)variances are taken as given."
 
 
-def _settings(answers: Answers, options: argparse.Namespace) -> Settings:
+def _settings(answers: RunAnswers, options: argparse.Namespace) -> Settings:
     likelihood = options.likelihood or (earlier.likelihood if (earlier := answers.start.checkpoint) else "reml")
 
     def search_again(plan: Plan) -> str:

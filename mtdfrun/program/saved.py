@@ -11,7 +11,7 @@ from common.files.folder import Batch
 from common.files.stored import StoredFile
 from common.progress import Screen
 from common.text import fortran_number
-from mtdfrun.program.inputs import Inputs
+from mtdfrun.program.inputs import NumberedInputs
 from mtdfrun.search.checkpoint import Checkpoint, Snapshot
 from mtdfrun.settings import Observer
 from mtdfrun.solvers.interface import Surface
@@ -29,22 +29,22 @@ def read_checkpoint(fingerprint: str) -> tuple[Checkpoint, list[int]]:
     return Checkpoint.from_plain(stored), stored["constraints"]
 
 
-def write_order(batch: Batch, inputs: Inputs, likelihood: Surface) -> None:
+def write_order(batch: Batch, inputs: NumberedInputs, likelihood: Surface) -> None:
     order = likelihood.order.astype(np.int32)
     ORDERING_FILE.write_archive(batch, {"fingerprint": inputs.heading.fingerprint, "order": order})
 
 
-def read_order(inputs: Inputs) -> Ints:
+def read_order(inputs: NumberedInputs) -> Ints:
     stored = ORDERING_FILE.read_archive()
     if stored["fingerprint"] != inputs.heading.fingerprint:
         raise ORDERING_FILE.error("belongs to another model, other data or another pedigree")
     return stored["order"]
 
 
-class Keeper(Screen, Observer):
+class SearchKeeper(Screen, Observer):
     """Keeps MTDF54 and MTDF68 up to date during a search."""
 
-    def __init__(self, inputs: Inputs, constraints: Sequence[int], earlier: Checkpoint | None) -> None:
+    def __init__(self, inputs: NumberedInputs, constraints: Sequence[int], earlier: Checkpoint | None) -> None:
         super().__init__()
         self.inputs, self.constraints = inputs, list(constraints)
         self.earlier = earlier.likelihoods if earlier else 0

@@ -94,7 +94,7 @@ def breeding_value_table(outcome: Outcome, by_trait: Sequence[Sequence[Point]]) 
     )
 
 
-def _breeding_values(outcome: Outcome, source: curves.Source, points: Sequence[Point]) -> Iterator[Piece]:
+def _breeding_values(outcome: Outcome, source: curves.CurveRows, points: Sequence[Point]) -> Iterator[Piece]:
     structure = source.layout.structure
     assert structure is not None
     index: Ints = np.arange(structure.size)[:, None] + [source.layout.effects[k].first for k in source.rows]
@@ -120,7 +120,7 @@ def _breeding_values(outcome: Outcome, source: curves.Source, points: Sequence[P
         }
 
 
-def _distinct(source: curves.Source, points: Sequence[Point]) -> list[tuple[str, Point]]:
+def _distinct(source: curves.CurveRows, points: Sequence[Point]) -> list[tuple[str, Point]]:
     """Points that differ only in their residual class are one point to a random effect."""
     same: dict[tuple[object, ...], list[Point]] = {}
     for point, weights in zip(points, source.coefficients(points)):

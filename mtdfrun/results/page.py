@@ -16,7 +16,7 @@ BEST_ANIMALS, MOST_LEVELS = 10, 200
 
 
 @dataclass(frozen=True)
-class Frame:
+class PageFrame:
     """What a door adds to the page."""
 
     program: str
@@ -27,7 +27,7 @@ class Frame:
     sections: Iterable[str] = ()  # of HTML, to follow the estimates
 
 
-def page(outcome: Outcome, frame: Frame) -> Iterator[str]:
+def page(outcome: Outcome, frame: PageFrame) -> Iterator[str]:
     title, *rest = frame.description or ("MTDFREML analysis",)
     yield from [*opening(title), *(tag("p", line) for line in rest)]
     yield from (tag("p", f"Warning: {warning}", "warning") for warning in outcome.warnings)

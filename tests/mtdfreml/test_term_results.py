@@ -367,8 +367,8 @@ def test_a_stopped_search_with_forms_goes_on_to_the_same_maximum():
     assert rest.to_dict()["continuation"] and rest.minus2logL == pytest.approx(whole.minus2logL, abs=1e-6)
 
 
-@pytest.mark.parametrize("sampler", ["marginal", "single-site", "block"])
-def test_the_posterior_of_an_equal_variance_and_a_ratio_matches_numerical_integration(sampler):
+@pytest.mark.parametrize("sampler, iterations", [("marginal", 500), ("single-site", 3000), ("block", 1500)])
+def test_the_posterior_of_an_equal_variance_and_a_ratio_matches_numerical_integration(sampler, iterations):
     trial = Trial("animal(id)", "equal", 1, environments=2, traits=1, groups=3, random_groups="iid").simulate()
     variances, shares = np.exp(np.linspace(-3, 3, 31)), np.linspace(0.02, 0.98, 25)
     points = [(v, s / (1 - s)) for v in variances for s in shares]
@@ -380,7 +380,7 @@ def test_the_posterior_of_an_equal_variance_and_a_ratio_matches_numerical_integr
     )
     weights = np.exp((logs.min() - logs) / 2)
     keys = {"prior": {"m": {"scale": 3, "df": 4}}, "hold": ["residual"], "seed": 1, "sampler": sampler}
-    draws = trial.call(mtdfreml.sample, **keys, iterations=500 if sampler == "marginal" else 1500).draws
+    draws = trial.call(mtdfreml.sample, **keys, iterations=iterations).draws
     assert draws["m[1,1]"].mean() == pytest.approx(weights @ np.array(points)[:, 0] / weights.sum(), rel=0.06)
     assert (draws["groups ratio"] / (1 + draws["groups ratio"])).mean() == pytest.approx(
         weights @ np.tile(shares, 31) / weights.sum(), abs=0.04

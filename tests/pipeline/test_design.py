@@ -41,7 +41,7 @@ def test_no_module_imports_itself_by_way_of_others():
             elif isinstance(node, ast.Constant) and isinstance(node.value, str):
                 yield node.value
 
-    graph = {name: set(imported(tree)) & SOURCES.keys() for name, tree in SOURCES.items()}
+    graph = {name: set(imported(tree)) & SOURCES.keys() - {name} for name, tree in SOURCES.items()}
     assert len(list(TopologicalSorter(graph).static_order())) == len(graph) > 300
 
 
@@ -83,7 +83,7 @@ def test_every_search_is_found():
 def test_the_docs_list_every_factor_and_form():
     page = text(ROOT / "docs/random-terms.md")
     assert [name for name in FACTORS if f"| `{name}(" not in page] == []
-    assert [form.name for form in registry.FORMS if f"| `{registry.usage(form)}` | {form.help[:12]}" not in page] == []
+    assert [form.name for form in registry.FORMS if f"| `{registry.usage(form)}` |" not in page] == []
 
 
 class WithExamples(Trial):

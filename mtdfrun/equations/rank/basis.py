@@ -31,7 +31,7 @@ def substitutes(span: Span, trait: int) -> list[Substitute]:
 
 
 @dataclass(frozen=True)
-class Basis:
+class EquationBasis:
     """The solver gets the user's equations, with those replaced set to zero, and then one for each substitute."""
 
     equations: int

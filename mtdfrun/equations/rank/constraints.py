@@ -11,7 +11,7 @@ import numpy as np
 from common.arrays import Ints, Mask
 from common.design import Design
 from mtdfrun.equations.rank import span as spans
-from mtdfrun.equations.rank.basis import Basis, substitutes
+from mtdfrun.equations.rank.basis import EquationBasis, substitutes
 from mtdfrun.equations.rank.columns import FixedColumns
 from mtdfrun.equations.rank.groups import LooseGroups, loose_groups
 from mtdfrun.equations.rank.span import Span
@@ -24,7 +24,7 @@ WORST_CONDITION = 1e8  # that zeroing a level in place of a covariate may bring
 class Constraints:
     by_user: Ints
     automatic: Ints
-    basis: Basis
+    basis: EquationBasis
     excess: int = 0  # constraints by the user that remove no dependency, and so change the model
     log_det_shift: float = 0.0  # makes log|C| what the user's columns give under the automatic constraints alone
     log_det: float = 0.0  # of the cross-products of those columns
@@ -59,7 +59,7 @@ def find_constraints(
         replacing += substitutes(span, trait)
         if inspect:
             inspect(trait, span)
-    basis = Basis(design.equations, replacing)
+    basis = EquationBasis(design.equations, replacing)
     return Constraints(
         imposed, np.sort(np.concatenate(automatic)), basis, excess, shift + basis.log_det_shift, log_det, loose
     )

@@ -17,7 +17,7 @@ from mtdfrun.analysis import Start
 from mtdfrun.equations.parameters import Space
 from mtdfrun.equations.starting_values import suggest
 from mtdfrun.program import saved
-from mtdfrun.program.inputs import Inputs
+from mtdfrun.program.inputs import NumberedInputs
 from mtdfrun.program.questions import covariances
 from mtdfrun.program.questions.requests import Requests, ask_requests
 
@@ -66,7 +66,7 @@ class Option(IntEnum):
 
 
 @dataclass(frozen=True)
-class Answers:
+class RunAnswers:
     description: tuple[str, ...]
     option: Option
     start: Start
@@ -80,7 +80,7 @@ class Answers:
     requests: Requests
 
 
-def ask(dialogue: Dialogue, inputs: Inputs) -> Answers:
+def ask(dialogue: Dialogue, inputs: NumberedInputs) -> RunAnswers:
     description = dialogue.description()
     earlier = dialogue.load_if_yes(CONTINUATION, lambda: saved.read_checkpoint(inputs.fingerprint))
     option = Option(dialogue.integer(OPTION, 1, 4, suggestion=1))
@@ -103,10 +103,10 @@ def ask(dialogue: Dialogue, inputs: Inputs) -> Answers:
     elif option != Option.SOLVE:
         requests = ask_requests(dialogue, inputs.design)
     writes = write_fixed, label_fixed, write_animal, write_uncorrelated, label_uncorrelated
-    return Answers(description, option, start, *writes, criterion, rounds, requests)
+    return RunAnswers(description, option, start, *writes, criterion, rounds, requests)
 
 
-def _cold_start(dialogue: Dialogue, inputs: Inputs, option: Option) -> Start:
+def _cold_start(dialogue: Dialogue, inputs: NumberedInputs, option: Option) -> Start:
     constraints = _constraints(dialogue, inputs)
     order = dialogue.load_if_yes(REORDERED, lambda: saved.read_order(inputs))
     matrices: dict[str, Floats] = {}
@@ -121,7 +121,7 @@ def _cold_start(dialogue: Dialogue, inputs: Inputs, option: Option) -> Start:
     return Start(Space(inputs.design, matrices, held), constraints, order)
 
 
-def _constraints(dialogue: Dialogue, inputs: Inputs) -> tuple[int, ...]:
+def _constraints(dialogue: Dialogue, inputs: NumberedInputs) -> tuple[int, ...]:
     ranges = [range(inputs.design.of_kind(Kind.ANIMAL)[0].first)]
     ranges += [
         range(effect.first, effect.first + inputs.relationships.groups) for effect in inputs.design.of_kind(*GENETIC)
@@ -138,7 +138,7 @@ def _constraints(dialogue: Dialogue, inputs: Inputs) -> tuple[int, ...]:
     return tuple(sorted({equation - 1 for equation in dialogue.several(CONSTRAINT, count, expected, check)}))
 
 
-def restart_answers(dialogue: Dialogue, inputs: Inputs, start: Start, final: Matrices) -> list[str]:
+def restart_answers(dialogue: Dialogue, inputs: NumberedInputs, start: Start, final: Matrices) -> list[str]:
     """The answers given, made a cold start from the final (co)variances."""
     given: defaultdict[str, list[str]] = defaultdict(list)
     for said in dialogue.transcript:

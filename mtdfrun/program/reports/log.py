@@ -8,7 +8,7 @@ from common.files import names
 from common.formatting import clock, elapsed_line, fields, labelled, log_heading, number, warning_lines
 from mtdfrun.program.questions.run import Option
 from mtdfrun.program.reports import matrices
-from mtdfrun.program.reports.report import Report
+from mtdfrun.program.reports.report import NumberedReport
 from mtdfrun.results import findings
 from mtdfrun.results.outcome import Outcome
 from mtdfrun.search.estimation import Estimation
@@ -40,7 +40,7 @@ FILES = {
 }
 
 
-def log(report: Report, written: Iterable[Path], started: float) -> Iterator[str]:
+def log(report: NumberedReport, written: Iterable[Path], started: float) -> Iterator[str]:
     outcome = report.outcome
     yield from log_heading(TITLE, started)
     yield from _opening(report)
@@ -104,7 +104,7 @@ def constraint_lines(outcome: Outcome) -> list[str]:
     return lines
 
 
-def _opening(report: Report) -> Iterator[str]:
+def _opening(report: NumberedReport) -> Iterator[str]:
     answers, outcome, space = report.answers, report.outcome, report.outcome.space
     yield from (f"   {line}" for line in answers.description)
     continued = answers.start.checkpoint is not None

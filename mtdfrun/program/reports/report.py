@@ -8,16 +8,16 @@ import numpy as np
 from common.arrays import Floats
 from mtdfrun.inference.predictions import Predictions
 from mtdfrun.inference.sampling import Contrast
-from mtdfrun.program.inputs import Inputs
-from mtdfrun.program.questions.run import Answers, Option
+from mtdfrun.program.inputs import NumberedInputs
+from mtdfrun.program.questions.run import Option, RunAnswers
 from mtdfrun.results import findings
 from mtdfrun.results.outcome import Outcome
 
 
 @dataclass(frozen=True)
-class Report:
-    inputs: Inputs
-    answers: Answers
+class NumberedReport:
+    inputs: NumberedInputs
+    answers: RunAnswers
     outcome: Outcome
     history: list[str]  # the lines of MTDF68
     predicted: tuple[range, range] | None  # the animals and genetic effects for MTDF72
@@ -50,15 +50,17 @@ class Report:
             yield "option 3 writes no solutions to MTDF77, MTDF78 or MTDF79; option 4 does."
 
 
-def compile_report(inputs: Inputs, answers: Answers, outcome: Outcome, history: list[str], for_all: bool) -> Report:
+def compile_report(
+    inputs: NumberedInputs, answers: RunAnswers, outcome: Outcome, history: list[str], for_all: bool
+) -> NumberedReport:
     """`for_all` puts every animal in MTDF72."""
     sampling, requests = outcome.sampling, answers.requests
     everyone = range(inputs.relationships.size), range(len(outcome.matrices["G"]))
     if sampling is None:
-        return Report(
+        return NumberedReport(
             inputs, answers, outcome, history, everyone if for_all and outcome.approximation else None, [], [], []
         )
-    return Report(
+    return NumberedReport(
         inputs,
         answers,
         outcome,

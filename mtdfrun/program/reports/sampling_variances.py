@@ -6,11 +6,11 @@ import numpy as np
 
 from common.arrays import Floats
 from common.formatting import REAL_FIELD, fields, number, table
-from mtdfrun.program.reports.report import Report
+from mtdfrun.program.reports.report import NumberedReport
 from mtdfrun.results.findings import not_estimable
 
 
-def sampling_variances(report: Report) -> Iterator[str]:
+def sampling_variances(report: NumberedReport) -> Iterator[str]:
     yield from (f"   {line}" for line in report.answers.description)
     for equations, block in report.blocks:
         yield from ["", f" Block of inverse for equations {_span(equations)}", *_numbered_rows(equations, block)]

@@ -15,7 +15,7 @@ from common.program import say, warn
 from mtdfrun.program import saved
 from mtdfrun.program.questions.run import Option, restart_answers
 from mtdfrun.program.reports import log, matrices, solutions
-from mtdfrun.program.reports.report import Report
+from mtdfrun.program.reports.report import NumberedReport
 from mtdfrun.program.reports.sampling_variances import sampling_variances
 from mtdfrun.results import components, findings
 from mtdfrun.results.json_file import json_content, json_text
@@ -35,7 +35,7 @@ RESULTS = (
 )
 
 
-def write_report(report: Report, dialogue: Dialogue, options: argparse.Namespace, started: float) -> None:
+def write_report(report: NumberedReport, dialogue: Dialogue, options: argparse.Namespace, started: float) -> None:
     outcome, closing = report.outcome, list(report.closing_warnings())
     files = _numbered_files(report, dialogue)
     written = {*files, names.RUN_LOG}
@@ -59,7 +59,7 @@ def write_report(report: Report, dialogue: Dialogue, options: argparse.Namespace
         warn(warning)
 
 
-def _numbered_files(report: Report, dialogue: Dialogue) -> dict[Path, Iterable[str]]:
+def _numbered_files(report: NumberedReport, dialogue: Dialogue) -> dict[Path, Iterable[str]]:
     answers, outcome = report.answers, report.outcome
     files: dict[Path, Iterable[str]] = {names.CONSTRAINTS: log.constraint_lines(outcome)}
     if answers.requests.fault is None:
@@ -79,7 +79,7 @@ def _numbered_files(report: Report, dialogue: Dialogue) -> dict[Path, Iterable[s
     return files
 
 
-def _leftovers(batch: Batch, report: Report) -> list[str]:
+def _leftovers(batch: Batch, report: NumberedReport) -> list[str]:
     """A result depends on the (co)variances and constraints too; the history of a search only on the model."""
     outcome, model = report.outcome, report.inputs.fingerprint
     current = dict.fromkeys(RESULTS, fingerprint(model, *outcome.matrices.values(), outcome.constraints.zeroed))
@@ -87,20 +87,20 @@ def _leftovers(batch: Batch, report: Report) -> list[str]:
     return note_origins(batch, current | {names.LIKELIHOODS: model}, [names.LIKELIHOODS] * is_current)
 
 
-def _further_output(batch: Batch, report: Report, options: argparse.Namespace) -> None:
+def _further_output(batch: Batch, report: NumberedReport, options: argparse.Namespace) -> None:
     if options.json:
         batch.write_lines(options.json, [json_text(json_content(report.outcome) | _of_answers(report))])
     for name, table in standard_tables(report.outcome).items() if options.csv else ():
         write_csv(batch, options.csv / f"{name}.csv", table)
     if options.report:
-        from mtdfrun.results.page import Frame, page
+        from mtdfrun.results.page import PageFrame, page
 
         trace = [float(line.split()[1]) for line in report.history]
-        frame = Frame("mtdfrun", report.answers.description, trace, LEGEND, f"{names.RUN_LOG} has the full log.")
+        frame = PageFrame("mtdfrun", report.answers.description, trace, LEGEND, f"{names.RUN_LOG} has the full log.")
         batch.write_lines(options.report, page(report.outcome, frame))
 
 
-def _of_answers(report: Report) -> dict[str, Any]:
+def _of_answers(report: NumberedReport) -> dict[str, Any]:
     contrasts = [
         {
             "value": one.value if report.gives_solutions else None,

@@ -11,7 +11,7 @@ from common.structures.parameter import Matrices
 from mtdfrun.equations.coefficients import Coefficients
 from mtdfrun.equations.parameters import Space
 from mtdfrun.equations.terms import Equations
-from mtdfrun.linalg.factor import Factor
+from mtdfrun.linalg.factor import Cholesky
 from mtdfrun.solvers.direct import derivatives
 from mtdfrun.solvers.direct.derivatives import SparseFit
 from mtdfrun.solvers.last_fit import WithLastFit
@@ -35,7 +35,7 @@ class SparseLikelihood(WithLastFit):
     method = "sparse mixed model equations"
 
     def __init__(
-        self, equations: Equations, coefficients: Coefficients, factor: Factor, elimination: Elimination
+        self, equations: Equations, coefficients: Coefficients, factor: Cholesky, elimination: Elimination
     ) -> None:
         self.equations, self.coefficients, self.factor, self.elimination = equations, coefficients, factor, elimination
         self.kept, self.memory_with_errors = elimination.kept, elimination.memory_with_errors

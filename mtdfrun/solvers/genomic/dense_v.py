@@ -46,7 +46,9 @@ class DenseV(GenomicLikelihood):
         self.levels = np.concatenate([recorded, np.setdiff1d(np.arange(markers.animals), recorded)])
         self.relationships = markers.once(b"G" + recorded.tobytes(), self._relationships)
         self.members = [
-            kernels.Member(one.row.astype(np.uint32), np.searchsorted(recorded, one.col).astype(np.uint32), one.data)
+            kernels.EffectIncidence(
+                one.row.astype(np.uint32), np.searchsorted(recorded, one.col).astype(np.uint32), one.data
+            )
             for one in (incidence.tocoo() for incidence in genomic.incidence)
         ]
         self.design = equations.matrix[:, self.kept]

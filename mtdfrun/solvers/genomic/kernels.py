@@ -6,7 +6,7 @@ from common.arrays import Floats, Ints
 from common.kernels.compiling import kernel
 
 
-class Member(NamedTuple):
+class EffectIncidence(NamedTuple):
     """The observations that one effect acts on, in order, with its level and coefficient on each."""
 
     observations: Ints
@@ -15,7 +15,9 @@ class Member(NamedTuple):
 
 
 @kernel(fastmath=True)
-def add_covariances(one: Member, other: Member, relationships: Floats, factor: float, whole: Floats) -> None:
+def add_covariances(
+    one: EffectIncidence, other: EffectIncidence, relationships: Floats, factor: float, whole: Floats
+) -> None:
     first = 0
     for i in range(len(one.levels)):
         while first < len(other.levels) and other.observations[first] < one.observations[i]:
@@ -27,7 +29,7 @@ def add_covariances(one: Member, other: Member, relationships: Floats, factor: f
 
 
 @kernel(fastmath=True)
-def half_trace(one: Member, other: Member, relationships: Floats, whole: Floats) -> float:
+def half_trace(one: EffectIncidence, other: EffectIncidence, relationships: Floats, whole: Floats) -> float:
     """With the members swapped it adds up to tr(Z_one' whole Z_other G)."""
     first, total = 0, 0.0
     for i in range(len(one.levels)):
@@ -44,7 +46,7 @@ def half_trace(one: Member, other: Member, relationships: Floats, whole: Floats)
 
 
 @kernel(fastmath=True)
-def spread_rows(member: Member, rows: Floats, factor: float, into: Floats) -> None:
+def spread_rows(member: EffectIncidence, rows: Floats, factor: float, into: Floats) -> None:
     """Add rows over levels, times a factor, to rows over observations."""
     for k in range(len(rows) if factor else 0):
         row, own = rows[k], into[k]

@@ -205,7 +205,7 @@ class Operator:
         if slot.classes is None:
             k = elements.polynomials.index(slot)
             for power in range(len(blocks)):
-                column = preconditioning.Column(
+                column = preconditioning.CoefficientColumn(
                     records.covariates[k], records.centres[k], records.factors[k], power + 1
                 )
                 preconditioning.sum_blocks(np.zeros(0, np.int32), column, *of_records, blocks[power:])
@@ -214,7 +214,10 @@ class Operator:
                 levels -= slot.rows.start
                 values = np.zeros(0) if coefficients is None else np.nan_to_num(coefficients)
                 preconditioning.sum_blocks(
-                    levels, preconditioning.Column(values, np.zeros(size), np.ones(size), 1), *of_records, blocks
+                    levels,
+                    preconditioning.CoefficientColumn(values, np.zeros(size), np.ones(size), 1),
+                    *of_records,
+                    blocks,
                 )
         for markers in (markers for own, markers, _ in self.on_markers if own is slot):
             blocks = markers.transposed_times(blocks, markers.tables**2)

@@ -14,7 +14,7 @@ from mtdfrun.solvers.pcg.kernels import AHEAD, PedigreeSteps, Traits
 from mtdfrun.solvers.pcg.lanes import load, prefetch, spread, store, through_triangle, times_matrix, total_of
 
 
-class Column(NamedTuple):
+class CoefficientColumn(NamedTuple):
     """One coefficient on every record: ((value - centre) * factor) ** degree, by trait; 1 without values."""
 
     values: Floats
@@ -80,7 +80,9 @@ def through_pedigree(
 
 
 @kernel()
-def sum_blocks(levels: Ints, column: Column, pattern: Ints, roots: Floats, precisions: Floats, blocks: Floats) -> None:
+def sum_blocks(
+    levels: Ints, column: CoefficientColumn, pattern: Ints, roots: Floats, precisions: Floats, blocks: Floats
+) -> None:
     """Add each record's packed R-inverse, times its coefficients, to the block of its level, or else the first."""
     values, centres, factors, degree = column
     own = np.ones(len(centres))
