@@ -29,7 +29,7 @@ class Trait:
 
 @dataclass(frozen=True)
 class Origin:
-    """Where the records came from, for reports."""
+    """Says where the records came from, for reports."""
 
     name: str = ""
     left_out: tuple[tuple[str, int], ...] = ()  # causes, each with its number of lines
@@ -110,7 +110,9 @@ class Design:
         counted = self.valid(effect.trait)
         if effect.classes is None:
             return np.full(effect.size, np.count_nonzero(counted) if values is None else 0.0)
-        if effect.covariate is not None and any(one.polynomial is None for one in effect.covariate.multipliers):
+        if effect.covariate is not None and any(
+            multiplier.polynomial is None for multiplier in effect.covariate.multipliers
+        ):
             counted &= effect.covariate.values != 0
         total = np.zeros(size := len(effect.classes.labels), int if values is None else float)
         for codes, weights in effect.classes.entries():
@@ -132,7 +134,9 @@ class Design:
         if effect.classes is None:
             what = effect.title if effect.title != effect.name else f"{effect.name} to the power {level + 1}"
         elif effect.kind in GENETIC:
-            is_group = any(one is effect and level < own.groups for one, own in self.grouped_effects())
+            is_group = any(
+                grouped is effect and level < structure.groups for grouped, structure in self.grouped_effects()
+            )
             which = f"{effect.kind} effect" if effect.covariate is None else effect.title
             what = f"{'genetic group' if is_group else 'ID'} {effect.classes.labels[level]}, {which}"
         else:

@@ -92,7 +92,7 @@ def first_few(items: Iterable[object], most: int = SHOWN_PER_KIND) -> str:
 
 def nearest(word: str, known: Iterable[str], what: str) -> str:
     """A sentence that suggests the known word most like this one, or else lists them."""
-    by_case = {one.casefold(): one for one in known}
+    by_case = {candidate.casefold(): candidate for candidate in known}
     if close := difflib.get_close_matches(word.casefold(), by_case, 1, 0.6):
         return f"Did you mean '{by_case[close[0]]}'?"
     return f"The {what} are {first_few(by_case.values(), 25)}." if by_case else ""

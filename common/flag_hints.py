@@ -35,9 +35,11 @@ class HintingParser(argparse.ArgumentParser):
         usage = COLOUR.sub("", self.format_usage()) if typed else ""
         known = {*re.findall(r"(?<=[\s[])--?[a-z][\w-]*", usage), "--help"}
         for flag in (flag for flag in typed if flag not in known):
-            meant = [one for one in ELSEWHERE.get(flag, ()) if one in known]
+            meant = [alternative for alternative in ELSEWHERE.get(flag, ()) if alternative in known]
             meant = (
-                meant or sorted(one for one in known if one.startswith(flag))[:1] or get_close_matches(flag, known, 1)
+                meant
+                or sorted(candidate for candidate in known if candidate.startswith(flag))[:1]
+                or get_close_matches(flag, known, 1)
             )
             hint = f"Did you mean {' or '.join(meant)}?" if meant else "See --help."
             self.exit(2, f"{self.prog}: error: unrecognized arguments: {flag}. {hint}\n")

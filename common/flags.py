@@ -42,7 +42,7 @@ def argument_parser(program: str, description: str) -> argparse.ArgumentParser:
 
 
 def parse_flags(parser: argparse.ArgumentParser, arguments: Sequence[str] | None) -> argparse.Namespace:
-    """With the words as typed in `arguments`, for advice that repeats the command."""
+    """Parses the flags, and keeps the words as typed in `arguments`, for advice that repeats the command."""
     typed = list(sys.argv[1:] if arguments is None else arguments)
     return parser.parse_args(typed, argparse.Namespace(arguments=typed))
 
@@ -206,7 +206,7 @@ def memory_of(gigabytes: float | None) -> float:
 
 
 def check_outputs(files: Sequence[Path | None], folder: Path | None, page: Path | None) -> None:
-    """Before the work is done, not after."""
+    """Checks that the outputs can be written, before the work is done."""
     named = [path for path in files if path]
     for path in named:
         require_writable(path)

@@ -16,7 +16,7 @@ ROWS_PER_CHUNK = 20_000
 
 
 def number(value: float, digits: int = 7) -> str:
-    """At least `digits` significant digits, without an exponent unless the value is extreme."""
+    """Writes at least `digits` significant digits, without an exponent unless the value is extreme."""
     if not math.isfinite(value):
         return "undefined"
     if value == 0:

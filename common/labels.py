@@ -49,7 +49,7 @@ class Labels:
 
     @property
     def unknown(self) -> Mask:
-        """As the ID of an animal, 0 is as good as missing."""
+        """Marks the labels that name no animal. As the ID of an animal, 0 is as good as missing."""
         return self.missing | (self.numbers == 0)
 
     @property
@@ -69,8 +69,8 @@ class Labels:
         """Text that is matched whole, by a pattern that runs from ^ to $ over many lines."""
         if self.spelling is None:
             return np.zeros(len(self), bool)
-        found = [match[0] for match in pattern.finditer(b"\n".join(self.spelling[self.is_text].tolist()))]
-        return np.isin(self.spelling, found) & self.is_text if found else np.zeros(len(self), bool)
+        matches = [match[0] for match in pattern.finditer(b"\n".join(self.spelling[self.is_text].tolist()))]
+        return np.isin(self.spelling, matches) & self.is_text if matches else np.zeros(len(self), bool)
 
     def take(self, rows: Ints | slice) -> "Labels":
         return Labels(self.numbers[rows], None if self.spelling is None else self.spelling[rows])
@@ -103,7 +103,7 @@ class Labels:
         return [spelled.decode() or number for spelled, number in zip(self.spelling.tolist(), numbers)]
 
     def as_fields(self) -> list[str]:
-        """As typed, and in quotes where a label would not stay one field of a blank-separated line."""
+        """Returns the labels as typed, in quotes where one would not stay a single field of a blank-separated line."""
         typed = self.as_typed()
         if self.spelling is None or not np.isin(self.spelled.copy().view(np.uint8), list(b' \t\v\f"')).any():
             return typed

@@ -17,7 +17,7 @@ class Tidy:
     pieces: Iterator[Piece]
 
     def rows(self) -> Iterator[tuple[Any, ...]]:
-        """Of a table that was made of rows."""
+        """Returns the rows of a table that was made of rows."""
         return (row for piece in self.pieces for row in zip(*(piece[name] for name in self.columns)))
 
     @staticmethod

@@ -30,7 +30,7 @@ def unpacked(path: Path) -> Iterator[IO[bytes]]:
         head = stream.peek(10)  # type: ignore[attr-defined]
         if head.startswith(ZSTANDARD):
             raise DataError(f"{path} is compressed with Zstandard, which is not read. Unpack it, or use gzip.")
-        opener = next((one for start, one in OPENERS.items() if head.startswith(start)), None)
+        opener = next((opener for start, opener in OPENERS.items() if head.startswith(start)), None)
         try:
             if opener:
                 stream = stack.enter_context(opener(stream))
@@ -44,7 +44,7 @@ def unpacked(path: Path) -> Iterator[IO[bytes]]:
 
 
 def _only_member(archive: zipfile.ZipFile, path: Path) -> IO[bytes]:
-    files = [one for one in archive.infolist() if not (one.is_dir() or one.filename.startswith("__MACOSX"))]
+    files = [member for member in archive.infolist() if not (member.is_dir() or member.filename.startswith("__MACOSX"))]
     if len(files) != 1 or files[0].flag_bits & 1:
         raise DataError(f"{path} holds {len(files)} files, or has a password. Unpack it, and name the file to read.")
     return archive.open(files[0])
@@ -55,7 +55,7 @@ def read_whole(stream: IO[bytes], name: str, head: bytes = b"") -> bytes:
     chunks, room = [head], 0.0
     while chunk := stream.read(CHUNK_BYTES):
         if len(chunk) == CHUNK_BYTES and b"\n" not in chunk and b"\r" not in chunk:
-            raise line_too_long(name, sum(one.count(b"\n") for one in chunks) + 1)
+            raise line_too_long(name, sum(chunk.count(b"\n") for chunk in chunks) + 1)
         chunks.append(chunk)
         if len(chunks) > 2 and COPIES * CHUNK_BYTES * len(chunks) > (room := room or available_memory()):
             raise DataError(

@@ -17,9 +17,9 @@ from mtdfprep.model import ModelTerm, Regressor, Shape
 class Columns:
     """The table gives up its columns as they are taken, to save memory."""
 
-    def __init__(self, table: Table, used: Ints, found: Mapping[tuple[int, int], Ints]) -> None:
-        """`found` has each line's row among the IDs of a population, by its key and the column."""
-        self.table, self.used, self.found = table, used, found
+    def __init__(self, table: Table, used: Ints, codes: Mapping[tuple[int, int], Ints]) -> None:
+        """`codes` has each line's row among the IDs of a population, by its key and the column."""
+        self.table, self.used, self.found = table, used, codes
         self._classes: dict[object, Classes] = {}
         self._reals: dict[int, Covariate] = {}
         self._coefficients: dict[tuple[str, ...], Covariate] = {}
@@ -56,10 +56,10 @@ class Columns:
         """Every product of one multiplier from each factor. `valid` marks the trait's records."""
         for chosen in product(*(self._multipliers(factor, valid) for factor in term.coefficients)):
             name = " ".join(label for label, _, _ in chosen if label)
-            key = (name, *(f"{one.column} {one.level} {_identity(one.polynomial)}" for _, one, _ in chosen))
+            key = (name, *(f"{effect.column} {effect.level} {_identity(effect.polynomial)}" for _, effect, _ in chosen))
             if key not in self._coefficients:
                 values = reduce(np.multiply, (_values(multiplier, column) for _, multiplier, column in chosen))
-                self._coefficients[key] = Covariate(name, values, multipliers=tuple(one for _, one, _ in chosen))
+                self._coefficients[key] = Covariate(name, values, multipliers=tuple(effect for _, effect, _ in chosen))
             yield self._coefficients[key]
 
     def _multipliers(self, factor: Regressor | int, valid: Mask) -> list[tuple[str, Multiplier, Floats]]:
@@ -75,10 +75,10 @@ class Columns:
         if factor.shape is Shape.POWERS:
             deviation = [-centre_of(values[valid]), 1 - centre_of(values[valid])]
             powers = (Polynomial.basis(k, domain=[0, 1], window=deviation) for k in range(1, factor.order + 1))
-            return [(f"{name}^{k}", Multiplier(name, one), values) for k, one in enumerate(powers, 1)]
+            return [(f"{name}^{k}", Multiplier(name, power), values) for k, power in enumerate(powers, 1)]
         limits = factor.limits or (values[valid].min(), values[valid].max())
         normalised = (Legendre.basis(k, domain=limits) * np.sqrt(k + 0.5) for k in range(factor.order + 1))
-        return [(f"{name} {k}", Multiplier(name, one), values) for k, one in enumerate(normalised)]
+        return [(f"{name} {k}", Multiplier(name, polynomial), values) for k, polynomial in enumerate(normalised)]
 
 
 def centre_of(values: Floats) -> float:
@@ -94,13 +94,13 @@ def _values(multiplier: Multiplier, column: Floats) -> Floats:
     return (column == multiplier.level) * 1.0 if multiplier.polynomial is None else multiplier.polynomial(column)
 
 
-def _crossed(one: Classes, other: Classes) -> Classes:
-    known, codes = (one.codes >= 0) & (other.codes >= 0), np.full(len(one.codes), -1, np.int32)
+def _crossed(classes: Classes, other: Classes) -> Classes:
+    known, codes = (classes.codes >= 0) & (other.codes >= 0), np.full(len(classes.codes), -1, np.int32)
     pairs, codes[known] = np.unique(
-        one.codes[known] * np.int64(len(other.labels)) + other.codes[known], return_inverse=True
+        classes.codes[known] * np.int64(len(other.labels)) + other.codes[known], return_inverse=True
     )
     first, second = (
-        part.labels.take(rows).as_typed() for part, rows in zip((one, other), np.divmod(pairs, len(other.labels)))
+        part.labels.take(rows).as_typed() for part, rows in zip((classes, other), np.divmod(pairs, len(other.labels)))
     )
     spelling = np.array([f"{a}:{b}".encode() for a, b in zip(first, second)], "S")
-    return Classes(f"{one.name}:{other.name}", codes, Labels(np.full(len(pairs), TEXT), spelling))
+    return Classes(f"{classes.name}:{other.name}", codes, Labels(np.full(len(pairs), TEXT), spelling))

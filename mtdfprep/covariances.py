@@ -25,7 +25,7 @@ DEPENDENT = 1e-9
 
 
 def require_few_coefficients(terms: Sequence[ModelTerm], table: Table, valid: Mask) -> None:
-    """Before a column is made for each. `valid` marks the records of each trait."""
+    """Refuses too many coefficients before a column is made for each. `valid` marks the records of each trait."""
 
     def count(factor: Regressor | int, trait: int) -> int:
         if isinstance(factor, int):
@@ -34,10 +34,10 @@ def require_few_coefficients(terms: Sequence[ModelTerm], table: Table, valid: Ma
 
     rows: Counter[str] = Counter()
     for term in terms:
-        rows[term.matrix] += (own := prod(count(factor, term.trait) for factor in term.coefficients))
-        if not term.matrix and own > MOST_PRODUCTS:
+        rows[term.matrix] += (added := prod(count(factor, term.trait) for factor in term.coefficients))
+        if not term.matrix and added > MOST_PRODUCTS:
             raise ModelError(
-                f"{term.name} has {own} coefficients, above the limit of {MOST_PRODUCTS}. Lower the orders."
+                f"{term.name} has {added} coefficients, above the limit of {MOST_PRODUCTS}. Lower the orders."
             )
     for name in (name for name in rows if name and rows[name] > MOST_ROWS):
         raise ModelError(
@@ -70,23 +70,23 @@ def _labels(design: Design, effects: Sequence[Effect]) -> tuple[str, ...]:
         assert effect.classes is not None
         details = [effect.classes.name] if effect.kind == Kind.SECOND_ANIMAL else []
         if covariate := effect.covariate:
-            details.append(covariate.name or " ".join(one.column for one in covariate.multipliers))
+            details.append(covariate.name or " ".join(multiplier.column for multiplier in covariate.multipliers))
         return design.traits[effect.trait].name + (f"[{', '.join(details)}]" if details else "")
 
     labels = [label(effect) for effect in effects]
-    return tuple(one if labels.count(one) == 1 else f"{one} {k + 1}" for k, one in enumerate(labels))
+    return tuple(label if labels.count(label) == 1 else f"{label} {k + 1}" for k, label in enumerate(labels))
 
 
 def require_distinct_coefficients(design: Design, effects: Sequence[Effect]) -> None:
-    """For estimation. In animal(id) + animal(id)*leg(dim, 1), the first two rows are the same effect."""
+    """Refuses to estimate rows that are the same effect, like the first two of animal(id) + animal(id)*leg(dim, 1)."""
     for trait, classes in dict.fromkeys((effect.trait, effect.classes) for effect in effects):
-        own = [effect for effect in effects if (effect.trait, effect.classes) == (trait, classes)]
-        if any(effect.covariate for effect in own):
+        matching = [effect for effect in effects if (effect.trait, effect.classes) == (trait, classes)]
+        if any(effect.covariate for effect in matching):
             valid = design.valid(trait)
-            columns = np.array([e.covariate.values[valid] if e.covariate else np.ones(valid.sum()) for e in own])
+            columns = np.array([e.covariate.values[valid] if e.covariate else np.ones(valid.sum()) for e in matching])
             lengths = np.linalg.norm(columns, axis=1)
-            if not lengths.all() or np.linalg.matrix_rank(columns.T / lengths, DEPENDENT) < len(own):
-                terms = " + ".join(dict.fromkeys(effect.name for effect in own))
+            if not lengths.all() or np.linalg.matrix_rank(columns.T / lengths, DEPENDENT) < len(matching):
+                terms = " + ".join(dict.fromkeys(effect.name for effect in matching))
                 raise ModelError(
                     f"the coefficients of {terms} depend on one another in the records of {design.traits[trait].name}, "
                     "so their variances cannot be told apart. leg() and a class include the constant already, and "

@@ -19,7 +19,7 @@ Kin = tuple[Labels, Lineage]  # the animals of a pedigree, and their parents
 
 
 def witness_columns(terms: Sequence[ModelTerm], header: Sequence[str]) -> set[int]:
-    """Those that may name the recorded animal, where no genetic term does so by its name."""
+    """Lists the columns that may name the recorded animal, where no genetic term does so by its name."""
     genetic = {term.classes[0] for term in terms if term.kind in GENETIC}
     if not genetic or any(named_relative(header[k]) is Relative.ANIMAL for k in genetic):
         return set()

@@ -73,7 +73,7 @@ class ModelTerm:
 
     @property
     def regressors(self) -> list[Regressor]:
-        return [one for one in self.coefficients if isinstance(one, Regressor)]
+        return [coefficient for coefficient in self.coefficients if isinstance(coefficient, Regressor)]
 
 
 @dataclass(frozen=True)
@@ -94,10 +94,15 @@ class Model:
 
     @property
     def label_columns(self) -> set[int]:
-        found = {column for term in self.terms + self.residual_terms for column in term.label_columns}
-        return found if self.residual_by is None else found | {self.residual_by}
+        columns = {column for term in self.terms + self.residual_terms for column in term.label_columns}
+        return columns if self.residual_by is None else columns | {self.residual_by}
 
     @property
     def real_columns(self) -> set[int]:
-        found = {column for one in self.responses for column in (one.column, one.weights) if column is not None}
-        return found | {column for term in self.terms for column in term.real_columns}
+        columns = {
+            column
+            for response in self.responses
+            for column in (response.column, response.weights)
+            if column is not None
+        }
+        return columns | {column for term in self.terms for column in term.real_columns}

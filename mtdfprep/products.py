@@ -24,7 +24,9 @@ def multiplied(name: str, factors: Factors) -> tuple[Product, Classes]:
         [math.prod((w for _, w in place if w is not None), start=np.ones(codes.shape[2])) for place in places]
     )
     in_use = (codes >= 0).all(axis=0) & (weights != 0)
-    structure = Product(name, [(own, classes.labels, levels[in_use]) for (own, classes), levels in zip(factors, codes)])
+    structure = Product(
+        name, [(factor, classes.labels, levels[in_use]) for (factor, classes), levels in zip(factors, codes)]
+    )
     levels = np.full(in_use.shape, -1, np.int32)
     levels[in_use] = structure.codes
     spread = Spread(levels.clip(0), weights * in_use) if any(classes.spread for _, classes in factors) else None
@@ -39,7 +41,7 @@ def residual_cells(name: str, factors: Factors, lines: Ints, among: Mask | None)
     if any(classes.spread for _, classes in factors):
         raise ModelError(f"residual_structure: {name} gives a record several levels. Write it as a term of the model.")
     chosen = slice(None) if among is None else among
-    structure = Product(name, [(own, classes.labels, classes.codes[chosen]) for own, classes in factors])
+    structure = Product(name, [(factor, classes.labels, classes.codes[chosen]) for factor, classes in factors])
     if (counts := np.bincount(structure.codes)).max() > 1:
         shared = np.sort(lines[chosen][structure.codes == counts.argmax()])
         raise DataError(

@@ -37,7 +37,10 @@ def recode(table: Table, model: Model, screened: Screened, levels: Mapping[Menti
 
     def factors_of(term: ModelTerm) -> Factors:
         chosen = ((levels[mention], mention) for mention in term.mentions)
-        return [(own.structure, own.classes(mention, columns, valid[term.trait])) for own, mention in chosen]
+        return [
+            (mentioned.structure, mentioned.classes(mention, columns, valid[term.trait]))
+            for mentioned, mention in chosen
+        ]
 
     traits, values = [], np.full(valid.shape, np.nan)
     for k, response in enumerate(model.responses):
@@ -81,7 +84,7 @@ def recode(table: Table, model: Model, screened: Screened, levels: Mapping[Menti
         residual_classes=None if model.residual_by is None else columns.classes((model.residual_by,)),
         reals={columns.name(f.column): columns.reals(f.column).values for f in factors if isinstance(f, Regressor)},
         classes={columns.name(factor): columns.classes((factor,)) for factor in factors if isinstance(factor, int)},
-        origin=Origin(table.name, tuple((one.fault.cause, len(one.lines)) for one in screened.left_out)),
+        origin=Origin(table.name, tuple((omission.fault.cause, len(omission.lines)) for omission in screened.left_out)),
     )
     return Recoded(design, terms, structures, factors_of(model.residual_terms[0]) if model.residual_terms else [])
 
@@ -97,7 +100,7 @@ def _effects(
                 covariate = columns.reals(column)
                 yield replace(plain, size=order, covariate=covariate, mean=centre_of(covariate.values.compress(valid)))
             case _:
-                yield from (replace(plain, covariate=one) for one in columns.coefficients(term, valid))
+                yield from (replace(plain, covariate=coefficient) for coefficient in columns.coefficients(term, valid))
         return
     classes, levels = classes or columns.classes(term.classes), None
     if not is_whole:
@@ -107,7 +110,9 @@ def _effects(
             raise DataError(f"no record has a level of {term.name}. Check its columns, or leave the term out.")
     plain = replace(plain, size=len(classes.labels if levels is None else levels), classes=classes, levels=levels)
     yield from (
-        (replace(plain, covariate=one) for one in columns.coefficients(term, valid)) if term.coefficients else [plain]
+        (replace(plain, covariate=coefficient) for coefficient in columns.coefficients(term, valid))
+        if term.coefficients
+        else [plain]
     )
 
 
@@ -115,7 +120,7 @@ def _weights(model: Model, columns: Columns, valid: Mask) -> Floats | None:
     if all(response.weights is None for response in model.responses):
         return None
     weights = np.ones(valid.shape)
-    for row, own, response in zip(weights, valid, model.responses):
+    for row, is_valid, response in zip(weights, valid, model.responses):
         if response.weights is not None:
-            row[own] = columns.reals(response.weights).values[own]
+            row[is_valid] = columns.reals(response.weights).values[is_valid]
     return weights

@@ -62,9 +62,9 @@ def screen(table: Table, model: Model, levels: Mapping[Mention, Levels], policy:
     mentions = (mention for term in model.terms + model.residual_terms for mention in term.mentions)
     populations = {mention: known for mention in mentions if isinstance(known := levels[mention], Population)}
     asked = {(known.ids_key, column): known.ids for mention, known in populations.items() for column in mention.columns}
-    found = {(key, column): ids.find(table.labels[column]) for (key, column), ids in asked.items()}
+    codes = {(key, column): ids.find(table.labels[column]) for (key, column), ids in asked.items()}
     lacks: dict[tuple[int, str], tuple[_Lack, set[int]]] = {}
-    for trait, lack in _lacks(table, model, populations, found):
+    for trait, lack in _lacks(table, model, populations, codes):
         if lack.lines.any():
             lacks.setdefault((lack.column, lack.cause), (lack, set()))[1].add(trait)
 
@@ -81,8 +81,8 @@ def screen(table: Table, model: Model, levels: Mapping[Mention, Levels], policy:
     if not table.faults.found:
         _check_values(table, model, valid, left_out, policy)
     table.faults.raise_any()
-    warnings = list(dict.fromkeys(_groups_as_dams(model, populations, found, present)))
-    return Screened(valid, found, left_out, int(present.sum() - valid.sum()), warnings)
+    warnings = list(dict.fromkeys(_groups_as_dams(model, populations, codes, present)))
+    return Screened(valid, codes, left_out, int(present.sum() - valid.sum()), warnings)
 
 
 def _present(table: Table, response: Response) -> Mask:
@@ -92,12 +92,14 @@ def _present(table: Table, response: Response) -> Mask:
 
 def _places(table: Table, lack: _Lack, rows: Ints) -> list[str]:
     where = table.column_name(lack.column)
-    shown = [f": {one}" for one in table.labels[lack.column].take(rows).as_typed()] if lack.is_unlisted else []
-    return [f"line {line}, {where}{one}" for line, one in zip(table.lines[rows].tolist(), shown or [""] * len(rows))]
+    shown = [f": {label}" for label in table.labels[lack.column].take(rows).as_typed()] if lack.is_unlisted else []
+    return [
+        f"line {line}, {where}{label}" for line, label in zip(table.lines[rows].tolist(), shown or [""] * len(rows))
+    ]
 
 
 def _lacks(
-    table: Table, model: Model, populations: Mapping[Mention, Population], found: Mapping[tuple[int, int], Ints]
+    table: Table, model: Model, populations: Mapping[Mention, Population], codes: Mapping[tuple[int, int], Ints]
 ) -> Iterator[tuple[int, _Lack]]:
     names: dict[tuple[int, bool], str] = {}
 
@@ -111,7 +113,7 @@ def _lacks(
     for term in model.terms + model.residual_terms:
         for mention, column in [(factor, k) for factor in term.mentions for k in factor.columns]:
             if known := populations.get(mention):
-                lacks = _lacks_of_ids(table, term, column, known, found[known.ids_key, column], bool(mention.weights))
+                lacks = _lacks_of_ids(table, term, column, known, codes[known.ids_key, column], bool(mention.weights))
                 yield from ((term.trait, lack) for lack in lacks)
             elif not mention.weights:
                 yield term.trait, without(column, False, term)
@@ -156,7 +158,7 @@ def _is_social(term: ModelTerm) -> bool:
 
 
 def _groups_as_dams(
-    model: Model, populations: Mapping[Mention, Population], found: Mapping[tuple[int, int], Ints], present: Mask
+    model: Model, populations: Mapping[Mention, Population], codes: Mapping[tuple[int, int], Ints], present: Mask
 ) -> Iterator[str]:
     seconds = [
         term for term in model.terms if term.kind == Kind.SECOND_ANIMAL and not (term.is_sum or _is_social(term))
@@ -164,7 +166,7 @@ def _groups_as_dams(
     for term in {term.classes: term for term in reversed(seconds)}.values():
         known = populations[term.mentions[0]]
         rows, needed = (
-            found[known.ids_key, term.classes[0]],
+            codes[known.ids_key, term.classes[0]],
             present[[t.trait for t in seconds if t.classes == term.classes]],
         )
         if in_group := np.count_nonzero(needed.any(axis=0) & (rows >= 0) & (rows < known.groups)):
@@ -175,10 +177,15 @@ def _groups_as_dams(
 
 
 def _check_values(table: Table, model: Model, valid: Mask, left_out: list[LeftOut], policy: Policy) -> None:
-    for trait, (response, own) in enumerate(zip(model.responses, valid)):
-        values, place = table.reals[response.column][own], [f"{response.name}, {table.column_name(response.column)}"]
+    for trait, (response, is_valid) in enumerate(zip(model.responses, valid)):
+        values, place = (
+            table.reals[response.column][is_valid],
+            [f"{response.name}, {table.column_name(response.column)}"],
+        )
         if len(values) == 0:
-            causes = in_brief((one.fault.cause, len(one.lines)) for one in left_out if one.records[trait].any())
+            causes = in_brief(
+                (omission.fault.cause, len(omission.lines)) for omission in left_out if omission.records[trait].any()
+            )
             remedy = f"mend what leaves them all out: {causes}." if causes else "check its column and missing value."
             table.faults.add_places("A trait with no records", remedy, place)
         elif policy.needs_variance and np.ptp(values) <= max(SMALLEST_SPREAD, 1e-14 * abs(values[0])):
@@ -191,7 +198,7 @@ def _check_values(table: Table, model: Model, valid: Mask, left_out: list[LeftOu
                 "A weight that is negative or extreme",
                 "give one from 1e-12 to 1e12.",
                 response.weights,
-                own & ~((weights >= WEIGHTS[0]) & (weights <= WEIGHTS[1])),
+                is_valid & ~((weights >= WEIGHTS[0]) & (weights <= WEIGHTS[1])),
             )
     for term in model.terms:
         for regressor in term.regressors if valid[term.trait].any() else ():

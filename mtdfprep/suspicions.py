@@ -21,7 +21,7 @@ SPIKE_GAP, MANY_VALUES = 2.5, 10  # standard deviations from the mean of the res
 
 @dataclass(frozen=True)
 class Remedies:
-    """In the words of the door that the user came through."""
+    """The remedies of warnings, in the words of the door that the user came through."""
 
     missing_trait: str
     missing_other: str
@@ -54,11 +54,16 @@ def suspicions(design: Design, remedies: Remedies) -> Iterator[str]:
                 f"If it means unknown, {remedies.missing_other}."
             )
     classes = [effect.classes for effect in design.effects if effect.classes and effect.levels is not None]
-    for one in dict.fromkeys([*classes, *design.classes.values(), *filter(None, [design.residual_classes])]):
-        if twins := case_twins(one.labels, shortest=3) + spelling_twins(one.labels):  # AA and Aa are genotypes
-            yield f"levels of {one.name} that look alike are fitted apart: {first_few(twins)}. Spell each in one way."
-        if twins := value_twins(one.labels):
-            yield f"levels of {one.name} are labels, so these are fitted apart: {first_few(twins)}."
+    for classification in dict.fromkeys([*classes, *design.classes.values(), *filter(None, [design.residual_classes])]):
+        if twins := case_twins(classification.labels, shortest=3) + spelling_twins(
+            classification.labels
+        ):  # AA and Aa are genotypes
+            yield (
+                f"levels of {classification.name} that look alike are fitted apart: {first_few(twins)}. "
+                "Spell each in one way."
+            )
+        if twins := value_twins(classification.labels):
+            yield f"levels of {classification.name} are labels, so these are fitted apart: {first_few(twins)}."
 
 
 def _repeated_records(design: Design, trait: int) -> Iterator[str]:

@@ -66,7 +66,7 @@ class Inputs:
 
     @property
     def kin(self) -> Kin | None:
-        """From the structure, since a batch's workers are not sent the pedigree."""
+        """Takes the kinship from the structure, since a batch's workers are not sent the pedigree."""
         structures = (levels.structure for levels in self.levels.values() if levels.structure)
         return next(
             ((structure.levels, structure.parents.lineage) for structure in structures if structure.parents), None
@@ -84,10 +84,10 @@ class Inputs:
         return bound, replace(model, terms=tuple(bound.terms))
 
     def copy(self) -> "Inputs":
-        """For one design, which uses its table up."""
-        own = self.table
+        """Copies the inputs for one design, which uses its table up."""
+        table = self.table
         return replace(
-            self, table=replace(own, faults=Faults(own.name), labels=dict(own.labels), reals=dict(own.reals))
+            self, table=replace(table, faults=Faults(table.name), labels=dict(table.labels), reals=dict(table.reals))
         )
 
 
@@ -98,7 +98,7 @@ def build(options: Options, listener: Listener) -> Built:
 def read_inputs(
     options: Options, analyses: Sequence[Options], listener: Listener, further: str | None = None
 ) -> Inputs:
-    """Of several analyses, one whose model is at fault is passed over. `further` is one more column of labels."""
+    """Reads the files. Of several analyses, one with a faulty model is passed over. `further` is one more column."""
     if not analyses[0].model or options.data is None:
         lacking = "model. Give one, such as 'y = animal(id)'"
         raise ModelError(f"there is no {'data. Name the records with --data' if analyses[0].model else lacking}.")
@@ -113,7 +113,9 @@ def read_inputs(
     ids = {
         k for bound in bounds for mention in bound.mentions if FACTORS[mention.factor].has_ids for k in mention.columns
     }
-    labels, reals = (set().union(*own) for own in zip(*((one.label_columns, one.real_columns) for one in models)))
+    labels, reals = (
+        set().union(*columns) for columns in zip(*((model.label_columns, model.real_columns) for model in models))
+    )
     labels |= {source.header.index(further)} if further in source.header else set()
     width = max(labels | reals) + 1
     witnesses = {k for bound in bounds for k in witness_columns(bound.terms, source.header) if k < width} - labels
@@ -121,10 +123,12 @@ def read_inputs(
         width, labels | witnesses, reals, fractional=labels - ids, incidental=witnesses, missing=options.missing
     )
     traits = {
-        column: name.text in options.thresholds for one in bounds for name, column in zip(one.traits, one.trait_columns)
+        column: name.text in options.thresholds
+        for bound in bounds
+        for name, column in zip(bound.traits, bound.trait_columns)
     }
     table = read_with_categories(source, replace(wanted, ids=ids, offers_missing=True), traits)
-    table.warnings += unkept_orders(source, table, [term for one in bounds for term in one.terms], traits)
+    table.warnings += unkept_orders(source, table, [term for bound in bounds for term in bound.terms], traits)
     sound = _of_sound(bounds, partial(_without_fractions, table))
     table.faults.raise_any()
     for warning in table.warnings:
@@ -169,15 +173,15 @@ def design_from(inputs: Inputs, options: Options, listener: Listener) -> Built:
 
 def _of_sound(items: Sequence[Item], step: Callable[[Item], Found]) -> list[Found]:
     """The first error is raised only if all have one."""
-    found, problems = [], []
+    bound_models, problems = [], []
     for item in items:
         try:
-            found.append(step(item))
+            bound_models.append(step(item))
         except UserError as problem:
             problems.append(problem)
-    if not found:
+    if not bound_models:
         raise problems[0]
-    return found
+    return bound_models
 
 
 def _without_fractions(table: Table, bound: Bound) -> Bound:

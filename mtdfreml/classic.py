@@ -47,7 +47,9 @@ class ClassicForm:
         )
         yield from (f"{key} = false" for key in ("inbreeding", "intercept") if not getattr(options, key))
         yield from (
-            f"the form {one.form}" for one in design.covariances.values() if isinstance(one.form, ParametricForm)
+            f"the form {covariance.form}"
+            for covariance in design.covariances.values()
+            if isinstance(covariance.form, ParametricForm)
         )
         for effect, term in zip(design.effects, self.built.terms):
             if (effect.classes and (effect.covariate or effect.classes.spread)) or (
@@ -68,9 +70,9 @@ class ClassicForm:
         return Labels.join([Labels(-np.arange(1, groups + 1)), ids.take(slice(groups, None))])
 
     def _regressions(self, trait: int | None) -> list[Effect]:
-        """Without a Legendre polynomial's constant, which is the mean again."""
-        own = self.design.of_kind(Kind.COVARIATE, trait=trait)
-        return [e for e in own if e.covariate and np.ptp(e.covariate.values[self.design.valid(e.trait)]) > 0]
+        """Lists the regressions without a Legendre polynomial's constant, which is the mean again."""
+        covariates = self.design.of_kind(Kind.COVARIATE, trait=trait)
+        return [e for e in covariates if e.covariate and np.ptp(e.covariate.values[self.design.valid(e.trait)]) > 0]
 
     def write(self, batch: Batch, folder: Path, outcome: Outcome) -> None:
         batch.write_lines(folder / PEDIGREE, self._pedigree())
@@ -87,19 +89,24 @@ class ClassicForm:
         rows = np.arange(parents.groups if parents else 0, len(self.animals))
         sire, dam = (parents.sire[rows], parents.dam[rows]) if parents else np.full((2, len(rows)), -1)
         yield "id\tsire\t" + ("mgs" if parents and parents.dam_share < 0.5 else "dam")
-        yield from table("%s\t%s\t%s", [ids.take(own) for own in (rows, sire, dam)])
+        yield from table("%s\t%s\t%s", [ids.take(column) for column in (rows, sire, dam)])
 
     def _data(self) -> Iterator[str]:
         design = self.design
         names = (
-            [one.name for one in self.classes]
-            + [_name(one) for one in self.covariates]
+            [classification.name for classification in self.classes]
+            + [_name(covariate) for covariate in self.covariates]
             + [t.name for t in design.traits]
         )
         yield "# " + "\t".join(quoted(name) for name in names)
         genetic = {effect.classes for effect in design.of_kind(*GENETIC)}
-        labels = [self._labels(self.animals if one in genetic else one.labels, one.codes) for one in self.classes]
-        reals = [one.values for one in self.covariates] + [own + t.mean for own, t in zip(design.values, design.traits)]
+        labels = [
+            self._labels(self.animals if classification in genetic else classification.labels, classification.codes)
+            for classification in self.classes
+        ]
+        reals = [covariate.values for covariate in self.covariates] + [
+            values + t.mean for values, t in zip(design.values, design.traits)
+        ]
         line = "\t".join(["%s"] * len(labels) + ["%.15e"] * len(reals))
         for piece in table(line, [*labels, *reals]):
             yield "\n".join(
@@ -141,7 +148,7 @@ class ClassicForm:
             yield -99 if lowest > -90 else f"{10 * lowest:.0e}", "missing value; NA is missing too"
             yield len(regressions := self._regressions(k)), "covariates"
             for effect in regressions:
-                position = next(j for j, one in enumerate(self.covariates, 1) if one is effect.covariate)
+                position = next(j for j, covariate in enumerate(self.covariates, 1) if covariate is effect.covariate)
                 yield from [
                     (_words(effect.title), "name"),
                     (position, "its position among the reals"),
@@ -162,14 +169,14 @@ class ClassicForm:
             yield from [(_words(effect.name), "name"), (self._position(effect), "its position"), (1, "list its levels")]
 
     def _position(self, effect: Effect) -> int:
-        return next(k for k, one in enumerate(self.classes, 1) if one is effect.classes)
+        return next(k for k, classification in enumerate(self.classes, 1) if classification is effect.classes)
 
     def _description(self) -> list[Answer]:
         return [*((" ".join(line.split()), "") for line in self.built.equations[:6]), ("*", "")]
 
     def _run(self, outcome: Outcome) -> Iterator[Answer]:
         design, traits, is_fit = self.design, range(len(self.design.traits)), outcome.estimation is not None
-        rows = {e: (name, k) for name, one in design.random_terms.items() for k, e in enumerate(one.effects)}
+        rows = {e: (name, k) for name, term in design.random_terms.items() for k, e in enumerate(term.effects)}
         direct = [next((rows[e] for e in design.of_kind(Kind.ANIMAL, trait=k)), None) for k in traits]
         matrices: dict[str, Sequence[tuple[str, int] | None]] = {
             "genetic": direct + [rows[effect] for effect in design.of_kind(Kind.SECOND_ANIMAL)],
@@ -178,8 +185,8 @@ class ClassicForm:
         }
         yield from [*self._description(), (0, "not a continuation"), (1 if is_fit else 2, "option")]
         yield from [(0, "constraints"), (0, "not reordered yet")]
-        for title, own in matrices.items():
-            yield from _matrix_answers(title, own, outcome) if own else ()
+        for title, rows_of_matrix in matrices.items():
+            yield from _matrix_answers(title, rows_of_matrix, outcome) if rows_of_matrix else ()
         yield from [
             (1, "write MTDF77, the fixed solutions"),
             (1, "with labels"),
@@ -194,12 +201,17 @@ class ClassicForm:
 def _matrix_answers(title: str, rows: Sequence[tuple[str, int] | None], outcome: Outcome) -> Iterator[Answer]:
     """Positions run along the rows of the upper triangle. A search starts from the estimates."""
     held, space = [], outcome.space
-    for position, (one, other) in enumerate(((a, b) for k, a in enumerate(rows) for b in rows[k:]), 1):
-        if one and other and one[0] == other[0] and (value := float(outcome.matrices[one[0]][one[1], other[1]])):
-            held += [position] * (not space.is_free(one[0])[one[1], other[1]])
+    for position, (row_label, other) in enumerate(((a, b) for k, a in enumerate(rows) for b in rows[k:]), 1):
+        if (
+            row_label
+            and other
+            and row_label[0] == other[0]
+            and (value := float(outcome.matrices[row_label[0]][row_label[1], other[1]]))
+        ):
+            held += [position] * (not space.is_free(row_label[0])[row_label[1], other[1]])
             yield (
                 f"{position} {value!r}",
-                f"{space.layout[one[0]].title} {space.layout[one[0]].describe(one[1], other[1])}",
+                f"{space.layout[row_label[0]].title} {space.layout[row_label[0]].describe(row_label[1], other[1])}",
             )
     yield from [("0 0", f"end of the {title} values"), (1, "they are correct")]
     if outcome.estimation:
@@ -207,7 +219,7 @@ def _matrix_answers(title: str, rows: Sequence[tuple[str, int] | None], outcome:
 
 
 def _name(covariate: Covariate) -> str:
-    return covariate.name or " ".join(one.column for one in covariate.multipliers)
+    return covariate.name or " ".join(multiplier.column for multiplier in covariate.multipliers)
 
 
 def _words(name: str) -> str:

@@ -32,7 +32,7 @@ def check_files(options: Options, reading: Options | None = None) -> None:
     for key, path in inputs_of(reading or options):
         is_update = key == "start" and options.verb == "fit"  # as in --start fit.json --json fit.json
         require_inputs_spared(
-            [*(one for own, one in named.items() if not (is_update and own == "json")), *within], [path]
+            [*(label for file, label in named.items() if not (is_update and file == "json")), *within], [path]
         )
 
 
@@ -53,7 +53,7 @@ def inputs_of(options: Options) -> Iterator[tuple[str, Path]]:
         value = getattr(options, key)
         paths = value.values() if key in ("genomic", "matrices") else _in_models(options) if key == "model" else [value]
         for path in (path for path in paths if isinstance(path, Path)):
-            yield from ((key, one) for one in _belonging_to(key, path) if one)
+            yield from ((key, companion) for companion in _belonging_to(key, path) if companion)
 
 
 def _belonging_to(key: str, path: Path) -> list[Path | None]:
@@ -75,8 +75,8 @@ def _in_models(options: Options) -> Iterator[Path]:
             factors += parse_term(options.residual_structure) if options.residual_structure else []
             names = [
                 name.text
-                for one in factors
-                if one.head.text in FACTORS and FACTORS[one.head.text].reads_files
-                for name in (one.arguments or ())[1:]
+                for factor in factors
+                if factor.head.text in FACTORS and FACTORS[factor.head.text].reads_files
+                for name in (factor.arguments or ())[1:]
             ]
             yield from (options.path_of(name) for name in names if name not in options.matrices and "\0" not in name)

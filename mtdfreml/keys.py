@@ -376,14 +376,14 @@ class Options:
         return self.solver == "direct" and not (self.verb != "solve" and self.search in ON_DATA)
 
     def path_of(self, name: str) -> Path:
-        """Of a file that the model string names."""
+        """Returns the path of a file that the model string names."""
         return (self.file.parent if self.file else Path()) / os.path.expanduser(name)
 
     def without_objects(self) -> "Options":
-        """For a result to keep: frames, earlier results and a cluster's client are left out."""
+        """Returns the options for a result to keep: frames, earlier results and a cluster's client are left out."""
         held = ("data", "pedigree", "genotypes", "start", "against", "scheduler")
-        paths = {key: one if isinstance(one := getattr(self, key), Path) else None for key in held}
-        matrices = {name: one if isinstance(one, Path) else None for name, one in self.matrices.items()}
+        paths = {key: source if isinstance(source := getattr(self, key), Path) else None for key in held}
+        matrices = {name: matrix if isinstance(matrix, Path) else None for name, matrix in self.matrices.items()}
         return replace(self, **paths, matrices=matrices)  # type: ignore[arg-type]
 
 

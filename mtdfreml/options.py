@@ -25,14 +25,16 @@ DEEP_KEY = re.compile(r"""(?:\. ?[\w"'-]{1,50} ?){100}""")
 
 def options_of(verb: str, model: FileName | None, given: Mapping[str, Any]) -> Options:
     """`model` is a string or a model file, whose keys those given override. A file may hold keys of other verbs."""
-    found: dict[str, Any] = {}
+    values: dict[str, Any] = {}
     if model is not None and _names_a_file(model):
         path = Path(model).expanduser()
-        found = _checked(_read_model_file(path), verb, path) | {"file": path}
+        values = _checked(_read_model_file(path), verb, path) | {"file": path}
     elif model is not None:
         given = {**given, "model": model}
-    own = _checked({key: value for key, value in given.items() if value is not None}, verb, None)
-    return Options(verb, **found | own | {key: found.get(key, {}) | own.get(key, {}) for key in MERGED})
+    from_caller = _checked({key: value for key, value in given.items() if value is not None}, verb, None)
+    return Options(
+        verb, **values | from_caller | {key: values.get(key, {}) | from_caller.get(key, {}) for key in MERGED}
+    )
 
 
 def _names_a_file(model: object) -> bool:
@@ -66,7 +68,7 @@ def _read_model_file(path: Path) -> dict[str, Any]:
 
 
 def _checked(given: Mapping[str, Any], verb: str, file: Path | None) -> dict[str, Any]:
-    where, found = f"{file}: " if file else "", {}
+    where, checked = f"{file}: " if file else "", {}
     for key, value in given.items():
         if key not in KEYS:
             known = [name for name, declared in KEYS.items() if verb in declared.verbs]
@@ -77,8 +79,8 @@ def _checked(given: Mapping[str, Any], verb: str, file: Path | None) -> dict[str
                 raise ModelError(f"'{key}' does not apply to {verb}. Leave it out.")
             continue
         try:
-            found[key] = KEYS[key].check(value, file.parent if file else Path())
+            checked[key] = KEYS[key].check(value, file.parent if file else Path())
         except ValueError as problem:
             shown = repr(value)[:60] if isinstance(value, str | int | float | list | tuple) else type(value).__name__
             raise ModelError(f"{where}{key} cannot be {shown}. Give {problem}.") from None
-    return found
+    return checked

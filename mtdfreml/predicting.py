@@ -27,7 +27,7 @@ COLUMNS = ("ID", "effect", "PBV", "call_rate")
 
 
 def predictions(options: Options, listener: Listener) -> Tidy:
-    """And writes them, if `output` is named."""
+    """Scores the animals, and writes the predictions if `output` is named."""
     if options.genotypes is None or options.effects is None:
         raise ModelError("predict needs marker effects, and the animals to score. Name those with --genotypes.")
     check_files(options)

@@ -27,7 +27,7 @@ def runs_folder() -> Path:
 
 
 class Keeper(Observer):
-    """In a file that the user named, or else in the user's cache folder once the run has proved long."""
+    """Keeps a run in a file that the user named, or else in the user's cache folder once it has proved long."""
 
     what, suffix = "search", ".json"
 
@@ -59,7 +59,7 @@ class Keeper(Observer):
         return self.is_wanted and (time.monotonic() >= self.due or (is_last and (self.is_named or self.is_saved)))
 
     def stored(self) -> dict[str, Any] | None:
-        """Of this very analysis, from the same start."""
+        """Returns what was stored of this very analysis, from the same start."""
         if not (
             self.is_wanted and (self.is_named or any(self.folder.glob(f"*{self.suffix}"))) and self._file.path.exists()
         ):
@@ -88,7 +88,7 @@ class Keeper(Observer):
             raise
 
     def secure(self) -> str:
-        """After the results could not be written. Returns what to tell the user."""
+        """Keeps the run after the results could not be written. Returns what to tell the user."""
         if self.last_state and self.is_wanted and not self.is_saved:
             self.save(self.last_state())
         return f"The {self.what} is kept: the same command goes on from its end." * self.is_saved

@@ -149,7 +149,7 @@ def _other_fit(against: Any) -> dict[str, Any] | None:
 def outcome_of(
     built: Built, options: Options, settings: Settings, listener: Listener, began: float
 ) -> tuple[Outcome, Keeper | None]:
-    """And the keeper of its checkpoint."""
+    """Runs the analysis. Returns its outcome and the keeper of its checkpoint."""
     if options.verb == "sample":
         from mtdfreml.sampling import sampled
 

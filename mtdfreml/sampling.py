@@ -51,7 +51,7 @@ def schedule_of(options: Options) -> Schedule:
 def sampled(
     built: Built, options: Options, settings: Settings, listener: Listener, began: float
 ) -> tuple[Outcome, Keeper]:
-    """And the keeper of its checkpoint."""
+    """Runs the chains. Returns their outcome and the keeper of their checkpoint."""
     if options.thresholds and not options.intercept:
         raise ModelError("a threshold trait needs its mean, as its first threshold is 0. Leave out intercept = false.")
     design, categorical = on_liability_scale(built.design, threshold_traits(built.design, options.thresholds))
@@ -64,7 +64,7 @@ def sampled(
         sorted(options.thresholds),
         options.engine,
     )
-    how = repr((asked, [(name, one.scale.tolist(), one.df) for name, one in sorted(priors.items())]))
+    how = repr((asked, [(name, prior.scale.tolist(), prior.df) for name, prior in sorted(priors.items())]))
     keeper = ChainKeeper(listener, options.checkpoint, first.stated, how, began)
     if earlier := keeper.stored():
         schedule = replace(schedule, seed=earlier["seed"])

@@ -36,7 +36,7 @@ def text(value: Any, _folder: Path) -> str:
 
 
 def texts(value: Any, folder: Path) -> tuple[str, ...]:
-    return tuple(text(one, folder) for one in _several(value))
+    return tuple(text(item, folder) for item in _several(value))
 
 
 def lines(value: Any, folder: Path) -> tuple[str, ...]:
@@ -49,7 +49,7 @@ def label(value: Any, _folder: Path) -> str:
 
 
 def codes(value: Any, folder: Path) -> tuple[str, ...]:
-    return tuple(label(one, folder).strip() for one in _several(value))
+    return tuple(label(item, folder).strip() for item in _several(value))
 
 
 def names(value: Any, folder: Path) -> tuple[str, ...]:
@@ -81,9 +81,9 @@ def positive(value: Any, _folder: Path) -> float:
 
 
 def numbers(value: Any, _folder: Path) -> tuple[float, ...]:
-    found = _several(value)
-    _require(0 < len(found) <= 1000 and all(map(_is_number, found)), "from 1 to 1000 numbers for each covariate")
-    return tuple(map(float, found))
+    items = _several(value)
+    _require(0 < len(items) <= 1000 and all(map(_is_number, items)), "from 1 to 1000 numbers for each covariate")
+    return tuple(map(float, items))
 
 
 def span(value: Any, folder: Path) -> tuple[float, ...]:
@@ -97,7 +97,7 @@ def span(value: Any, folder: Path) -> tuple[float, ...]:
 def years(value: Any, folder: Path) -> int | tuple[int, ...]:
     if _is_number(value):
         return whole(1, 100)(value, folder) if value <= 100 else (whole(0)(value, folder),)
-    return tuple(whole(0)(one, folder) for one in _several(value))
+    return tuple(whole(0)(item, folder) for item in _several(value))
 
 
 def one_of(choices: Sequence[str]) -> Check:
@@ -134,7 +134,7 @@ def table(value: Any, folder: Path) -> Any:
 def mapping(check: Check) -> Check:
     def check_all(value: Any, folder: Path) -> dict[str, Any]:
         _require(isinstance(value, Mapping), "a table of names and values")
-        return {str(name): check(one, folder) for name, one in value.items()}
+        return {str(name): check(item, folder) for name, item in value.items()}
 
     return check_all
 
@@ -171,15 +171,15 @@ GENOMIC = {name: between(*ends) for name, ends in RANGES.items()} | {"tune": yes
 
 def genomic(value: Any, folder: Path) -> dict[str, Any]:
     _require(isinstance(value, Mapping), f"a table with some of {', '.join(GENOMIC)}")
-    found = {}
-    for key, one in value.items():
+    by_name = {}
+    for key, item in value.items():
         if key not in GENOMIC:
             raise ModelError(f"genomic has no key '{key}'. {nearest(str(key), GENOMIC, 'keys')}")
         try:
-            found[key] = GENOMIC[key](one, folder)
+            by_name[key] = GENOMIC[key](item, folder)
         except ValueError as problem:
-            raise ModelError(f"genomic: {key} cannot be {repr(one)[:60]}. Give {problem}.") from None
-    return found
+            raise ModelError(f"genomic: {key} cannot be {repr(item)[:60]}. Give {problem}.") from None
+    return by_name
 
 
 def date(value: Any, _folder: Path) -> str:

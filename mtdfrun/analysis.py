@@ -206,20 +206,22 @@ class Analysis:
             self.warn([f"SEP and accuracies are left out: iteration cannot approximate them with {obstacle}."])
             return outcome
         try:
-            found = approximate(design, outcome.matrices, zeroed, self.settings, self.observer)
+            reliabilities = approximate(design, outcome.matrices, zeroed, self.settings, self.observer)
         except TooLargeError as problem:
             self.warn([f"SEP and accuracies are left out: {problem}."])
             return outcome
         self.observer.pause()
-        if not found.parts:
+        if not reliabilities.parts:
             self.warn(
                 ["SEP and accuracies are left out: iteration approximates them only from pedigrees and genotypes."]
             )
             return outcome
         self.warn([APPROXIMATE])
-        space = outcome.space.on(found.with_variances(self.design))
-        variances = stated_variances(design, found.error_variances(), found.error_blocks)[: self.design.equations]
-        return replace(outcome, space=space, error_variances=variances, approximation=found)
+        space = outcome.space.on(reliabilities.with_variances(self.design))
+        variances = stated_variances(design, reliabilities.error_variances(), reliabilities.error_blocks)[
+            : self.design.equations
+        ]
+        return replace(outcome, space=space, error_variances=variances, approximation=reliabilities)
 
     def _constraints_for_iteration(self, inspect: Inspection) -> Constraints:
         """Iteration needs none, but with them its solutions are those of the direct solver."""

@@ -33,7 +33,7 @@ HELD_UP = 0.3  # a posterior median of this share of a default scale owes much t
 
 @dataclass(frozen=True)
 class Recipe:
-    """From which any process makes the same sampler."""
+    """All that any process needs to make the same sampler."""
 
     model: SampledModel
     schedule: Schedule
@@ -75,18 +75,20 @@ class BayesianAnalysis(Analysis):
         self.warn(checks.absent_effects(self.space))
         self.space, idle = without_idle_covariances(with_unit_residuals(self.space, categorical))
         self.warn([*idle, *confounded_variances(self.space, self.settings.advice.hold_or_leave_out)])
-        if not (self.space.free or schedule.iterations or any(len(one.values) > 2 for one in categorical)):
+        if not (
+            self.space.free or schedule.iterations or any(len(categories.values) > 2 for categories in categorical)
+        ):
             raise ModelError("no (co)variance is left to draw, so nothing tells when to stop. Give --iterations.")
         self.space = self.space.on(with_checked_structures(self.design, self.settings.memory))
         own_variation = partial(checks.require_own_variation, self.space)
 
         def inspect(trait: int, span: Span) -> None:
-            if all(one.trait != trait for one in categorical):
+            if all(categories.trait != trait for categories in categorical):
                 own_variation(trait, span)
 
         constraints = find_constraints(self.design, (), self.settings.memory, inspect)
         self.warn(checks.constraint_warnings(self.design, constraints))
-        self.warn(warning for one in categorical for warning in extreme_classes(self.design, one))
+        self.warn(warning for categories in categorical for warning in extreme_classes(self.design, categories))
         priors = with_defaults(self.space, given)
         self.warn(
             f"the prior of {name} is not used, as none of its elements is drawn."

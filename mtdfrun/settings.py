@@ -18,7 +18,7 @@ class Errors(Enum):
 
 @dataclass(frozen=True)
 class Plan:
-    """Of a search."""
+    """The plan of a search."""
 
     method: str
     criterion: float
@@ -64,7 +64,7 @@ class Observer:
     """Hears nothing; a door overrides what it wants to hear."""
 
     def warn(self, text: str) -> None:
-        """As soon as it is known, so that it comes before a long search."""
+        """Gives a warning as soon as it is known, so that it comes before a long search."""
 
     def tell(self, text: str) -> None:
         """What a user should see before the long work starts."""

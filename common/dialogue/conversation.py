@@ -101,8 +101,8 @@ class Dialogue:
         def parse(line: str) -> int:
             if answers.leading_numbers(line)[0]:
                 return answers.whole(answers.numbers(line, 1)[0], 1, len(columns))
-            found = (preview.column_named(name) for name in (answers.name(line), line.split()[0]))
-            if (column := next((k for k in found if k is not None), None)) is None:
+            named = (preview.column_named(name) for name in (answers.name(line), line.split()[0]))
+            if (column := next((k for k in named if k is not None), None)) is None:
                 raise Unacceptable("The header has no single column of that name." if preview.names else "")
             if column not in columns:
                 raise Unacceptable(
@@ -120,18 +120,18 @@ class Dialogue:
 
     def several(self, wording: Wording, count: int, expected: str, check: Callable[[float], int]) -> list[int]:
         """`count` whole numbers, on one line or on several. `check` refuses a wrong one."""
-        found: list[int] = []
+        positions: list[int] = []
 
         def parse(line: str) -> list[int]:
             first, values = check(answers.numbers(line, 1)[0]), answers.leading_numbers(line)[0]
-            if len(set(values)) == len(values) <= count - len(found):
+            if len(set(values)) == len(values) <= count - len(positions):
                 with contextlib.suppress(Unacceptable):  # then the rest is a comment
                     return [check(value) for value in values]
             return [first]
 
-        while len(found) < count:
-            found += self.ask(Question(wording, expected, parse, lambda values: " ".join(map(str, values))))
-        return found
+        while len(positions) < count:
+            positions += self.ask(Question(wording, expected, parse, lambda values: " ".join(map(str, values))))
+        return positions
 
     def real(self, wording: Wording, lowest: float = -float("inf"), suggestion: str = "") -> float:
         def parse(line: str) -> float:

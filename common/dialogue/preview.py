@@ -39,8 +39,11 @@ class Preview:
     def column_named(self, name: str) -> int | None:
         """Counted from 0. Case matters only where it has to."""
         for same in (str, str.casefold):
-            if len(found := [k for k, one in enumerate(self.names) if one and same(one) == same(name)]) == 1:
-                return found[0]
+            if (
+                len(matches := [k for k, heading in enumerate(self.names) if heading and same(heading) == same(name)])
+                == 1
+            ):
+                return matches[0]
         return None
 
     def text(self, first: int = 0, count: int | None = None) -> str:

@@ -51,23 +51,23 @@ class OutOfRange(Unacceptable):
 
 def numbers(line: str, count: int) -> list[float]:
     """The first values of a line. The rest of it is a comment."""
-    if len(found := leading_numbers(line)[0]) < count:
+    if len(leading := leading_numbers(line)[0]) < count:
         raise Unacceptable
-    return found[:count]
+    return leading[:count]
 
 
 def leading_numbers(line: str) -> tuple[list[float], bool]:
     """The values, separated by blanks or commas, up to the first word; and whether there is none. `2*0` is 0 0."""
-    found: list[float] = []
+    numbers: list[float] = []
     for token in re.split(r"\s*,\s*|\s+", line.strip()):
         bare = re.split(r"[/!#]", token)[0] if "/" not in token[:-1] else token
         repeated = re.fullmatch(r"([1-9]\d?)\*(.+)", bare)
         if (value := fortran_number(repeated[2] if repeated else bare)) is None or not math.isfinite(value):
-            return found, False
-        found += [value] * (int(repeated[1]) if repeated else 1)
+            return numbers, False
+        numbers += [value] * (int(repeated[1]) if repeated else 1)
         if bare != token:
-            return found, False
-    return found, True
+            return numbers, False
+    return numbers, True
 
 
 def unused_numbers(question: Question[T], line: str, value: T) -> str:
@@ -98,7 +98,7 @@ def whole(value: float, low: int, high: int) -> int:
 
 
 def name(line: str) -> str:
-    """Up to the first tab, two blanks or the end of the line."""
+    """Takes the name that the line starts with, up to the first tab, two blanks or the end of the line."""
     text = re.split(r"\t|  ", line.strip())[0].strip()
     return text[1:-1] if len(text) > 2 and text[0] == text[-1] in "'\"" else text
 
@@ -109,23 +109,23 @@ def existing_file(line: str) -> Path:
     candidates = [in_quotes[2]] if in_quotes else [name(line), line.split()[0]]
     for candidate in candidates:
         try:
-            if found := _find_file(Path(candidate).expanduser()) or _find_file(Path(candidate.replace("\\", "/"))):
-                return found
+            if file := _find_file(Path(candidate).expanduser()) or _find_file(Path(candidate.replace("\\", "/"))):
+                return file
         except (OSError, RuntimeError):
             continue
     raise Unacceptable(f"There is no file named {candidates[0][:200]}.")
 
 
 def _find_file(path: Path) -> Path | None:
-    found = Path(path.anchor)
+    reached = Path(path.anchor)
     for part in path.parts[bool(path.anchor) :]:
-        if (found / part).exists():
-            found /= part
+        if (reached / part).exists():
+            reached /= part
             continue
-        matches = [entry for entry in found.iterdir() if entry.name.lower() == part.lower()]
+        matches = [entry for entry in reached.iterdir() if entry.name.lower() == part.lower()]
         if len(matches) > 1:
             raise Unacceptable(f"{' and '.join(sorted(map(str, matches)))} differ only in case; give one exactly.")
         if not matches:
             return None
-        found = matches[0]
-    return found if found.is_file() else None
+        reached = matches[0]
+    return reached if reached.is_file() else None

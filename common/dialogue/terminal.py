@@ -69,7 +69,7 @@ class Terminal:
 
 
 def _screen() -> TextIO:
-    """Where the person typing looks, also when the output is redirected to a log."""
+    """Returns the stream that the person typing sees, also when the output is redirected to a log."""
     for stream in (sys.stdout, sys.stderr):
         if stream is not None and stream.isatty():
             return stream

@@ -22,7 +22,7 @@ def write_a_inverse(batch: Batch, inverse: Triangle, log_det_a: float) -> str:
 
 
 def a_inverse_fingerprint(inverse: Triangle, log_det_a: float) -> str:
-    """That the file would have."""
+    """Returns the fingerprint that the file of A-inverse would have."""
     return fingerprint(*_records(inverse, log_det_a))
 
 

@@ -48,7 +48,7 @@ def summarise(design: Design) -> AnimalSummary:
 
 
 def position_of(effect: Effect, integers: int) -> int:
-    """As the manual counts: among the reals for a covariate, else among the integers."""
+    """Returns a column's position as the manual counts it: among the reals for a covariate, else among the integers."""
     if effect.classes is not None:
         return effect.classes.column + 1
     assert effect.covariate is not None
@@ -76,8 +76,10 @@ def write_design(batch: Batch, design: Design, summary: AnimalSummary, heading: 
     columns = [column for name in ("covariates", "animals", "classes") for column in groups[name].values()]
     mark = fingerprint(heading.animals_fingerprint, heading.a_inverse_fingerprint, layout, design.values, *columns)
 
-    groups["numbers"] = {position: one.numbers for position, one in labels.items()}
-    groups["spelling"] = {position: one.spelling for position, one in labels.items() if one.spelling is not None}
+    groups["numbers"] = {position: labelled.numbers for position, labelled in labels.items()}
+    groups["spelling"] = {
+        position: labelled.spelling for position, labelled in labels.items() if labelled.spelling is not None
+    }
     arrays = {f"{name}_{key}": array for name, group in groups.items() for key, array in group.items()}
     RECORDS_FILE.write_archive(batch, {"fingerprint": mark, "lines": design.lines, "values": design.values, **arrays})
     SUMMARY_FILE.write_archive(batch, {"fingerprint": mark, **vars(summary)})
@@ -98,7 +100,10 @@ def read_heading() -> DesignHeading:
 
 
 def read_design(animals: Labels) -> Design:
-    """Without its (co)variance matrices. A column is counted among the integers, or among the reals."""
+    """Reads the design without its (co)variance matrices.
+
+    A column is counted among the integers, or among the reals.
+    """
     stored = MODEL_FILE.read_document()
     arrays = _read_for(stored["fingerprint"], RECORDS_FILE)
     _read_for(stored["fingerprint"], SUMMARY_FILE)
@@ -115,11 +120,11 @@ def read_design(animals: Labels) -> Design:
         return Covariate(f"real {position}", arrays[f"covariates_{position}"], position - 1)
 
     effects = []
-    for one in stored["effects"]:
-        kind, position, levels = Kind(one["kind"]), one["position"], arrays.get(f"levels_{one['first']}")
-        common = kind, one["trait"], one["name"], one["first"], one["size"]
+    for entry in stored["effects"]:
+        kind, position, levels = Kind(entry["kind"]), entry["position"], arrays.get(f"levels_{entry['first']}")
+        common = kind, entry["trait"], entry["name"], entry["first"], entry["size"]
         if kind == Kind.COVARIATE:
-            effects.append(Effect(*common, covariate=covariate(position), mean=one["mean"]))
+            effects.append(Effect(*common, covariate=covariate(position), mean=entry["mean"]))
         else:
             effects.append(Effect(*common, classes(position, kind in GENETIC), levels))
     traits = (Trait(t["name"], t["position"] - 1, t["records"], t["mean"], t["variance"]) for t in stored["traits"])

@@ -28,7 +28,7 @@ def require_writable(path: Path, is_folder: bool = False) -> None:
 
 
 def require_inputs_spared(outputs: Iterable[Path | None], inputs: Collection[Path]) -> None:
-    """Under any spelling of their names."""
+    """Refuses an output that would replace an input, under any spelling of their names."""
     for output in (path for path in outputs if path and os.path.exists(path)):
         if any(os.path.exists(path) and output.samefile(path) for path in inputs):
             raise ModelError(f"an output would overwrite {output}, which is an input. Choose another name for it.")

@@ -39,7 +39,7 @@ def _value(byte: int, low: int, high: int, values: tuple[float, float, float, fl
 
 @kernel()
 def unpack(packed: Ints, markers: Ints, tables: Floats, animals: Ints, out: Floats) -> None:
-    """Into markers x animals."""
+    """Unpacks the genotypes into an array of markers x animals."""
     places, shifts = (animals >> 2).astype(np.uint32), (2 * (animals & 3)).astype(np.uint8)
     for k in range(len(markers)):
         row, table, into = packed[markers[k]], tables[k], out[k]

@@ -56,12 +56,12 @@ class Markers:
         """Z a, for markers x columns. Other `tables` give the four codes other values."""
         tables, columns = self.tables if tables is None else tables, effects.shape[1]
         if columns > PACKED_UP_TO:
-            return sum((z.T @ effects[own] for own, z in self.blocks(tables=tables)), np.zeros((self.animals, columns)))
+            return sum((z.T @ effects[run] for run, z in self.blocks(tables=tables)), np.zeros((self.animals, columns)))
         effects, packed = np.ascontiguousarray(effects, float), self.genotypes.packed
 
-        def part(own: slice) -> Floats:
+        def part(run: slice) -> Floats:
             planes = np.zeros((columns, 4, packed.shape[1]))
-            kernels.add_products(packed, self.kept[own], tables[own], effects[own], planes)
+            kernels.add_products(packed, self.kept[run], tables[run], effects[run], planes)
             return planes
 
         return np.sum(self._shared(part, self.count), axis=0).T.reshape(-1, columns)[: self.animals]
@@ -75,7 +75,7 @@ class Markers:
         padded[: self.animals] = values
         planes = np.ascontiguousarray(padded.reshape(-1, 4, columns).T)
         self._shared(
-            lambda own: kernels.transposed_products(packed, self.kept[own], tables[own], planes, out[own]), self.count
+            lambda run: kernels.transposed_products(packed, self.kept[run], tables[run], planes, out[run]), self.count
         )
         return out
 
@@ -87,16 +87,16 @@ class Markers:
         step = min(max(BLOCK_VALUES // max(len(animals), 1), FEWEST_MARKERS), self.count)
         buffer: Floats = np.empty((step, len(animals)), kind)
         for start in range(0, self.count, step):
-            own = slice(start, min(start + step, self.count))
-            yield own, self._unpack(own, animals, self.tables if tables is None else tables, buffer[: own.stop - start])
+            run = slice(start, min(start + step, self.count))
+            yield run, self._unpack(run, animals, self.tables if tables is None else tables, buffer[: run.stop - start])
 
     def rows(self, animals: Ints) -> Floats:
-        """Of Z."""
+        """Returns rows of Z, the centred genotypes."""
         return self._unpack(slice(None), animals, self.tables, np.empty((self.count, len(animals)))).T
 
     @cached_property
     def diagonal(self) -> Floats:
-        """Of G."""
+        """Returns the diagonal of G."""
         return self.times(np.ones((self.count, 1)), self.tables**2)[:, 0] / self.scale
 
     def relationships(self, animals: Ints, exact: bool = False) -> Floats:
@@ -104,9 +104,9 @@ class Markers:
         kind = self._kind(np.inf if len(animals) ** 2 * self.count >= SINGLE_FROM and not exact else 0)
         products: Floats = np.zeros((len(animals),) * 2, kind, order="F")
         update = get_blas_funcs("syrk", [products])
-        for own, counts in self.blocks(animals, kind, self._uncentred):
+        for run, counts in self.blocks(animals, kind, self._uncentred):
             products = update(1.0, counts.T, 1.0, products, overwrite_c=True)
-            self.progress(f"building G: marker {own.stop} of {self.count}")
+            self.progress(f"building G: marker {run.stop} of {self.count}")
         out = products.T if kind is np.float64 else np.empty(products.shape)
         kernels.centred_square(products.T, self._shifts[animals], 1 / self.scale, out)
         return out
@@ -121,12 +121,12 @@ class Markers:
         held = counts_of(columns) if len(animals) else np.zeros(0)
         step = max(4 * BLOCK_VALUES // max(self.count, len(columns)), 256)
         for start in range(0, len(animals), step):
-            some = animals[own := slice(start, min(start + step, len(animals)))]
+            some = animals[run := slice(start, min(start + step, len(animals)))]
             rows = get_blas_funcs("gemm", [held])(1.0, held.T, counts_of(some).T, trans_b=True).T.astype(float)
             rows -= self._shifts[columns]
             rows -= self._shifts[some, None]
-            self.progress(f"building G: animal {own.stop} of {len(animals)}")
-            yield own, np.divide(rows, self.scale, out=rows)
+            self.progress(f"building G: animal {run.stop} of {len(animals)}")
+            yield run, np.divide(rows, self.scale, out=rows)
 
     def _kind(self, operations: float) -> type:
         is_whole = not self.genotypes.counts[self.kept, MISSING].any()
@@ -138,12 +138,12 @@ class Markers:
 
     @cached_property
     def _shifts(self) -> Floats:
-        """With X = Z + 1c', ZZ' = XX' - s1' - 1s', where s = Zc + c'c / 2."""
+        """Returns s, such that ZZ' = XX' - s1' - 1s' for X = Z + 1c'. It is Zc + c'c / 2."""
         centres = 2 * self.frequencies - 1
         return self.times(centres[:, None])[:, 0] + centres @ centres / 2
 
-    def _unpack(self, own: slice, animals: Ints, tables: Floats, out: Floats) -> Floats:
-        kept, values, animals = self.kept[own], tables[own].astype(out.dtype), animals.astype(np.int64)
+    def _unpack(self, run: slice, animals: Ints, tables: Floats, out: Floats) -> Floats:
+        kept, values, animals = self.kept[run], tables[run].astype(out.dtype), animals.astype(np.int64)
         packed = self.genotypes.packed
         self._shared(lambda part: kernels.unpack(packed, kept[part], values[part], animals, out[part]), len(kept))
         return out

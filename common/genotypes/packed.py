@@ -72,11 +72,11 @@ class Genotypes:
 
     @cached_property
     def frequencies(self) -> Floats:
-        """Of the counted allele; 0 where no animal has a call."""
+        """Returns the frequency of each counted allele, which is 0 where no animal has a call."""
         return (2 * self.counts[:, TWO] + self.counts[:, ONE]) / np.maximum(2 * self.called, 1)
 
 
 def pack(codes: Ints) -> Ints:
-    """From markers x animals of codes."""
+    """Packs an array of codes, markers x animals."""
     padded = np.pad(codes, [(0, 0), (0, -codes.shape[1] % 4)])
     return padded[:, 0::4] | padded[:, 1::4] << 2 | padded[:, 2::4] << 4 | padded[:, 3::4] << 6

@@ -48,12 +48,12 @@ def copied(value: Any) -> Any:
 
 def kind_of(value: Any) -> Kind:
     if isinstance(value, np.ndarray):
-        flags, own = value.flags, value.dtype
-        if own.kind not in "biuf" or not own.isnative:
-            raise TypeError(f"a kernel takes no array of {own}")
+        flags, dtype = value.flags, value.dtype
+        if dtype.kind not in "biuf" or not dtype.isnative:
+            raise TypeError(f"a kernel takes no array of {dtype}")
         if _word_at(id(value) + _DATA).value != value.ctypes.data:
             raise ImportError("this NumPy lays out its arrays in a way that the kernels do not know")
-        return ARRAY, own.char, value.ndim, "C" if flags.c_contiguous else "F" if flags.f_contiguous else "A"
+        return ARRAY, dtype.char, value.ndim, "C" if flags.c_contiguous else "F" if flags.f_contiguous else "A"
     if isinstance(value, tuple):
         name = "" if type(value) is tuple else f"{type(value).__module__}:{type(value).__name__}"
         return TUPLE, name, tuple(map(kind_of, value))
@@ -61,22 +61,22 @@ def kind_of(value: Any) -> Kind:
 
 
 def layout(kind: Kind, per_dimension: int) -> str:
-    """For `struct`. An array that is returned has the address of a copy, which is ours to free, and only its shape."""
+    """Returns the format for `struct`. A returned array has only its shape and the address of a copy that we free."""
     if kind[0] == TUPLE:
-        return "".join(layout(one, per_dimension) for one in kind[2])
+        return "".join(layout(member, per_dimension) for member in kind[2])
     if kind[0] == ARRAY:
         return "Q" + "q" * per_dimension * kind[2]
     return "d" if kind[1] in "df" else "?7x" if kind[1] == "?" else "q"
 
 
 def class_named(name: str) -> Any:
-    module, _, own = name.partition(":")
-    return getattr(import_module(module), own)
+    module, _, class_name = name.partition(":")
+    return getattr(import_module(module), class_name)
 
 
 def rebuild(kind: Kind, words: Iterator[Any]) -> Any:
     if kind[0] == TUPLE:
-        values = [rebuild(one, words) for one in kind[2]]
+        values = [rebuild(member, words) for member in kind[2]]
         return class_named(kind[1])(*values) if kind[1] else tuple(values)
     if kind[0] == NUMBER:
         return next(words)

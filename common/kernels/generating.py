@@ -42,7 +42,7 @@ def compiled(kernel: Definition, kinds: tuple[Kind, ...]) -> Code:
     entry = numba.cfunc(ENTRY)(scope["entry"])
     module = llvm.parse_assembly(entry.inspect_llvm())
     symbols = [*module.functions, *module.global_variables]
-    needs = [one.name for one in symbols if one.is_declaration and not one.name.startswith("llvm.")]
+    needs = [symbol.name for symbol in symbols if symbol.is_declaration and not symbol.name.startswith("llvm.")]
     return Code(machine_code.target_machine().emit_object(module), entry.native_name, needs, result)
 
 
@@ -53,15 +53,19 @@ def _type_of(kind: Kind) -> Any:
     return types.Array(element, *kind[2:]) if kind[0] == ARRAY else element
 
 
-def _kind_of(own: Any) -> Kind | None:
-    if isinstance(own, types.BaseTuple):
-        named = getattr(own, "instance_class", None)
-        return TUPLE, f"{named.__module__}:{named.__name__}" if named else "", tuple(map(_kind_of, cast(Any, own)))
-    if isinstance(own, types.Array):
-        if own.layout != "C":
+def _kind_of(numba_type: Any) -> Kind | None:
+    if isinstance(numba_type, types.BaseTuple):
+        named = getattr(numba_type, "instance_class", None)
+        return (
+            TUPLE,
+            f"{named.__module__}:{named.__name__}" if named else "",
+            tuple(map(_kind_of, cast(Any, numba_type))),
+        )
+    if isinstance(numba_type, types.Array):
+        if numba_type.layout != "C":
             raise TypeError("a kernel returns only contiguous arrays")
-        return ARRAY, np.dtype(str(own.dtype)).char, own.ndim, "C"
-    return None if own == types.none else (NUMBER, np.dtype(str(types.unliteral(own))).char)
+        return ARRAY, np.dtype(str(numba_type.dtype)).char, numba_type.ndim, "C"
+    return None if numba_type == types.none else (NUMBER, np.dtype(str(types.unliteral(numba_type))).char)
 
 
 def _reading(kind: Kind, words: Iterator[int], scope: dict[str, Any]) -> str:
@@ -69,7 +73,7 @@ def _reading(kind: Kind, words: Iterator[int], scope: dict[str, Any]) -> str:
     if kind[0] == TUPLE:
         maker = f"named_{len(scope)}" if kind[1] else ""
         scope |= {maker: class_named(kind[1])} if maker else {}
-        return f"{maker}({''.join(f'{_reading(one, words, scope)}, ' for one in kind[2])})"
+        return f"{maker}({''.join(f'{_reading(member, words, scope)}, ' for member in kind[2])})"
     element = "np.bool_" if kind[1] == "?" else f"np.{np.dtype(kind[1]).name}"
     if kind[0] == NUMBER:
         return f"{element}({'real' if kind[1] in 'df' else 'whole'}[{next(words)}])"
@@ -83,8 +87,8 @@ def _reading(kind: Kind, words: Iterator[int], scope: dict[str, Any]) -> str:
 def _handing(kind: Kind, name: str, words: Iterator[int]) -> Iterator[str]:
     """An array is used again after it is copied, so that it lives until then."""
     if kind[0] == TUPLE:
-        for k, one in enumerate(kind[2]):
-            yield from _handing(one, f"{name}[{k}]", words)
+        for k, member in enumerate(kind[2]):
+            yield from _handing(member, f"{name}[{k}]", words)
     elif kind[0] == ARRAY:
         size = f"{name}.size * {name}.itemsize"
         yield f"room = allocate({size} + 1)"

@@ -23,10 +23,10 @@ _kept: list[Any] = []  # what owns code that may be called
 
 
 def _numba_folder() -> Path:
-    found = util.find_spec("numba")
-    if not (found and found.origin):
+    spec = util.find_spec("numba")
+    if not (spec and spec.origin):
         raise ModuleNotFoundError("No module named 'numba'")
-    return Path(found.origin).parent
+    return Path(spec.origin).parent
 
 
 @cache
@@ -101,19 +101,19 @@ def _of_process(name: str) -> int | None:
 
 @cache
 def _runtime() -> dict[str, int]:
-    found = {COPY: ctypes.cast(ctypes.memmove, ctypes.c_void_p).value or 0}  # type: ignore[arg-type]
+    addresses = {COPY: ctypes.cast(ctypes.memmove, ctypes.c_void_p).value or 0}  # type: ignore[arg-type]
     for module, prefix in (("numba._helperlib", "numba_"), ("numba.core.runtime._nrt_python", "NRT_")):
         with contextlib.suppress(Exception):  # then numba itself is asked
             helpers = _extension(module).c_helpers.items()
-            found |= {name if name.startswith("_") else prefix + name: address for name, address in helpers}
-    return found
+            addresses |= {name if name.startswith("_") else prefix + name: address for name, address in helpers}
+    return addresses
 
 
 def _extension(name: str) -> Any:
-    """Without the packages above it. Numba finds it loaded if it comes later."""
+    """Loads an extension without the packages above it. Numba finds it loaded if it comes later."""
     if name not in sys.modules:
         stem = _numba_folder().parent.joinpath(*name.split("."))
-        path = next(one for end in machinery.EXTENSION_SUFFIXES if (one := Path(f"{stem}{end}")).exists())
+        path = next(library for end in machinery.EXTENSION_SUFFIXES if (library := Path(f"{stem}{end}")).exists())
         spec = util.spec_from_file_location(name, path)
         assert spec and spec.loader
         spec.loader.exec_module(module := util.module_from_spec(spec))

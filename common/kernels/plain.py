@@ -41,7 +41,7 @@ def prepared(kernel: Definition, values: tuple[Any, ...], announce: Callable[[],
 
 
 def checked(kernel: Definition, values: tuple[Any, ...]) -> Callable[..., Any]:
-    """With checks of every index."""
+    """Returns the kernel compiled with checks of every index."""
     with compiler_on():
         (function := dispatcher(kernel, (), True)).compile(tuple(map(numba.typeof, values)))
     return function  # type: ignore[no-any-return]
@@ -65,7 +65,7 @@ def compiler_on() -> Iterator[None]:
 def dispatcher(
     kernel: Definition, options: tuple[tuple[str, Any], ...] = CALLED_BY_KERNELS, checks: bool = False
 ) -> Any:
-    """Of a copy of the function, which sees numba's form of whatever it calls."""
+    """Returns numba's dispatcher of a copy of the function, which sees numba's form of whatever it calls."""
     code, scope = kernel.function.__code__, dict(kernel.function.__globals__)
     scope |= {name: _for_numba(scope[name], code.co_names, checks) for name in code.co_names if name in scope}
     copy = FunctionType(code, scope)

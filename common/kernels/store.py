@@ -65,10 +65,13 @@ class Entry:
                     other.unlink()
 
     def _folders(self) -> list[Path]:
-        own = Path("mtdfreml", _digest(bytes(self.source)))  # installations must not evict one another
+        subfolder = Path("mtdfreml", _digest(bytes(self.source)))  # installations must not evict one another
         if chosen := os.environ.get("NUMBA_CACHE_DIR"):
-            return [chosen / own]
-        return [self.source / "__pycache__", (os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / own]
+            return [chosen / subfolder]
+        return [
+            self.source / "__pycache__",
+            (os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / subfolder,
+        ]
 
 
 def edition_of(function: Callable[..., Any]) -> str:

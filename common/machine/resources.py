@@ -55,7 +55,7 @@ def available_memory() -> float:
 
 
 def share_cores(threads: int | None) -> int:
-    """For a command, before NumPy is loaded: keep the numerical libraries within the cores, and return their number.
+    """Keeps a command's numerical libraries within the cores, and returns their number. Call it before NumPy loads.
 
     NumPy, SciPy and CHOLMOD each load a BLAS whose idle threads spin.
     """

@@ -13,7 +13,7 @@ from common.structures.triangle import Triangle
 
 
 class Additive(Structure):
-    """Its first levels are any genetic groups, which are fixed effects."""
+    """The additive relationships of a pedigree. The first levels are any genetic groups, which are fixed effects."""
 
     parents: Parents
 

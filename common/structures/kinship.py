@@ -62,20 +62,20 @@ class Lineage:
         both = (self.known(animals) >= 0) & (self.known(others) >= 0)
         if not both.any():
             return 0.0
-        one, other = animals[both], others[both]
-        lines = [self._line(one), self._line(other)]
-        ties: list[Floats] = [one == other]
-        ties += [share * (rows == against) for line, against in zip(lines, (other, one)) for rows, share in line]
-        ties.append(sum(a * b * ((x == y) & (x >= 0)) for x, a in lines[0][:2] for y, b in lines[1][:2]) + 0.0 * one)
+        animal, other = animals[both], others[both]
+        lines = [self._line(animal), self._line(other)]
+        ties: list[Floats] = [animal == other]
+        ties += [share * (rows == against) for line, against in zip(lines, (other, animal)) for rows, share in line]
+        ties.append(sum(a * b * ((x == y) & (x >= 0)) for x, a in lines[0][:2] for y, b in lines[1][:2]) + 0.0 * animal)
         mean = float(np.max(ties, axis=0).mean())
         return next((usual for usual in (0.0, 0.25, 0.5, 1.0) if abs(mean - usual) <= ROUND), mean)
 
     def _line(self, rows: Ints) -> list[tuple[Ints, float]]:
         """The two parents, then theirs, each with the share of its genes."""
 
-        def parents(own: Ints, share: float) -> list[tuple[Ints, float]]:
+        def parents(progeny: Ints, share: float) -> list[tuple[Ints, float]]:
             sides = (self.sire, 0.5), (self.dam, 0.25 if self.has_grandsires else 0.5)
-            return [(self.known(np.where(own >= 0, side[own], -1)), share * part) for side, part in sides]
+            return [(self.known(np.where(progeny >= 0, side[progeny], -1)), share * part) for side, part in sides]
 
         first = parents(rows, 1.0)
-        return first + [one for own, share in first for one in parents(own, share)]
+        return first + [parent for progeny, share in first for parent in parents(progeny, share)]

@@ -41,7 +41,7 @@ class Grid(NamedTuple):
 
 
 class Product(Structure):
-    """Its parts are the products of one part from each factor."""
+    """A Kronecker product of structures. Its parts are the products of one part from each factor."""
 
     def __init__(self, name: str, factors: Sequence[tuple[Structure | None, Labels, Ints]]) -> None:
         """Each factor comes with its labels and its level in each entry. `codes` gets the product's level for those."""
@@ -76,8 +76,10 @@ class Product(Structure):
     def _places(self, blocks: Ints, by_factor: list[Ints]) -> Ints:
         places = np.zeros(len(blocks), np.int64)
         for factor, layout, sizes, levels in zip(self.factors, self.layouts, self.sizes, by_factor):
-            found = np.searchsorted(layout.block * np.int64(factor.size) + layout.level, blocks * factor.size + levels)
-            places = places * sizes[blocks] + found - (sizes.cumsum() - sizes)[blocks]
+            positions = np.searchsorted(
+                layout.block * np.int64(factor.size) + layout.level, blocks * factor.size + levels
+            )
+            places = places * sizes[blocks] + positions - (sizes.cumsum() - sizes)[blocks]
         return self.starts[blocks] + places
 
     def _levels(self) -> tuple[Ints, list[Ints]]:

@@ -79,7 +79,7 @@ _MARKS = {"point": CellVerdict.DECIMAL_POINT, "comma": CellVerdict.DECIMAL_COMMA
 
 @dataclass(frozen=True)
 class _Decimals:
-    """Where `plain`, the cell is a sign, digits and at most one decimal mark: mantissa / 10**places."""
+    """Cells read as decimals. A `plain` one is a sign, digits and at most one mark, and is mantissa / 10**places."""
 
     plain: Mask
     mantissa: Ints
@@ -90,7 +90,7 @@ class _Decimals:
     lead: Ints  # the first character
 
     def in_doubt(self) -> Mask:
-        """Where the mark may separate thousands, as in 1.024."""
+        """Marks the cells whose mark may separate thousands, as in 1.024."""
         if not (doubt := self.places == 3).any():
             return doubt
         size = np.abs(self.mantissa)
@@ -126,16 +126,16 @@ def _decimals(cells: Cells) -> _Decimals:
 
 def parse_reals(cells: Cells, decimal: str | None = None) -> tuple[Floats, Ints]:
     """The values, NaN where missing or faulty, and a Verdict on each. `decimal` names the mark, if the user did."""
-    found = _decimals(cells)
-    values = found.mantissa / (10.0 ** np.arange(MOST_DIGITS + 1))[found.places]
-    verdicts = found.point.astype(np.uint8)
-    verdicts[found.comma] = CellVerdict.DECIMAL_COMMA
+    decimals = _decimals(cells)
+    values = decimals.mantissa / (10.0 ** np.arange(MOST_DIGITS + 1))[decimals.places]
+    verdicts = decimals.point.astype(np.uint8)
+    verdicts[decimals.comma] = CellVerdict.DECIMAL_COMMA
     if decimal is None:
-        verdicts += found.in_doubt()
+        verdicts += decimals.in_doubt()
     else:
-        thousands = found.in_thousands(decimal)
-        values[thousands], verdicts[thousands] = found.mantissa[thousands], _MARKS[decimal]
-    if len(rest := np.flatnonzero(~found.plain | (np.abs(found.mantissa) > EXACT_MANTISSA))):
+        thousands = decimals.in_thousands(decimal)
+        values[thousands], verdicts[thousands] = decimals.mantissa[thousands], _MARKS[decimal]
+    if len(rest := np.flatnonzero(~decimals.plain | (np.abs(decimals.mantissa) > EXACT_MANTISSA))):
         values[rest], verdicts[rest] = _other_reals(cells, rest, decimal)
     return values, verdicts
 
@@ -177,9 +177,9 @@ def _grouped_real(grouped: re.Match[str], decimal: str | None) -> tuple[float, C
     if separator == " " and decimal is None:
         return math.nan, CellVerdict.BLANK_OR_THOUSANDS
     if separator in ".," and whole.count(separator) == 1 and not mark:
-        own = CellVerdict.DECIMAL_POINT if separator == "." else CellVerdict.DECIMAL_COMMA
-        if decimal is None or _MARKS[decimal] == own:
-            return float(whole.replace(",", ".")), CellVerdict(own + (decimal is None))
+        expected = CellVerdict.DECIMAL_POINT if separator == "." else CellVerdict.DECIMAL_COMMA
+        if decimal is None or _MARKS[decimal] == expected:
+            return float(whole.replace(",", ".")), CellVerdict(expected + (decimal is None))
     value = float(f"{whole.replace(separator, '')}.{fraction}")
     if abs(value) > limits.LARGEST_VALUE:
         return math.nan, CellVerdict.NOT_FINITE
@@ -193,30 +193,30 @@ def is_number(cell: str) -> bool:
 
 def parse_labels(cells: Cells, decimal: str | None = None) -> tuple[Labels, Ints]:
     """The labels, and a Verdict on each. One with a fraction is text, so that 1.1 and 1.10 differ."""
-    found = _decimals(cells)
-    numbers, verdicts = found.mantissa, np.zeros(len(found.plain), np.uint8)
-    if found.places.any():
-        places = found.places if decimal is None else found.places * ~found.in_thousands(decimal)
+    decimals = _decimals(cells)
+    numbers, verdicts = decimals.mantissa, np.zeros(len(decimals.plain), np.uint8)
+    if decimals.places.any():
+        places = decimals.places if decimal is None else decimals.places * ~decimals.in_thousands(decimal)
         numbers, fraction = np.divmod(numbers, 10 ** places.astype(np.int64))
         verdicts[fraction != 0] = CellVerdict.FRACTION
         if decimal is None:
-            verdicts[found.comma & (places == 3)] = CellVerdict.FRACTION  # 1,000 is not 1
-    padded = (found.lead == ord("0")) & (found.digits > 1) & ~found.point & ~found.comma
+            verdicts[decimals.comma & (places == 3)] = CellVerdict.FRACTION  # 1,000 is not 1
+    padded = (decimals.lead == ord("0")) & (decimals.digits > 1) & ~decimals.point & ~decimals.comma
     is_fraction = verdicts == CellVerdict.FRACTION
-    if not (~found.plain | padded | is_fraction).any():
+    if not (~decimals.plain | padded | is_fraction).any():
         return Labels(numbers), verdicts
     text = cells.text()
     if is_fraction.any():
         text[is_fraction] = np.strings.replace(text[is_fraction], b",", b".")
-    for row in np.flatnonzero(found.lead == ord("'")).tolist():
+    for row in np.flatnonzero(decimals.lead == ord("'")).tolist():
         text[row] = text[row][1:] if ESCAPED.match(text[row]) else text[row]
     if b'""' in text.tobytes():
         text = np.strings.replace(text, b'""', b'"')
-    numbers[~found.plain | is_fraction] = TEXT
+    numbers[~decimals.plain | is_fraction] = TEXT
     numbers[np.isin(text, [mark.encode() for mark in MISSING_MARKS])] = MISSING
     verdicts[np.isin(text, DOUBTFUL_LABELS)] = CellVerdict.DOUBTFUL
     verdicts[text == UNCALCULATED.encode()] = CellVerdict.UNCALCULATED
-    starts_as_number = ~found.plain & (found.lead <= ord("9")) & (found.digits > 1)
+    starts_as_number = ~decimals.plain & (decimals.lead <= ord("9")) & (decimals.digits > 1)
     for row in np.flatnonzero(starts_as_number & _has_exponent_sign(text)).tolist():
         if WITH_EXPONENT.fullmatch(cell := text[row].decode().replace(",", ".")):
             numbers[row], verdicts[row] = _whole_number(cell)
@@ -225,12 +225,12 @@ def parse_labels(cells: Cells, decimal: str | None = None) -> tuple[Labels, Ints
                 and len(short := repr(fortran_number(cell)).encode()) <= text.itemsize
             ):
                 text[row] = short
-    spelled = (numbers == TEXT) | (padded & found.plain)
+    spelled = (numbers == TEXT) | (padded & decimals.plain)
     return Labels(numbers, np.where(spelled, text, b"") if spelled.any() else None), verdicts
 
 
 def labels_of(words: Sequence[str]) -> Labels:
-    """As they would be read from a file."""
+    """Returns the labels that these values would give if they were read from a file."""
     return parse_labels(Cells.of([word.strip().encode() for word in words]))[0]
 
 

@@ -34,14 +34,14 @@ def names_a_relative(cell: str) -> bool:
 
 def column_called(header: Sequence[str], words: re.Pattern[str], surely: bool = False) -> int | None:
     """The first column with such a name, but `animal` or `id` before `name`."""
-    found = [
+    matches = [
         k for k, name in enumerate(header) if words.fullmatch(name) and not (surely and name.lower() in _LAST_RESORTS)
     ]
-    return min(found, key=lambda k: header[k].lower() in _LAST_RESORTS, default=None)
+    return min(matches, key=lambda k: header[k].lower() in _LAST_RESORTS, default=None)
 
 
 def pedigree_columns(header: Sequence[str], maternal_grandsire: bool) -> tuple[int, ...] | None:
-    """Of the animal, the sire, and the dam or maternal grandsire, where the header tells."""
+    """Finds the columns of the animal, the sire, and the dam or maternal grandsire, where the header tells."""
     sire, dam = column_called(header, SIRE), column_called(header, GRANDSIRE if maternal_grandsire else DAM)
     if sire is None or dam is None:
         return None

@@ -26,24 +26,24 @@ COMMA = _Mark("comma", CellVerdict.DECIMAL_COMMA, CellVerdict.COMMA_OR_THOUSANDS
 
 def check_decimal_marks(table: Table, layout: Layout, examples: Mapping[int, Mapping[CellVerdict, str]]) -> None:
     """`examples` has, for each column of reals, a cell of each verdict. Columns that are not used are evidence too."""
-    in_file = {verdict for found in examples.values() for verdict in found}
+    in_file = {verdict for example in examples.values() for verdict in example}
     if in_file & {POINT.unsure, COMMA.unsure}:
         in_file |= {real_of(cell)[1] for row in layout.sample for cell in row[:100]}
-    for column, found in examples.items():
+    for column, of_column in examples.items():
         where = table.column_name(column)
-        point, comma = (found.get(mark.sure) or found.get(mark.unsure) for mark in (POINT, COMMA))
+        point, comma = (of_column.get(mark.sure) or of_column.get(mark.unsure) for mark in (POINT, COMMA))
         if point and comma:
-            both_sure = POINT.sure in found and COMMA.sure in found
+            both_sure = POINT.sure in of_column and COMMA.sure in of_column
             remedy = "write the column with one decimal mark." if both_sure else f"one may mark thousands: {SAY_WHICH}."
             table.faults.add_places(f"Both points and commas in the numbers of {where}", remedy, [point, comma])
             continue
         mark, other = (COMMA, POINT) if comma else (POINT, COMMA)
-        if mark.unsure in found and mark.sure not in found:
+        if mark.unsure in of_column and mark.sure not in of_column:
             is_usual = mark.sure in in_file or mark is POINT or layout.separator == ";"
             contradicted = other.sure in in_file or (other.unsure in in_file and mark.sure not in in_file)
             if contradicted or not is_usual or _whole_until_a_thousand(table.reals[column]):
                 cause = f"A {mark.name} in {where} that may mark decimals or thousands"
-                table.faults.add_places(cause, f"{SAY_WHICH}.", [found[mark.unsure]])
+                table.faults.add_places(cause, f"{SAY_WHICH}.", [of_column[mark.unsure]])
             elif mark is POINT and layout.separator == ";" and mark.sure not in in_file:
                 table.warnings.append(
                     f"{table.name}: the points in {where} are read as decimal points ({point}). "
@@ -54,7 +54,7 @@ def check_decimal_marks(table: Table, layout: Layout, examples: Mapping[int, Map
 
 
 def _whole_until_a_thousand(values: Floats) -> bool:
-    """As in 960, 985, 1.059."""
+    """Tells whether the numbers have a mark only from a thousand on, as in 960, 985, 1.059."""
     whole = values == np.round(values)
     hundreds, marked = np.unique(values[whole & (values >= 100) & (values < 999)]), values[~whole & (values > 0)]
     return len(hundreds) > 1 and len(marked) > 0 and bool(np.median(marked) < np.median(hundreds) / 10)

@@ -55,7 +55,7 @@ def _is_record_after_all(row: list[str], table: Table) -> bool:
 
 
 def _resembles_any(name: str, others: Labels) -> bool:
-    """By the letters before its first digit, or by having no digit."""
+    """Compares a cell with others by the letters before its first digit, or by its having no digit."""
     text = others.spelled[others.is_text]
     if (stem := re.match(r"\D*(?=\d)", name)) is None:
         characters = text.view(np.uint8).reshape(len(text), text.itemsize)

@@ -55,12 +55,12 @@ class Layout:
 
     @cached_property
     def fields(self) -> int:
-        """On most lines, as far as the last column that holds anything."""
+        """Counts the fields on most lines, as far as the last column that holds anything."""
         return _usual_width(self.rows[self.skipped :] + self.sample)
 
     @cached_property
     def _header_row(self) -> int | None:
-        """Of those that could be it, the first that is nearest to the records in length."""
+        """Finds the header. Of the rows that could be it, it is the first that is nearest to the records in length."""
         above = [k for k in self.like_headers if k < self.skipped]
         return min(above, key=lambda k: abs(len(names_of(self.rows[k])) - self.fields), default=None)
 
@@ -74,7 +74,7 @@ class Layout:
 
     @property
     def header_is_short(self) -> bool:
-        """By one field. A spreadsheet's row whose last cell is empty is not short."""
+        """Tells whether the header is one field short. A spreadsheet's row whose last cell is empty is not short."""
         if self._header_row is None or self.rows[self._header_row][-1] == "":
             return False
         return len(self.header) == self.fields - 1
@@ -101,7 +101,7 @@ def _trimmed(row: list[str]) -> list[str]:
 
 
 def names_of(row: list[str]) -> list[str]:
-    """Without the mark that makes a header a comment."""
+    """Returns the names in a row, without the mark that makes a header a comment."""
     return _trimmed(row[1:] if row[:1] == ["#"] else [row[0].lstrip("# "), *row[1:]])
 
 

@@ -35,8 +35,12 @@ def spelled_among(name: str, known: Collection[str]) -> str:
     def plain(text: str) -> str:
         return re.sub(r"\d*\.\d+", lambda fraction: repr(float(fraction[0])), text)
 
-    found = [one for one in known if plain(one) == plain(name)] if "." in name and name not in known else []
-    return found[0] if len(found) == 1 else name
+    matches = (
+        [candidate for candidate in known if plain(candidate) == plain(name)]
+        if "." in name and name not in known
+        else []
+    )
+    return matches[0] if len(matches) == 1 else name
 
 
 def spelling_twins(labels: Labels) -> list[str]:

@@ -35,7 +35,7 @@ class MatrixElements:
 
 
 def read_matrix(path: Path, options: TableOptions, ids: Labels | None = None) -> MatrixElements:
-    """With `ids`, the file holds numbers alone, and its rows are in their order."""
+    """Reads a symmetric matrix. With `ids`, the file holds numbers alone, and its rows are in their order."""
     if ids is not None and path.suffix.lower() == ".bin":
         return _of_binary(path, ids)
     if path.suffix.lower() == ".bin":
@@ -102,16 +102,16 @@ def _values(parts: list[LineBlock], size: int, has_side: bool, has_top: bool, op
     values, row = np.full((sum(len(block.line_numbers) for block in parts), size), np.nan), 0
     for block in parts:
         for start, count, line in zip(block.first_cell + has_side, block.cell_counts - has_side, block.line_numbers):
-            own = slice(start, start + count)
-            cells = Cells(block.buffer, block.starts[own], np.minimum(block.ends[own] - block.starts[own], 100))
-            found, verdicts = parse_reals(
+            run = slice(start, start + count)
+            cells = Cells(block.buffer, block.starts[run], np.minimum(block.ends[run] - block.starts[run], 100))
+            numbers, verdicts = parse_reals(
                 cells, options.decimal or ("comma" if b"," in cells.text().tobytes() else "point")
             )
-            values[row, :count] = found[:size]
-            if row >= has_top and len(wrong := np.flatnonzero(np.isnan(found) & (verdicts > 0))):
+            values[row, :count] = numbers[:size]
+            if row >= has_top and len(wrong := np.flatnonzero(np.isnan(numbers) & (verdicts > 0))):
                 cell, column = cells.text(wrong[:1])[0].decode(errors="replace"), wrong[0] + 1 + has_side
                 raise DataError(f"{block.name}, line {line}, column {column}: not a number: '{cell}'. Correct it.")
-            if row >= has_top and not np.isnan(found[size:]).all():
+            if row >= has_top and not np.isnan(numbers[size:]).all():
                 raise DataError(f"{block.name}, line {line}: more than the {size} values of a row. Correct it.")
             row += 1
     return values
@@ -138,16 +138,16 @@ def _of_numbers(source: Source, name: str, layout: Layout, options: TableOptions
     widths = {len(names_of(row)) for row in layout.rows[layout.skipped :]}
     if widths in ({3}, {4}) and (len(ids) not in widths or len(layout.rows) > len(ids) + 1):
         table = _triplets(source, name, layout, options, Wanted(max(widths), (0, 1), (max(widths) - 1,)))
-        found = of_triplets(table)
+        elements = of_triplets(table)
         if (
-            not np.array_equal(found.ids.numbers - found.ids.numbers[0], np.arange(len(ids)))
-            or found.ids.numbers[0] > 1
+            not np.array_equal(elements.ids.numbers - elements.ids.numbers[0], np.arange(len(ids)))
+            or elements.ids.numbers[0] > 1
         ):
             raise DataError(
                 f"{name} does not number its rows from 1 to {len(ids)}, the number of IDs. Check both files."
             )
         levels, codes = distinct_ids(name, ids)
-        return replace(found, ids=levels, rows=codes[found.rows], columns=codes[found.columns])
+        return replace(elements, ids=levels, rows=codes[elements.rows], columns=codes[elements.columns])
     start = next(
         (
             line.start

@@ -19,7 +19,7 @@ def companion_of(path: Path) -> Path | None:
     if not path.name:
         return None
     stem = path.with_suffix("") if path.suffix.lower() in (*SUFFIXES, ".bin", ".sp") else path
-    return next((one for one in (Path(f"{path}.id"), Path(f"{stem}.id")) if one.is_file()), None)
+    return next((candidate for candidate in (Path(f"{path}.id"), Path(f"{stem}.id")) if candidate.is_file()), None)
 
 
 def read_ids(path: Path, options: TableOptions) -> Labels:

@@ -22,7 +22,7 @@ AS_FOUND = TableOptions()
 
 
 def read_table(path: Path, wanted: Wanted, options: TableOptions = AS_FOUND) -> Table:
-    """By position. Faults of single lines are collected in the table, for the caller to add to and raise."""
+    """Reads columns by position. Faults of single lines are collected in the table, for the caller to raise."""
     return read_source(open_source(path, options), str(path), wanted, options)
 
 
@@ -54,7 +54,10 @@ def read_columns(source: Source, name: str, layout: Layout, wanted: Wanted, deci
     table.notes[:0] = [
         f"{name} read as {source.form}, fields separated by {SEPARATOR_NAMES[layout.separator]}",
         *source.notes,
-        *(f"line {one.number} passed over as a title or header: {one.text[:60]}" for one in layout.passed_over),
+        *(
+            f"line {skipped.number} passed over as a title or header: {skipped.text[:60]}"
+            for skipped in layout.passed_over
+        ),
         *([f"{repeated_headers} repeats of the header passed over"] if repeated_headers else []),
     ]
     if empty := reading.scanned - reading.rows - repeated_headers:
@@ -64,7 +67,7 @@ def read_columns(source: Source, name: str, layout: Layout, wanted: Wanted, deci
 
 
 def _without_repeated_headers(text: bytes, layout: Layout) -> tuple[bytes, int]:
-    """As in files that were joined end to end."""
+    """Drops the repeated headers of files that were joined end to end."""
     if layout.header_line is None or text.find(b"\n" + (line := layout.header_line.text.encode()), layout.start) < 0:
         return text, 0
     body, count = re.subn(rb"(?m)^" + re.escape(line) + rb"$", b"", text[layout.start :])

@@ -12,10 +12,10 @@ HEAD_BYTES = 50_000
 
 def expand_repeats(text: bytes, name: str) -> tuple[bytes, list[str]]:
     """The text, and a note. The lengths of the lines tell a repeat count from an ID such as the cross 12*34."""
-    if b"*" not in text or (found := REPEAT.search(text)) is None:
+    if b"*" not in text or (repeat := REPEAT.search(text)) is None:
         return text, []
-    start = text.rfind(b"\n", 0, found.start()) + 1
-    around = text[max(start - HEAD_BYTES, 0) : start + HEAD_BYTES + len(found[0])].split(b"\n")
+    start = text.rfind(b"\n", 0, repeat.start()) + 1
+    around = text[max(start - HEAD_BYTES, 0) : start + HEAD_BYTES + len(repeat[0])].split(b"\n")
     lines = [line for line in (around[1:-1] if len(text) > HEAD_BYTES else around) if line.strip()]
     starred = [line for line in lines if REPEAT.search(line)]
     if not starred or any(mark in starred[0] for mark in b';|"'):
@@ -28,11 +28,11 @@ def expand_repeats(text: bytes, name: str) -> tuple[bytes, list[str]]:
     line = text.count(b"\n", 0, start) + 1
     if 2 * fit_as_counts <= len(starred) or as_counts[0] > 2 * limits.FIELDS_PER_LINE:
         raise UserError(
-            f"{name}, line {line}: {found[0].decode()} may be an ID, or Fortran's count of a repeated value. "
+            f"{name}, line {line}: {repeat[0].decode()} may be an ID, or Fortran's count of a repeated value. "
             "Write the values out, or put the ID in double quotes."
         )
     expanded = REPEAT.sub(_written_out, text)
-    return expanded, [f"repeat counts read as Fortran does, such as {found[0].decode()} on line {line}"]
+    return expanded, [f"repeat counts read as Fortran does, such as {repeat[0].decode()} on line {line}"]
 
 
 def _written_out(repeat: re.Match[bytes]) -> bytes:

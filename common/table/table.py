@@ -62,12 +62,12 @@ class Wanted:
 
 def is_coded(values: Floats, codes: Sequence[float]) -> Mask:
     """A code is found also where it has been rounded to single precision, as -99.9 is to -99.90000153."""
-    found = np.isin(values, codes)
+    is_code = np.isin(values, codes)
     for code in codes:
         if abs(code) < 1e38 and float(np.float32(code)) != code:
-            found |= values == float(np.float32(code))
-            found |= (np.abs(values - code) < SINGLE_PRECISION * abs(code)) & (code % 1 != 0)
-    return found
+            is_code |= values == float(np.float32(code))
+            is_code |= (np.abs(values - code) < SINGLE_PRECISION * abs(code)) & (code % 1 != 0)
+    return is_code
 
 
 def without_codes(ids: Labels, codes: Sequence[str], known: Labels) -> Labels:
@@ -122,9 +122,9 @@ class Table:
         for column, labels in ((column, self.labels[column]) for column in sorted(columns)):
             where = f"{self.name}, {self.column_name(column)}"
             if len(slips := self._lone_text(column)):
-                found = first_few(f"'{labels[row]}' on line {self.lines[row]}" for row in slips[:1000])
+                examples = first_few(f"'{labels[row]}' on line {self.lines[row]}" for row in slips[:1000])
                 self.warnings.append(
-                    f"{where} holds whole numbers but for {found}. "
+                    f"{where} holds whole numbers but for {examples}. "
                     "Text is taken as a label of its own; correct it if it is a slip."
                 )
             long = labels.numbers[labels.numbers >= 10**EXCEL_DIGITS]
@@ -143,6 +143,6 @@ class Table:
         numbers = np.count_nonzero(labels.is_number & ~labels.unknown)
         if not len(rows) <= max(RARE_TEXT * (numbers + len(rows)), 1) < numbers:
             return rows[:0]
-        for other in (one for key, one in self.labels.items() if key != column):
+        for other in (labels for key, labels in self.labels.items() if key != column):
             rows = rows[~np.isin(labels.spelled[rows], other.spelled[other.is_text])]
         return rows

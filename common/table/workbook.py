@@ -70,7 +70,7 @@ def read_sheet(path: Path, options: TableOptions, most_rows: int | None = None) 
 
 
 def _filled(row: Sequence[Any]) -> Sequence[Any]:
-    """As far as its last value. A cell that has only a format counts for nothing."""
+    """Takes a row as far as its last value. A cell that has only a format counts for nothing."""
     left = len(row) - row.count(None)
     return (
         row[: next(islice((k + 1 for k, value in enumerate(row) if value is not None), left - 1, None))] if left else ()
@@ -137,11 +137,11 @@ def _uncalculated(archive: zipfile.ZipFile, book: bytes, part: str) -> Iterator[
 def _related(archive: zipfile.ZipFile, part: str) -> dict[str, tuple[str, str]]:
     """The kind and the name of each part that this one refers to."""
     folder, slash, name = part.rpartition("/")
-    found = {}
+    sheets = {}
     for link in ElementTree.fromstring(archive.read(f"{folder}{slash}_rels/{name}.rels")):
         target = link.attrib["Target"]
-        found[link.attrib["Id"]] = link.attrib["Type"], target[1:] if target[0] == "/" else folder + slash + target
-    return found
+        sheets[link.attrib["Id"]] = link.attrib["Type"], target[1:] if target[0] == "/" else folder + slash + target
+    return sheets
 
 
 def _cells(archive: zipfile.ZipFile, part: str) -> Iterator[tuple[int, int, ElementTree.Element]]:

@@ -130,11 +130,11 @@ class Effect:
 
     @property
     def codes(self) -> Ints:
-        """Of the levels that have equations."""
+        """Returns the codes of the levels that have equations."""
         return np.arange(self.size) if self.levels is None else self.levels
 
     def level_of(self, codes: Ints) -> Ints:
-        """For codes of its classes that have equations, the place among them."""
+        """Turns the codes of classes that have equations into their places among those equations."""
         if self.levels is None or self.classes is None:
             return codes
         level_of_code = np.zeros(len(self.classes.labels), np.int32)
@@ -143,7 +143,7 @@ class Effect:
 
     @property
     def level_labels(self) -> Labels:
-        """Without classes, the powers."""
+        """Returns the labels of the levels. Those of an effect without classes are its powers."""
         if self.classes is None:
             return Labels(np.arange(1, self.size + 1))
         return self.classes.labels if self.levels is None else self.classes.labels.take(self.levels)

@@ -102,7 +102,9 @@ def roles_of(
         )
 
     first = 0 if first_is_direct else min(range(len(columns)), key=rank)
-    seconds = {k: _second(one, columns[first], alone[first], lineage) for k, one in enumerate(columns) if k != first}
+    seconds = {
+        k: _second(column, columns[first], alone[first], lineage) for k, column in enumerate(columns) if k != first
+    }
     if (
         any(role.reason == BY_PEDIGREE for role in seconds.values())
         and alone[first].relative is not Relative.SIRE
@@ -173,7 +175,7 @@ def _alone(column: IdColumn, lineage: Lineage | None, witnesses: Sequence[IdColu
 
 
 def _shown(column: IdColumn, lineage: Lineage, witnesses: Sequence[IdColumn]) -> GeneticRole | None:
-    for witness in (one for one in witnesses if one.name != column.name):
+    for witness in (witness for witness in witnesses if witness.name != column.name):
         relative = lineage.relative(witness.rows, column.rows)
         reason = f"as the pedigree shows that it is the {relative and relative.value} of {witness.name}"
         if relative in (Relative.SIRE, Relative.GRANDSIRE) and not FEMALE.fullmatch(column.name):
@@ -187,7 +189,7 @@ def _shown(column: IdColumn, lineage: Lineage, witnesses: Sequence[IdColumn]) ->
 
 
 def _offspring(column: IdColumn, lineage: Lineage | None, side: Relative) -> Ints:
-    """For each row of the pedigree that the column names, its offspring as a parent on that side; else 0."""
+    """Counts the offspring that each animal of the column has as a parent on that side. Other rows get 0."""
     if lineage is None:
         return np.zeros(0, int)
     parents, size = lineage.ancestors(side, np.arange(len(lineage.sire))), len(lineage.sire)
@@ -217,19 +219,23 @@ def _second(column: IdColumn, direct: IdColumn, of_direct: GeneticRole, lineage:
     return GeneticRole(named or Relative.OTHER, False, BY_NAME if named else f"unrelated to {direct.name}", doubt)
 
 
-def relationship(one: tuple[Ints, GeneticRole], other: tuple[Ints, GeneticRole], lineage: Lineage | None) -> float:
-    """Of the animals that two columns name on one record. Each comes as rows of the pedigree, with its role."""
-    relatives = {one[1].relative, other[1].relative}
-    if one[1].share_name == other[1].share_name and len(relatives) == 1 and not ((one[0] >= 0) & (other[0] >= 0)).any():
+def relationship(first: tuple[Ints, GeneticRole], other: tuple[Ints, GeneticRole], lineage: Lineage | None) -> float:
+    """Returns the relationship of the animals that two columns name on a record, each as pedigree rows and a role."""
+    relatives = {first[1].relative, other[1].relative}
+    if (
+        first[1].share_name == other[1].share_name
+        and len(relatives) == 1
+        and not ((first[0] >= 0) & (other[0] >= 0)).any()
+    ):
         return 1.0  # the same role, in traits that share no line
     if Relative.SIRE in relatives and relatives & {Relative.DAM, Relative.GRANDSIRE}:
         return 0.0
     if lineage:
-        ties = lineage.relative(one[0], other[0]), lineage.relative(other[0], one[0])
+        ties = lineage.relative(first[0], other[0]), lineage.relative(other[0], first[0])
         if shown := next((tie for tie in ties if tie in RELATIONSHIPS), None):
             return RELATIONSHIPS[shown]
         if any(ties):
-            return lineage.relationship(one[0], other[0])
+            return lineage.relationship(first[0], other[0])
     if relatives == {Relative.DAM, Relative.GRANDSIRE}:
         return 0.5
     if Relative.ANIMAL in relatives:

@@ -1,5 +1,6 @@
 """The inverse of G after blending and tuning, with the other animals regressed on a core (APY). All may be core.
 
+This is the algorithm for proven and young of Misztal, Legarra and Aguilar (2014).
 With Gcc = LL' and U = Gnc L^-T, an animal outside the core keeps the variance m = g - |u|^2 of its own.
 """
 
@@ -62,18 +63,18 @@ class Apy:
         mixed.into(self.variances, ancestry.diagonal)
         among_core = markers.relationships(samples[:core])
         self.rows = np.empty((len(samples) - core, core), f"f{bytes_per_element(core, len(samples))}")
-        for own, columns in ancestry.columns(core):
-            mixed.into(among_core[own], columns[:core].T)
-            self.rows[:, own] = columns[core:]
-            markers.progress(f"building A22: column {own.stop} of {core}")
+        for run, columns in ancestry.columns(core):
+            mixed.into(among_core[run], columns[:core].T)
+            self.rows[:, run] = columns[core:]
+            markers.progress(f"building A22: column {run.stop} of {core}")
         self.root, failed_at = lapack.dpotrf(among_core.T, lower=True, overwrite_a=True)
         left = self.root.diagonal() ** 2
         self._require_own_variance(np.append(left[: failed_at - 1], 0.0) if failed_at else left, 0)
         self.left = self.variances[core:].copy()
-        for own, rows in markers.relationships_with(samples[:core], samples[core:]):
-            mixed.into(rows, self.rows[own].astype(float))
-            self.rows[own] = rows = blas.dtrsm(1.0, self.root, rows.T, lower=True, overwrite_b=True).T
-            self.left[own] -= np.einsum("ij,ij->i", rows, rows)
+        for run, rows in markers.relationships_with(samples[:core], samples[core:]):
+            mixed.into(rows, self.rows[run].astype(float))
+            self.rows[run] = rows = blas.dtrsm(1.0, self.root, rows.T, lower=True, overwrite_b=True).T
+            self.left[run] -= np.einsum("ij,ij->i", rows, rows)
         self._require_own_variance(self.left, core)
         self.log_det = float(np.log(left).sum() + np.log(self.left).sum())
 
@@ -84,8 +85,8 @@ class Apy:
         cuts, back = np.arange(threads + 1) * len(others) // threads, np.zeros((threads, *core.shape))
 
         def work(k: int) -> None:
-            own = slice(cuts[k], cuts[k + 1])
-            kernels.through_rows(self.rows[own], self.left[own], core, others[own], back[k])
+            run = slice(cuts[k], cuts[k + 1])
+            kernels.through_rows(self.rows[run], self.left[run], core, others[run], back[k])
 
         with ThreadPoolExecutor(threads) as pool:
             list(pool.map(work, range(threads)))
@@ -96,7 +97,7 @@ class Apy:
         return self._by_root(self._by_root(values, "N"), "T")
 
     def diagonal(self) -> Floats:
-        """Of G^-1. In the core it is estimated from a sample of the others."""
+        """Returns the diagonal of G^-1. In the core it is estimated from a sample of the other animals."""
         inverse_root = lapack.dtrtri(self.root, lower=True)[0]
         of_core = np.einsum("ij,ij->j", inverse_root, inverse_root)
         if len(self.left):
@@ -106,7 +107,7 @@ class Apy:
         return np.concatenate([of_core, 1 / self.left])
 
     def lower_triangle(self) -> Floats:
-        """Of G^-1, in Fortran's order."""
+        """Returns the lower triangle of G^-1, in Fortran's order."""
         of_core = lapack.dpotri(self.root, lower=True)[0]
         if len(self.left) == 0:
             return of_core

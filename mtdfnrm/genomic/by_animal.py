@@ -46,7 +46,7 @@ MOST_ABOVE = 5  # lines of a title
 
 
 def read(lines: Lines, reading: GenotypeRequest) -> Genotypes:
-    """Without a header the markers have no names, so they are numbered."""
+    """Reads a file with a line for each animal. Without a header the markers have no names, so they are numbered."""
     head = list(islice(lines, MOST_ABOVE + 2))
     separator = next((mark for mark in (b"\t", b";", b"|", b",") if head and mark in head[-1][1].strip()), None)
     above, names = 0, list[str]()
@@ -62,8 +62,8 @@ def read(lines: Lines, reading: GenotypeRequest) -> Genotypes:
     for number, line in chain(head[above:], lines):
         if line not in passed:  # as the header is again in files that were joined
             place = f"{reading.name}, line {number}"
-            one, rest = _split(line, separator, of_id, others)
-            ids.append(one)
+            animal, rest = _split(line, separator, of_id, others)
+            ids.append(animal)
             gathering.add(_copies(rest, separator, place, gathering.markers or len(markers)), place)
     if not names or not ids:
         return gathering.genotypes(labels_of(ids), MarkerMap.of([str(k) for k in range(1, gathering.markers + 1)]))
@@ -80,7 +80,7 @@ def read(lines: Lines, reading: GenotypeRequest) -> Genotypes:
 
 
 def _other_columns(names: list[str]) -> tuple[int, list[int]]:
-    """That of the IDs, and all that are no markers."""
+    """Finds the column of the IDs, and all columns that are no markers."""
     known = {name.casefold(): k for k, name in reversed(list(enumerate(names))) if name.casefold() in NOT_MARKERS}
     of_id = next((known[name] for name in ID_NAMES if name in known), 0)
     of_id = 1 if names[1:] and not (of_id or names[0]) and ANIMAL.fullmatch(names[1]) else of_id  # after row numbers
@@ -91,10 +91,10 @@ def _split(line: bytes, separator: bytes | None, of_id: int, others: list[int]) 
     """The ID, and the genotypes."""
     if others[-1] >= len(others):
         cells = _cells(line, separator)
-        one = b"".join(cells[of_id : of_id + 1]).decode()
+        animal = b"".join(cells[of_id : of_id + 1]).decode()
         for column in reversed(others):
             del cells[column : column + 1]
-        return one, (separator or b" ").join(cells)
+        return animal, (separator or b" ").join(cells)
     words = []
     for _ in others:
         word, line = _first_cell(line, separator)
@@ -117,7 +117,7 @@ def _cells(text: bytes, separator: bytes | None) -> list[bytes]:
 
 
 def _header(line: bytes, separator: bytes | None) -> list[str]:
-    """Its cells, if most are neither genotypes nor pairs of alleles."""
+    """Returns the cells of a header, which is a line where most are neither genotypes nor pairs of alleles."""
     cells = _cells(line[:100_000], separator)[1:-1] or _cells(line[:100_000], separator)[1:]
     named = [cell for cell in cells if cell.upper() not in FOR_MISSING and not LIKE_A_GENOTYPE.fullmatch(cell)]
     is_numbered = (
@@ -132,7 +132,7 @@ def _header(line: bytes, separator: bytes | None) -> list[str]:
 
 
 def _first_cell(line: bytes, separator: bytes | None) -> tuple[str, bytes]:
-    """And what follows it and its separator."""
+    """Returns a line's first cell, and what follows that cell's separator."""
     match = FIRST_WORD.match(line)
     assert match is not None
     if separator and match[1] is None and line[match.end() :].lstrip(b" ")[:1] not in b"0125" + separator:

@@ -38,7 +38,7 @@ class Gathering:
         self._first: dict[int, str] = {}  # the place of the first 2, and of the first -1
 
     def add(self, copies: Ints, place: str) -> None:
-        """Of one animal."""
+        """Adds the genotypes of one animal."""
         if len(copies) == 0 or (self.markers and len(copies) != self.markers):
             before = f", where the lines before have {self.markers}" * bool(self.markers)
             raise DataError(f"{place}: {len(copies)} genotypes{before}. It is cut short, or from another panel.")
@@ -62,22 +62,22 @@ class Gathering:
             of_byte = pack(FROM_MINUS_ONE[np.arange(256)[:, None] >> np.arange(0, 8, 2) & 3])[:, 0]
             said = f"{name} holds -1, 0 and 1, which are taken as 0, 1 and 2 copies. If -1 means missing, write NA."
             return Genotypes(name, ids, markers, of_byte[packed], warnings=(said,))
-        found = Genotypes(name, ids, markers, packed)
-        return _checked(found) if len(ids) * self.markers >= ENOUGH else found
+        assembled = Genotypes(name, ids, markers, packed)
+        return _checked(assembled) if len(ids) * self.markers >= ENOUGH else assembled
 
 
-def _checked(found: Genotypes) -> Genotypes:
+def _checked(genotypes: Genotypes) -> Genotypes:
     """Two alleles to a marker, written 1 2 or 0 1, would pass for twice the markers."""
-    counts, is_even = found.counts, len(found.packed) % 2 == 0
-    none, one, two = (counts[:, code].sum() for code in (NONE, ONE, TWO))
-    if is_even and one and two and 4 * none < one + two and np.array_equal(counts[::2, NONE], counts[1::2, NONE]):
+    counts, is_even = genotypes.counts, len(genotypes.packed) % 2 == 0
+    none, single, two = (counts[:, code].sum() for code in (NONE, ONE, TWO))
+    if is_even and single and two and 4 * none < single + two and np.array_equal(counts[::2, NONE], counts[1::2, NONE]):
         raise DataError(
-            f"{found.name} holds 1 and 2, and 0 only in pairs if at all: these are pairs of alleles. {RECODE}"
+            f"{genotypes.name} holds 1 and 2, and 0 only in pairs if at all: these are pairs of alleles. {RECODE}"
         )
-    if none and one and not two:
+    if none and single and not two:
         said = (
-            f"{found.name} holds only 0 and 1, which are taken as copies of an allele. Write 0 and 2 for inbred lines, "
-            "and add up pairs of alleles."
+            f"{genotypes.name} holds only 0 and 1, which are taken as copies of an allele. "
+            "Write 0 and 2 for inbred lines, and add up pairs of alleles."
         )
-        return replace(found, warnings=(said,))
-    return found
+        return replace(genotypes, warnings=(said,))
+    return genotypes

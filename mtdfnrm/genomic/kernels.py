@@ -19,9 +19,9 @@ def through_rows(rows: Floats, variances: Floats, core: Floats, values: Floats, 
             given, into, total = core[k], back[k], 0.0
             for j in range(len(row)):
                 total += row[j] * given[j]
-            values[animal, k] = own = (values[animal, k] - total) / variances[animal]
+            values[animal, k] = sampling = (values[animal, k] - total) / variances[animal]
             for j in range(len(row)):
-                into[j] += own * row[j]
+                into[j] += sampling * row[j]
 
 
 @kernel(inline="always")
@@ -34,14 +34,14 @@ def _bits(word: np.uint64) -> int:
 
 @kernel()
 def earlier_twins(has_one: Ints, has_other: Ints, twins: Ints, differing: Floats) -> None:
-    """For each sample, the first before it with nearly the same genotypes. A bit says that it carries an allele."""
+    """Finds each sample's first earlier one with nearly the same genotypes. A bit says that it carries an allele."""
     ones, others = has_one[:, 0].copy(), has_other[:, 0].copy()
     for i in range(len(ones)):
-        one, other = ones[i], others[i]
+        first, other = ones[i], others[i]
         for start in range(0, i, 256):
             least = 64
             for j in range(np.uint64(start), np.uint64(min(start + 256, i))):
-                unlike = ((one ^ ones[j]) | (other ^ others[j])) & (one | other) & (ones[j] | others[j])
+                unlike = ((first ^ ones[j]) | (other ^ others[j])) & (first | other) & (ones[j] | others[j])
                 least = min(least, _bits(unlike))
             for j in range(start, min(start + 256, i) if least <= FIRST_WORD_DIFFERS else start):
                 compared = differ = 0

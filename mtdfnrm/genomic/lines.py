@@ -34,8 +34,8 @@ class GenotypeRequest:
 
 
 def lines_of(stream: IO[bytes], head: bytes, reading: GenotypeRequest) -> Lines:
-    found = unicode_encoding(whole_lines(head))
-    encoding = found if found and found.startswith(("utf-16", "utf-32")) else "latin-1"
+    detected = unicode_encoding(whole_lines(head))
+    encoding = detected if detected and detected.startswith(("utf-16", "utf-32")) else "latin-1"
     text, unreported = io.TextIOWrapper(stream, encoding), 0
     try:
         for number in count(1):

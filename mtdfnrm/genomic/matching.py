@@ -50,9 +50,9 @@ def match(saved: SavedMarkers, genotypes: Genotypes) -> Match:
     for lost, why in ((names[rows < 0], "are not in"), (mismatched, "have other alleles in")):
         said = f"{len(lost)} of {len(used)} markers {why} {genotypes.name}, and add nothing: {first_few(lost)}."
         warnings += [said] * bool(len(lost))
-    found = Match(rows, used, swapped, warnings)
-    warnings += [*_other_places(saved, genotypes, found), *_other_frequencies(saved, genotypes, found)]
-    return found
+    matched = Match(rows, used, swapped, warnings)
+    warnings += [*_other_places(saved, genotypes, matched), *_other_frequencies(saved, genotypes, matched)]
+    return matched
 
 
 def _rows(saved: SavedMarkers, genotypes: Genotypes) -> tuple[Ints, list[str]]:
@@ -63,9 +63,9 @@ def _rows(saved: SavedMarkers, genotypes: Genotypes) -> tuple[Ints, list[str]]:
             f"only one of {saved.name} and {genotypes.name} names its {what}, "
             "so they cannot be matched. Give the new genotypes in the form of those that were fitted."
         )
-    keys, own = _keys(saved.map, genotypes.map)
-    counts = Counter(own)
-    row_of = {key: row for row, key in enumerate(own) if counts[key] == 1}
+    keys, new_keys = _keys(saved.map, genotypes.map)
+    counts = Counter(new_keys)
+    row_of = {key: row for row, key in enumerate(new_keys) if counts[key] == 1}
     counts = Counter(keys)
     rows = np.array([row_of.get(key, -1) if counts[key] == 1 else -1 for key in keys])
     if np.mean(rows >= 0) < LEAST_FOUND or (is_numbered and rows.min() < 0):
@@ -73,9 +73,9 @@ def _rows(saved: SavedMarkers, genotypes: Genotypes) -> tuple[Ints, list[str]]:
             f"{genotypes.name} has only {np.count_nonzero(rows >= 0)} of the {len(rows)} markers of {saved.name}; "
             f"it lacks {first_few(saved.map.names[rows < 0])}. Impute it to the same panel, under the same names."
         )
-    if not is_numbered or len(own) == (saved.panel or rows.max() + 1):
+    if not is_numbered or len(new_keys) == (saved.panel or rows.max() + 1):
         return rows, []
-    unnamed = f"{genotypes.name} has {len(own)} markers without names, which can be matched only by their order"
+    unnamed = f"{genotypes.name} has {len(new_keys)} markers without names, which can be matched only by their order"
     if saved.panel:
         raise DataError(f"{unnamed}, and the panel of {saved.name} had {saved.panel}. Give the very same panel.")
     return rows, [f"{unnamed}, and the last of {saved.name} is {rows.max() + 1}. Check that the panel is the same."]
@@ -89,23 +89,26 @@ def _form(markers: MarkerMap) -> tuple[bool, bool]:
 
 def _keys(saved: MarkerMap, new: MarkerMap) -> list[list[object]]:
     """The name. Where that recurs, its number tells only the order in a file, so the place and alleles are added."""
-    names = [labels_of([REPEAT.sub("", name) for name in one.names]).as_typed() for one in (saved, new)]
+    names = [labels_of([REPEAT.sub("", name) for name in markers.names]).as_typed() for markers in (saved, new)]
     recurring = {
-        name for own, one in zip(names, (saved, new)) for name, whole in zip(own, one.names) if REPEAT.search(whole)
+        name
+        for spelled, markers in zip(names, (saved, new))
+        for name, whole in zip(spelled, markers.names)
+        if REPEAT.search(whole)
     }
     return [
         [
             (
                 name,
-                _chromosome(one.chromosomes[k]),
-                one.positions[k],
-                frozenset((one.alleles[k].upper(), one.other_alleles[k].upper())),
+                _chromosome(markers.chromosomes[k]),
+                markers.positions[k],
+                frozenset((markers.alleles[k].upper(), markers.other_alleles[k].upper())),
             )
             if name in recurring
             else name
-            for k, name in enumerate(own)
+            for k, name in enumerate(spelled)
         ]
-        for own, one in zip(names, (saved, new))
+        for spelled, markers in zip(names, (saved, new))
     ]
 
 
@@ -117,49 +120,51 @@ def _upper(alleles: np.ndarray) -> np.ndarray:
     return np.array([allele.upper() for allele in alleles], object)
 
 
-def _orientation(saved: MarkerMap, new: MarkerMap, found: Mask) -> tuple[Mask, Mask]:
-    """Where the file counts the saved allele, and where the other one."""
-    first, second, one, other = map(_upper, (new.alleles, new.other_alleles, saved.alleles, saved.other_alleles))
+def _orientation(saved: MarkerMap, new: MarkerMap, is_matched: Mask) -> tuple[Mask, Mask]:
+    """Marks the markers where the file counts the saved allele, and those where it counts the other one."""
+    first, second, counted, other = map(_upper, (new.alleles, new.other_alleles, saved.alleles, saved.other_alleles))
 
     def may_be(allele: np.ndarray, wanted: np.ndarray) -> Mask:
         return np.asarray((allele == wanted) | np.isin(allele, UNSEEN) | (wanted == ""))
 
-    same = found & may_be(first, one) & may_be(second, other) & (second != np.where(one == "", None, one))  # type: ignore[call-overload]
-    return same, found & may_be(first, other) & may_be(second, one) & ~same
+    same = is_matched & may_be(first, counted) & may_be(second, other) & ((counted == "") | (second != counted))
+    return same, is_matched & may_be(first, other) & may_be(second, counted) & ~same
 
 
-def _other_places(saved: SavedMarkers, genotypes: Genotypes, found: Match) -> Iterator[str]:
+def _other_places(saved: SavedMarkers, genotypes: Genotypes, matched: Match) -> Iterator[str]:
     """Names such as snp1 recur in panels that have nothing in common. In many animals the frequencies show that."""
     before, now = (
-        [_chromosome(name) for name in own[found.used]]
-        for own in (saved.map.chromosomes, genotypes.map.chromosomes[found.rows])
+        [_chromosome(name) for name in chromosomes[matched.used]]
+        for chromosomes in (saved.map.chromosomes, genotypes.map.chromosomes[matched.rows])
     )
-    moved = np.array([one.isdecimal() and other.isdecimal() and one != other for one, other in zip(before, now)], bool)
+    moved = np.array(
+        [earlier.isdecimal() and other.isdecimal() and earlier != other for earlier, other in zip(before, now)], bool
+    )
     if len(genotypes.ids) < ENOUGH_ANIMALS and moved.sum() > 5 * MOST_MISMATCHED * len(moved):
         yield (
             f"{moved.sum()} markers are on other chromosomes in {genotypes.name} than in {saved.name}: "
-            f"{first_few(saved.map.names[found.used][moved])}. Check that the names mean the same markers."
+            f"{first_few(saved.map.names[matched.used][moved])}. Check that the names mean the same markers."
         )
 
 
-def _other_frequencies(saved: SavedMarkers, genotypes: Genotypes, found: Match) -> Iterator[str]:
+def _other_frequencies(saved: SavedMarkers, genotypes: Genotypes, matched: Match) -> Iterator[str]:
     """Letters cannot tell the strand of an A/T or C/G marker, nor a table which allele it counts."""
-    expected = np.where(found.swapped, 1 - saved.frequencies, saved.frequencies)[found.used].clip(0.01, 0.99)
-    own, called = (values[found.rows[found.used]] for values in (genotypes.frequencies, genotypes.called))
-    for_reversal = 2 * called * (2 * own - 1) * np.log((1 - expected) / expected)
-    is_reversed = (for_reversal > SURE) & (np.abs(own - expected) > FAR)
-    letters = _upper(saved.map.alleles[found.used]) + _upper(saved.map.other_alleles[found.used])
-    is_ambiguous, names = np.isin(letters, OWN_COMPLEMENTS), saved.map.names[found.used]
+    expected = np.where(matched.swapped, 1 - saved.frequencies, saved.frequencies)[matched.used].clip(0.01, 0.99)
+    frequencies, called = (values[matched.rows[matched.used]] for values in (genotypes.frequencies, genotypes.called))
+    for_reversal = 2 * called * (2 * frequencies - 1) * np.log((1 - expected) / expected)
+    is_reversed = (for_reversal > SURE) & (np.abs(frequencies - expected) > FAR)
+    letters = _upper(saved.map.alleles[matched.used]) + _upper(saved.map.other_alleles[matched.used])
+    is_ambiguous, names = np.isin(letters, OWN_COMPLEMENTS), saved.map.names[matched.used]
     is_unsure = (
         is_ambiguous
-        | (saved.map.other_alleles == "")[found.used]
-        | (genotypes.map.other_alleles == "")[found.rows[found.used]]
+        | (saved.map.other_alleles == "")[matched.used]
+        | (genotypes.map.other_alleles == "")[matched.rows[matched.used]]
     )
     by_drift = 3 * is_reversed[~is_unsure].mean() if not is_unsure.all() else 0.0
     if (
         len(genotypes.ids) >= ENOUGH_ANIMALS
-        and min(own.std(), expected.std()) > 0.05
-        and np.corrcoef(own, expected)[0, 1] < POOR_AGREEMENT
+        and min(frequencies.std(), expected.std()) > 0.05
+        and np.corrcoef(frequencies, expected)[0, 1] < POOR_AGREEMENT
     ):
         yield (
             f"the allele frequencies of {genotypes.name} are unlike those of {saved.name}. Check that both count the "

@@ -69,7 +69,10 @@ def _map(lines: list[list[str]], bim: Path) -> MarkerMap:
         raise DataError(
             f"{bim}: the position of {names[wrong[0]]}, '{places[wrong[0]][:30]}', is not a number. {AGAIN}"
         )
-    named = [f"{one}:{int(place)}" if name == "." else name for name, one, place in zip(names, chromosomes, positions)]
+    named = [
+        f"{chromosome}:{int(place)}" if name == "." else name
+        for name, chromosome, place in zip(names, chromosomes, positions)
+    ]
     return MarkerMap.of(named, chromosomes, positions.astype(np.int64), alleles, others)
 
 

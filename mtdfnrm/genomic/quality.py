@@ -89,10 +89,12 @@ class Quality:
             TWIN: "samples have the genotypes of another. Unless they are twins or clones, remove one of each",
             CONFLICTING: "genotypes conflict with those of a parent in the pedigree. Correct the parent or the sample",
         }.items():
-            if found := [
-                f"{one} with {other}" if other else one for one, own, other, _ in self.problems if own == problem
+            if examples := [
+                f"{animal} with {other}" if other else animal
+                for animal, kind, other, _ in self.problems
+                if kind == problem
             ]:
-                yield f"{len(found)} {text}: {first_few(found, 5)}."
+                yield f"{len(examples)} {text}: {first_few(examples, 5)}."
         if unlisted := self.unmatched.get(NOT_IN_PEDIGREE):
             some = first_few(unlisted.as_typed(), 5)
             yield f"{len(unlisted)} animals are {NOT_IN_PEDIGREE}, so no pedigree term has them: {some}."

@@ -36,8 +36,8 @@ def read_genotypes(
     path: Path, encoding: str, memory: float, progress: Callable[[str], None] = lambda _: None
 ) -> Genotypes:
     files, reading = genotype_files(path), GenotypeRequest(str(path), encoding, memory, progress)
-    for file in (one for one in files if not one.is_file()):
-        near = [one.name for one in file.parent.glob("*") if one.is_file()][:2000]
+    for file in (file for file in files if not file.is_file()):
+        near = [neighbour.name for neighbour in file.parent.glob("*") if neighbour.is_file()][:2000]
         hint = nearest(file.name, near, "files there") if file == path else "Keep the .bed, .bim and .fam together."
         raise DataError(f"there is no genotype file {file}. {hint}".strip())
     if path.suffix.lower() in OTHER_FORMS:
@@ -48,12 +48,14 @@ def read_genotypes(
     return checked(plink.read(*files, encoding=encoding, memory=memory) if files[1:] else _read_text(path, reading))
 
 
-def checked(found: Genotypes) -> Genotypes:
-    """From any source."""
-    if len(found.ids) == 0 or len(found.packed) == 0:
-        raise DataError(f"{found.name} holds no {'usable markers' if len(found.ids) else 'animals'}. Export it again.")
-    _require_distinct_ids(found)
-    return replace(found, map=replace(found.map, names=_distinct_names(found.map.names)))
+def checked(genotypes: Genotypes) -> Genotypes:
+    """Checks genotypes from any source, and returns them."""
+    if len(genotypes.ids) == 0 or len(genotypes.packed) == 0:
+        raise DataError(
+            f"{genotypes.name} holds no {'usable markers' if len(genotypes.ids) else 'animals'}. Export it again."
+        )
+    _require_distinct_ids(genotypes)
+    return replace(genotypes, map=replace(genotypes.map, names=_distinct_names(genotypes.map.names)))
 
 
 def _read_text(path: Path, reading: GenotypeRequest) -> Genotypes:
@@ -81,17 +83,19 @@ def _require_last_block(path: Path) -> None:
                 raise DataError(f"{path} is cut short: its last block is missing. Copy it again.")
 
 
-def _require_distinct_ids(found: Genotypes) -> None:
-    if found.ids.unknown.any():
-        raise DataError(f"{found.name}: animal {found.ids.unknown.argmax() + 1} has no ID, or the ID 0. Give it one.")
-    levels, codes = found.ids.recode()
+def _require_distinct_ids(genotypes: Genotypes) -> None:
+    if genotypes.ids.unknown.any():
+        raise DataError(
+            f"{genotypes.name}: animal {genotypes.ids.unknown.argmax() + 1} has no ID, or the ID 0. Give it one."
+        )
+    levels, codes = genotypes.ids.recode()
     if len(levels) < len(codes):
         repeated = (
             f"{levels[code]} (animals {' and '.join(map(str, np.flatnonzero(codes == code)[:2] + 1))})"
             for code in np.flatnonzero(np.bincount(codes) > 1)[:1000]
         )
         raise DataError(
-            f"{found.name} has the same ID twice: {first_few(repeated)}. Keep one sample of each animal, under an "
+            f"{genotypes.name} has the same ID twice: {first_few(repeated)}. Keep one sample of each animal, under an "
             "ID of its own."
         )
 

@@ -29,14 +29,16 @@ class Scores:
 
 def score(saved: SavedEffects, genotypes: Genotypes, threads: int) -> Scores:
     """A genotype or a marker that is missing counts as the mean of the animals that the effects came from."""
-    found = match(saved.markers, genotypes)
-    used, frequencies, warnings = found.used, saved.markers.frequencies, [*genotypes.warnings, *found.warnings]
-    markers = Markers(genotypes, found.rows[used], np.where(found.swapped, 1 - frequencies, frequencies)[used], threads)
+    matched = match(saved.markers, genotypes)
+    used, frequencies, warnings = matched.used, saved.markers.frequencies, [*genotypes.warnings, *matched.warnings]
+    markers = Markers(
+        genotypes, matched.rows[used], np.where(matched.swapped, 1 - frequencies, frequencies)[used], threads
+    )
     rates = call_rates(markers)
     if len(poor := np.flatnonzero(rates < LOW_CALL_RATE)):
         warnings.append(
             f"{len(poor)} animals have a call rate below {LOW_CALL_RATE}, which draws their scores to the mean: "
             f"{first_few(genotypes.ids.take(poor).as_typed())}."
         )
-    values = markers.times((saved.effects * np.where(found.swapped, -1, 1)[:, None])[used])
+    values = markers.times((saved.effects * np.where(matched.swapped, -1, 1)[:, None])[used])
     return Scores(values + saved.bases, rates * used.mean(), warnings)

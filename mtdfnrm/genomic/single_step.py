@@ -55,9 +55,9 @@ class GenomicBlock:
             return None
         apy, core = self.inverse, self.inverse.core
 
-        def rows(own: slice) -> Floats:
-            others = apy.rows[max(own.start - core, 0) : max(own.stop - core, 0)]
-            return np.vstack([apy.root[own].astype(others.dtype), others]) / self.tau**0.5
+        def rows(strip: slice) -> Floats:
+            others = apy.rows[max(strip.start - core, 0) : max(strip.stop - core, 0)]
+            return np.vstack([apy.root[strip].astype(others.dtype), others]) / self.tau**0.5
 
         return LowRank(core, rows, np.append(np.zeros(core), apy.left) / self.tau)
 
@@ -162,8 +162,8 @@ def h_inverse(pedigree: Additive, structure: SingleStep) -> tuple[Triangle, floa
     within = within[levels][:, levels]
     parts = [(sparse.rows[~inside].astype(np.int32), sparse.columns[~inside].astype(np.int32), sparse.values[~inside])]
     for start in range(0, len(order), STRIP):
-        own = slice(start, start + STRIP)
-        values = np.tril(block.matrix[order[own]][:, order] + within[own].toarray(), start)
+        strip = slice(start, start + STRIP)
+        values = np.tril(block.matrix[order[strip]][:, order] + within[strip].toarray(), start)
         rows, columns = np.nonzero(values)
         parts.append((levels[start + rows], levels[columns], values[rows, columns]))
     return Triangle(*map(np.concatenate, zip(*parts))), pedigree.log_det + block.log_det

@@ -33,7 +33,7 @@ def read(lines: Lines, reading: GenotypeRequest) -> Genotypes:
     for number, line in lines:
         *fixed, calls = _split(line, len(samples), f"{name}, line {number}")
         chromosome, position, marker, reference, alternative, _, passed, _, keys = (
-            one.decode().strip() for one in fixed
+            cell.decode().strip() for cell in fixed
         )
         marker = shortened(f"{chromosome}:{position}" if marker in ("", ".") else marker)
         cause = "more than two alleles" if "," in alternative else "no genotypes in GT" * ("GT" not in keys.split(":"))

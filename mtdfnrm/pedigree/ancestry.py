@@ -29,8 +29,8 @@ class Ancestry:
         kept = np.concatenate([animals, np.flatnonzero(np.isfinite(distance) & (distance > 0))])
         row = np.full(len(distance) + 1, -1, np.int32)
         row[kept] = np.arange(len(kept))
-        own = {name: getattr(parents, name)[kept] for name in ("generation", "inbreeding", "mendelian")}
-        self.parents = replace(parents, sire=row[parents.sire[kept]], dam=row[parents.dam[kept]], groups=0, **own)
+        subset = {name: getattr(parents, name)[kept] for name in ("generation", "inbreeding", "mendelian")}
+        self.parents = replace(parents, sire=row[parents.sire[kept]], dam=row[parents.dam[kept]], groups=0, **subset)
         self.size, self.diagonal = len(animals), 1 + parents.inbreeding[animals]
 
     def times(self, values: Floats) -> Floats:
@@ -54,14 +54,14 @@ class Ancestry:
 
     def matrix(self) -> Floats:
         whole = np.empty((self.size, self.size))
-        for own, columns in self.columns(self.size):
-            whole[own] = columns.T
+        for run, columns in self.columns(self.size):
+            whole[run] = columns.T
         return whole
 
     def inverse_times(self, values: Floats) -> Floats:
         """Returns A22^-1 v = (A^22 - A^21 (A^11)^-1 A^12) v, from sparse blocks (Stranden and Mantysaari 2014)."""
-        own, across, ancestors = self._blocks
-        product = own @ values
+        within, across, ancestors = self._blocks
+        product = within @ values
         for k, side in enumerate((across @ values).T if across.shape[0] else ()):
             solution, failed = cg(ancestors, side, rtol=INNER_TOLERANCE, maxiter=INNER_ITERATIONS)
             if failed:
@@ -72,8 +72,8 @@ class Ancestry:
     @property
     def inverse_diagonal(self) -> Floats:
         """Approximates the diagonal of A22^-1, as if the ancestors were not related."""
-        own, across, _ = self._blocks
-        return np.maximum(own.diagonal() - across.power(2).sum(axis=0), 1 / self.diagonal)
+        within, across, _ = self._blocks
+        return np.maximum(within.diagonal() - across.power(2).sum(axis=0), 1 / self.diagonal)
 
     @cached_property
     def _blocks(self) -> tuple[sparse.csr_array, sparse.csr_array, sparse.csr_array]:

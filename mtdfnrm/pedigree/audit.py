@@ -18,17 +18,17 @@ DATE = re.compile(r"(\d{4})[-/.]?(\d\d)[-/.]?(\d\d)(?:[ T].*)?")
 
 @dataclass(frozen=True)
 class Facts:
-    """For each ID, as typed, where the file has such a column."""
+    """What the pedigree file says of each ID, as typed, where it has such a column."""
 
     sex: Labels | None = None
     birth: Labels | None = None
 
     def take(self, rows: Ints) -> "Facts":
         """Row -1 is unknown."""
-        return Facts(*(None if one is None else _take_or_missing(one, rows) for one in (self.sex, self.birth)))
+        return Facts(*(None if column is None else _take_or_missing(column, rows) for column in (self.sex, self.birth)))
 
     def birth_years(self) -> Floats | None:
-        """With a fraction where the day is known; NaN where nothing is."""
+        """Returns the years of birth, with a fraction where the day is known and NaN where nothing is."""
         if self.birth is None:
             return None
         levels, codes = self.birth.recode()
@@ -45,12 +45,12 @@ def facts_of(table: Table, lines: Lines, settings: PedigreeSettings) -> Facts:
 
 
 def audit(lines: Lines, facts: Facts, settings: PedigreeSettings) -> list[Fault]:
-    found, is_animal = Faults(""), np.arange(len(lines.ids)) >= settings.groups
+    faults, is_animal = Faults(""), np.arange(len(lines.ids)) >= settings.groups
     first_line = np.zeros((3, len(lines.ids) + 1), np.int64)
     for role in range(3):
         first_line[role, lines.codes[role, ::-1]] = lines.numbers[::-1]
     if not settings.maternal_grandsire:
-        found.add(
+        faults.add(
             "used as both sire and dam, which is right for plants but not for animals",
             "correct one of the lines, unless these are plants.",
             np.flatnonzero(first_line[1:, :-1].all(axis=0) & is_animal),
@@ -65,7 +65,7 @@ def audit(lines: Lines, facts: Facts, settings: PedigreeSettings) -> list[Fault]
             for j, role in enumerate(roles)
             for k in np.flatnonzero(wrong[j] & (lines.uses[j + 1] > 0))
         ]
-        found.add_places("a parent of the wrong sex", "correct the sex or the parent.", places)
+        faults.add_places("a parent of the wrong sex", "correct the sex or the parent.", places)
     if (years := facts.birth_years()) is not None and (birth := facts.birth) is not None:
         born = np.append(years, np.nan)[lines.codes]
         by_day = (born[0] % 1 > 0) & (born[1:] % 1 > 0)
@@ -75,20 +75,20 @@ def audit(lines: Lines, facts: Facts, settings: PedigreeSettings) -> list[Fault]
             f"line {lines.numbers[row]} ({lines.ids[a]} born {birth[a]}, {roles[j]} {lines.ids[p]} born {birth[p]})"
             for row, j, a, p in pairs
         ]
-        found.add_places("a parent younger than its offspring", "correct the date or the parent.", places)
-    return found.found
+        faults.add_places("a parent younger than its offspring", "correct the date or the parent.", places)
+    return faults.found
 
 
 def _sexes(sex: Labels, lines: Lines, all_parents_are_male: bool) -> tuple[Ints, Ints]:
-    """By the usual words, or for two other codes by which of them most sires have."""
+    """Reads the sexes by the usual words, or for two other codes by which of them most sires have."""
     levels, codes = sex.recode()
     male, female = (np.append(levels.matching(words), False)[codes] for words in (MALE, FEMALE))
     known = np.flatnonzero(~levels.like_unknown & (~levels.unknown | (len(levels) == 2)))
     if (male.any() and female.any()) or len(known) != 2:
         return male, female
-    one, other = codes == known[0], codes == known[1]
+    first_code, other = codes == known[0], codes == known[1]
     vote = (lines.uses[1] > 0) + np.where(lines.uses[2] > 0, 1 if all_parents_are_male else -1, 0)
-    return (one, other) if vote[one].sum() >= vote[other].sum() else (other, one)
+    return (first_code, other) if vote[first_code].sum() >= vote[other].sum() else (other, first_code)
 
 
 def year_of(typed: str) -> float:
@@ -97,7 +97,7 @@ def year_of(typed: str) -> float:
         return year + (min((month - 1) * 31 + day, 372) / 373 if month else 0)
     if re.fullmatch(r"\d{1,4}", typed):
         return int(typed) or np.nan
-    return int(found[0]) if (found := re.search(r"(?<!\d)\d{4}(?!\d)", typed)) else np.nan
+    return int(digits[0]) if (digits := re.search(r"(?<!\d)\d{4}(?!\d)", typed)) else np.nan
 
 
 def _take_or_missing(labels: Labels, rows: Ints) -> Labels:

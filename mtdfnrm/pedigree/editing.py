@@ -14,7 +14,7 @@ from mtdfnrm.pedigree.recoding import RecodedPedigree
 
 
 def with_founders(pedigree: RecodedPedigree, ids: Labels) -> RecodedPedigree:
-    """Those of the IDs that it lacks are added, without parents."""
+    """Adds those of the IDs that the pedigree lacks, without parents."""
     groups, animals = pedigree.animals.take(slice(pedigree.groups)), pedigree.animals.take(slice(pedigree.groups, None))
     new = ids.take(~ids.unknown & (pedigree.animals.find(ids) < 0))
     return _on(pedigree, Labels.join([groups, Labels.join([animals, new]).recode()[0]]), pedigree.groups)
@@ -26,7 +26,7 @@ def with_own_dams(pedigree: RecodedPedigree, rows: Ints) -> tuple[RecodedPedigre
     Returns the dams of all of them too.
     """
     orphans = np.unique(rows[pedigree.dam[rows] < pedigree.groups])
-    names = np.array([f"dam_of_{one}".encode() for one in pedigree.animals.take(orphans).as_typed()], "S")
+    names = np.array([f"dam_of_{orphan}".encode() for orphan in pedigree.animals.take(orphans).as_typed()], "S")
     new = Labels(np.full(len(orphans), TEXT), names)
     if (taken := pedigree.animals.find(new) >= 0).any():
         raise DataError(f"add_dams would add {new[int(taken.argmax())]}, which is in the pedigree already. Rename it.")
@@ -89,8 +89,8 @@ def _years_filled_in(pedigree: RecodedPedigree) -> Floats:
     while len(latest):  # only the relatives of those that have just got a year can get one
         new = np.union1d(parents[:, latest], offspring[latest].indices)
         new = new[(new >= 0) & np.isnan(born[new])]
-        first, own = np.full(len(new), np.nan), offspring[new].tocoo()
-        np.fmin.at(first, own.row, born[own.col] - interval)
+        first, progeny = np.full(len(new), np.nan), offspring[new].tocoo()
+        np.fmin.at(first, progeny.row, born[progeny.col] - interval)
         born[new], latest = np.where(np.isnan(first), np.fmax(*born[parents[:, new]]) + interval, first), new
     return np.nan_to_num(born[:-1], nan=np.nanmin(born))
 

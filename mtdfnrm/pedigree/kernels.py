@@ -60,7 +60,7 @@ def _list_ancestors(root: int, parents: Ints, mark: Ints, stamp: int, listed: In
 
 @kernel()
 def inbreeding(parents: Ints, offspring: Ints, dam_share: float, coefficient: Floats) -> None:
-    """F by Colleau's indirect method, for each sire over only the ancestors of him and his mates.
+    """Computes F by Colleau's (2002) indirect method, for each sire over the ancestors of him and his mates.
 
     Row 0 of `parents` is the unknown parent. `offspring` lists the animals with both parents known,
     grouped by sire, with every sire after his own ancestors. A sire's column of A is T D T' e: the
@@ -115,22 +115,22 @@ def inbreeding_by_table(parents: Ints, dam_share: float, table: Floats, coeffici
         sire, dam = parents[animal, 0], parents[animal, 1]
         if sire == 0 and dam == 0:
             continue  # a founder gets its row with its first offspring
-        for one in (sire, dam, np.int32(animal)):
-            if one == 0 or row_of[one] > 0:
+        for relative in (sire, dam, np.int32(animal)):
+            if relative == 0 or row_of[relative] > 0:
                 continue
-            father, mother = row_of[parents[one, 0]], row_of[parents[one, 1]]
+            father, mother = row_of[parents[relative, 0]], row_of[parents[relative, 1]]
             if width:
-                coefficient[one] = dam_share * table[father, mother]
-            if waiting[one] > 0:
+                coefficient[relative] = dam_share * table[father, mother]
+            if waiting[relative] > 0:
                 free -= 1
-                row = row_of[one] = spare[free] if free >= 0 else used
+                row = row_of[relative] = spare[free] if free >= 0 else used
                 used, free = used + (free < 0), max(free, 0)
                 for other in range(1, min(used, width)):
                     table[row, other] = table[other, row] = (
                         0.5 * table[father, other] + dam_share * table[mother, other]
                     )
                 if width:
-                    table[row, row] = 1 + coefficient[one]
+                    table[row, row] = 1 + coefficient[relative]
         for parent in (sire, dam):
             waiting[parent] -= 1
             if parent > 0 and waiting[parent] == 0:
@@ -142,12 +142,12 @@ def inbreeding_by_table(parents: Ints, dam_share: float, table: Floats, coeffici
 @kernel()
 def complete_generations(order: Ints, sire: Ints, dam: Ints) -> Floats:
     """The sum of 1/2^n over all known ancestors, n generations back. `order` has parents first."""
-    found = np.zeros(len(order))
+    generations = np.zeros(len(order))
     for animal in order:
         for parent in (sire[animal], dam[animal]):
             if parent >= 0:
-                found[animal] += (1 + found[parent]) / 2
-    return found
+                generations[animal] += (1 + generations[parent]) / 2
+    return generations
 
 
 @kernel()

@@ -62,6 +62,6 @@ class Lines:
 
     @cached_property
     def has_parents(self) -> Mask:
-        found = np.zeros(len(self.ids) + 1, bool)
-        found[self.codes[0, (self.codes[1:] >= 0).any(axis=0)]] = True
-        return found[:-1]
+        is_marked = np.zeros(len(self.ids) + 1, bool)
+        is_marked[self.codes[0, (self.codes[1:] >= 0).any(axis=0)]] = True
+        return is_marked[:-1]

@@ -79,7 +79,7 @@ def recode(table: Table, settings: PedigreeSettings) -> tuple[RecodedPedigree, L
     faults.found += doubts if faults.found else []
     faults.raise_any()
 
-    warnings += [f"{one.cause}: {first_few(one.places)}." for one in doubts]
+    warnings += [f"{doubt.cause}: {first_few(doubt.places)}." for doubt in doubts]
     warnings += checks.unused_groups(lines, groups)
     repeated = len(lines.numbers) - int(np.count_nonzero(lines.has_line))
     dropped = droppable.found if settings.drop_incomplete else []
@@ -88,7 +88,7 @@ def recode(table: Table, settings: PedigreeSettings) -> tuple[RecodedPedigree, L
 
 
 def _codes_for_missing(typed: Labels, codes: tuple[str, ...], name: str) -> tuple[list[str], list[str]]:
-    """Those that stand for an unknown parent, and warnings. `typed` has the animals, then the sires and the dams."""
+    """Finds the codes for an unknown parent, with warnings. `typed` has the animals, then the sires and the dams."""
     meant, warnings = [], []
     for code, number in zip(codes, labels_of(codes).numbers.tolist() if codes else ()):
         is_it = (typed.numbers == number) & typed.is_number & ~typed.unknown

@@ -60,9 +60,9 @@ def check_unknown_codes(lines: Lines, settings: PedigreeSettings, faults: Faults
         doubtful[_too_prolific(lines.uses[role] * is_parent, lines.has_line)] = True
     if not doubtful.any():
         return []
-    found = first_few(f"{ids[row]} ({lines.offspring[row]} offspring)" for row in np.flatnonzero(doubtful))
+    examples = first_few(f"{ids[row]} ({lines.offspring[row]} offspring)" for row in np.flatnonzero(doubtful))
     return [
-        f"a parent without a line of its own may be a code for unknown or for a group: {found}. Its offspring are "
+        f"a parent without a line of its own may be a code for unknown or for a group: {examples}. Its offspring are "
         f"taken as half sibs. If it means unknown, {_flag(lines, doubtful, settings)}. "
         "If it is an animal, give it a line."
     ]

@@ -47,7 +47,7 @@ def with_genotypes(pedigree: Additive, options: argparse.Namespace) -> HInverse:
     details = [
         f" Single step with {settings.in_words}",
         *(f"   marker {name}: {cause}" for name, cause in quality.dropped),
-        *(f"   animal {one}: {problem} {other} ({value:.3f})" for one, problem, other, value in quality.problems),
-        *(f"   animal {one}: {NOT_IN_PEDIGREE}" for one in unlisted),
+        *(f"   animal {animal}: {problem} {other} ({value:.3f})" for animal, problem, other, value in quality.problems),
+        *(f"   animal {animal}: {NOT_IN_PEDIGREE}" for animal in unlisted),
     ]
     return HInverse(elements, log_det, results, details, list(quality.warnings()))

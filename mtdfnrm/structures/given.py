@@ -90,12 +90,12 @@ def _symmetric(elements: MatrixElements) -> Triangle:
     positions, first, which = np.unique(keys, return_index=True, return_inverse=True)
     differs = np.abs(values - values[first][which]) > ASYMMETRY * np.sqrt(diagonal[rows] * diagonal[columns])
     if differs.any():
-        one, other = first[which[differs.argmax()]], differs.argmax()
+        earlier, other = first[which[differs.argmax()]], differs.argmax()
         places = (
             f"row {ids[rows[k]]}, column {ids[columns[k]]} is {values[k]:g} (line {elements.lines[k]})"
-            for k in (one, other)
+            for k in (earlier, other)
         )
-        fault = "gives an element twice" if rows[one] == rows[other] else "is not symmetric"
+        fault = "gives an element twice" if rows[earlier] == rows[other] else "is not symmetric"
         raise DataError(f"{elements.name} {fault}: {' but '.join(places)}. Make them equal, or give only one.")
     means = np.bincount(which, values) / np.bincount(which)
     return Triangle(positions[means != 0] // len(ids), positions[means != 0] % len(ids), means[means != 0])

@@ -28,16 +28,16 @@ def doubts_of_matrix(name: str, lower: Triangle, of_inverse: Floats) -> list[str
 
 
 def doubts_of_inverse(name: str, lower: Triangle) -> list[str]:
-    own = other = diagonal_of(lower)
-    if len(own) <= INVERTED_UP_TO:
-        root, failed_at = lapack.dpotrf(lower.whole(len(own)).toarray(), lower=True, overwrite_a=True)
-        other = own if failed_at else lapack.dpotri(root, lower=True, overwrite_c=True)[0].diagonal()
-    if _is_like_relationships(own, other) and other.mean() > RELATIONSHIPS[1]:
+    diagonal = other = diagonal_of(lower)
+    if len(diagonal) <= INVERTED_UP_TO:
+        root, failed_at = lapack.dpotrf(lower.whole(len(diagonal)).toarray(), lower=True, overwrite_a=True)
+        other = diagonal if failed_at else lapack.dpotri(root, lower=True, overwrite_c=True)[0].diagonal()
+    if _is_like_relationships(diagonal, other) and other.mean() > RELATIONSHIPS[1]:
         cause = f"its diagonal is that of relationships, and its inverse has a mean of {other.mean():.3g} there"
     elif (
-        own.mean() < RELATIONSHIPS[1]
+        diagonal.mean() < RELATIONSHIPS[1]
         and _skew(lower) > 0
-        and not (_is_like_relationships(other, own) and own.mean() > 1.2 * other.mean())
+        and not (_is_like_relationships(other, diagonal) and diagonal.mean() > 1.2 * other.mean())
     ):
         cause = "its largest elements off the diagonal are positive"
     else:
@@ -46,9 +46,9 @@ def doubts_of_inverse(name: str, lower: Triangle) -> list[str]:
 
 
 def _like_an_inverse(lower: Triangle, of_inverse: Floats) -> str:
-    own = diagonal_of(lower)
-    if _is_like_relationships(of_inverse, own) and own.mean() > RELATIONSHIPS[1]:
-        return f"its mean diagonal is {own.mean():.3g}, and that of its inverse {of_inverse.mean():.3g}"
+    diagonal = diagonal_of(lower)
+    if _is_like_relationships(of_inverse, diagonal) and diagonal.mean() > RELATIONSHIPS[1]:
+        return f"its mean diagonal is {diagonal.mean():.3g}, and that of its inverse {of_inverse.mean():.3g}"
     return "its largest elements off the diagonal are negative" * (_skew(lower) < 0)
 
 

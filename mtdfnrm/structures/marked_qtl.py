@@ -37,7 +37,7 @@ def marked_qtl(table: Table, columns: Sequence[int], pedigree: RecodedPedigree) 
     by_age = (2 * order[order >= pedigree.groups, None] + np.arange(2)).ravel()[::-1]
     owner[carried.ravel()[by_age]] = by_age
     ids = pedigree.animals.take(owner // 2).as_typed()
-    names = [f"{one} {('paternal', 'maternal')[side]}".encode() for one, side in zip(ids, owner % 2)]
+    names = [f"{animal} {('paternal', 'maternal')[side]}".encode() for animal, side in zip(ids, owner % 2)]
     levels = Labels(np.full(len(news), TEXT), np.array(names, "S"))
     return (
         KnownInverse(table.name, levels, _inverse(sources, shares, news), float(np.log(news).sum())),
@@ -66,11 +66,13 @@ def _chances(
     table.faults.raise_any()
     warnings = []
     if len(lacking := np.flatnonzero((np.isnan(chances) & (parents >= 0)).any(axis=1))):
-        found = first_few(pedigree.animals.take(lacking).as_typed())
-        warnings.append(f"{table.name} has no PDQ for {len(lacking)} animals, so {NO_INFORMATION} is used: {found}.")
+        examples = first_few(pedigree.animals.take(lacking).as_typed())
+        warnings.append(f"{table.name} has no PDQ for {len(lacking)} animals, so {NO_INFORMATION} is used: {examples}.")
     if len(strangers := np.flatnonzero(rows < 0)):
-        found = first_few(ids.take(strangers).as_typed())
-        warnings.append(f"{len(strangers)} IDs of {table.name} are not in the pedigree, and are passed over: {found}.")
+        examples = first_few(ids.take(strangers).as_typed())
+        warnings.append(
+            f"{len(strangers)} IDs of {table.name} are not in the pedigree, and are passed over: {examples}."
+        )
     return np.nan_to_num(chances, nan=NO_INFORMATION), warnings
 
 
@@ -122,5 +124,5 @@ def _inverse(sources: Ints, shares: Floats, news: Floats) -> Triangle:
     first, second = np.tril_indices(3)
     known = (members[:, first] >= 0) & (members[:, second] >= 0)
     values = (weights[:, first] * weights[:, second] / news[:, None])[known]
-    one, other = members[:, first][known], members[:, second][known]
-    return Triangle(np.maximum(one, other), np.minimum(one, other), values)
+    gamete, other = members[:, first][known], members[:, second][known]
+    return Triangle(np.maximum(gamete, other), np.minimum(gamete, other), values)

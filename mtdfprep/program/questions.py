@@ -142,8 +142,8 @@ class _ModelQuestions:
         )
         return TraitAnswers(name, position, missing, tuple(effects))
 
-    def _several(self, how_many: Wording, one: Callable[[int], EffectAnswers]) -> list[EffectAnswers]:
-        return [one(k + 1) for k in range(self.dialogue.integer(how_many, 0, limits.EFFECTS_PER_TRAIT))]
+    def _several(self, how_many: Wording, ask_effect: Callable[[int], EffectAnswers]) -> list[EffectAnswers]:
+        return [ask_effect(k + 1) for k in range(self.dialogue.integer(how_many, 0, limits.EFFECTS_PER_TRAIT))]
 
     def _covariate(self, which: str, trait_position: int) -> EffectAnswers:
         name = self.dialogue.name(NAME.about(which))
@@ -180,7 +180,7 @@ class _ModelQuestions:
         return self._position(REAL_POSITION, name, range(self.integers, self.integers + self.reals))
 
     def _position(self, wording: Wording, name: str, columns: range) -> int:
-        """Where the header has the name that was just given, that column is suggested."""
+        """Asks for a column's position. Where the header has the name that was just given, that column is suggested."""
         named = self.preview.column_named(name) if self.dialogue.source.is_typed else None
         suggestion = columns.index(named) + 1 if named is not None and named in columns else ""
         return self.dialogue.position(wording.about(name), self.preview, columns, suggestion)

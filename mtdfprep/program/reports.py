@@ -46,11 +46,11 @@ def counts(answers: DataAnswers, design: Design, summary: AnimalSummary, data_li
 
 
 def trait_results(answers: DataAnswers, design: Design, data_lines: int) -> Iterator[str]:
-    asked = {(k, one.kind, one.position) for k, one in answers.effects_in_order() if one.list_levels}
+    asked = {(k, effect.kind, effect.position) for k, effect in answers.effects_in_order() if effect.list_levels}
     listed = {e for e in design.effects if (e.trait, e.kind, position_of(e, answers.integers)) in asked}
     for k, trait in enumerate(design.traits):
         valid = design.valid(k)
-        own = {kind: design.of_kind(kind, trait=k) for kind in Kind}
+        by_kind = {kind: design.of_kind(kind, trait=k) for kind in Kind}
         yield from [
             "",
             " " + "-" * 78,
@@ -61,19 +61,19 @@ def trait_results(answers: DataAnswers, design: Design, data_lines: int) -> Iter
         yield f" {'Trait':>5}" + fields(*STATISTICS)
         yield f" {k + 1:5d}" + _statistics(design.values[k].compress(valid) + trait.mean)
 
-        yield from ["", f" No. of covariates = {len(own[Kind.COVARIATE])}"]
-        for j, effect in enumerate(own[Kind.COVARIATE], 1):
+        yield from ["", f" No. of covariates = {len(by_kind[Kind.COVARIATE])}"]
+        for j, effect in enumerate(by_kind[Kind.COVARIATE], 1):
             yield f" {j:3d}: {effect.size} regression coefficients for {effect.name} {_rows(effect)}"
-        if own[Kind.COVARIATE]:
+        if by_kind[Kind.COVARIATE]:
             yield from [" Statistics for covariates:", f" {'Cov.':>5}" + fields(*STATISTICS)]
-        for j, effect in enumerate(own[Kind.COVARIATE], 1):
+        for j, effect in enumerate(by_kind[Kind.COVARIATE], 1):
             assert effect.covariate is not None
             yield f" {j:5d}" + _statistics(effect.covariate.values.compress(valid))
 
-        yield from _classes("fixed effects", own[Kind.FIXED], listed, design)
-        yield from ["", f" No. of animals in A-1 = {own[Kind.ANIMAL][0].size} {_rows(own[Kind.ANIMAL][0])}"]
-        yield from _classes("2nd animal effects", own[Kind.SECOND_ANIMAL], listed, design)
-        yield from _classes("uncorrelated random effects", own[Kind.UNCORRELATED], listed, design)
+        yield from _classes("fixed effects", by_kind[Kind.FIXED], listed, design)
+        yield from ["", f" No. of animals in A-1 = {by_kind[Kind.ANIMAL][0].size} {_rows(by_kind[Kind.ANIMAL][0])}"]
+        yield from _classes("2nd animal effects", by_kind[Kind.SECOND_ANIMAL], listed, design)
+        yield from _classes("uncorrelated random effects", by_kind[Kind.UNCORRELATED], listed, design)
 
 
 def _rows(effect: Effect) -> str:

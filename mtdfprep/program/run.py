@@ -80,7 +80,9 @@ def _prepare(answers: DataAnswers, population: Population, options: argparse.Nam
     warnings = [*table.warnings, *screened.warnings, *suspicions(design, REMEDIES)]
     if screened.records_left_out:
         warnings.append(f"{screened.records_left_out} records were left out and are listed in {names.DATA_LOG}.")
-    notes = table.notes + [f"trait {one.name} is {table.column_name(one.column)}" for one in model.responses]
+    notes = table.notes + [
+        f"trait {response.name} is {table.column_name(response.column)}" for response in model.responses
+    ]
     return _Prepared(design, len(table.lines), screened.left_out, [f" {note}" for note in notes], warnings)
 
 
@@ -110,6 +112,6 @@ def _log(
     yield from [*warning_lines(prepared.warnings), *counts]
     yield from reports.trait_results(answers, prepared.design, prepared.data_lines)
     yield from reports.model_summary(prepared.design, answers.integers)
-    for one in prepared.left_out:
-        yield from ["", " Left out by --drop-incomplete", *(f" {line}" for line in one.fault.lines())]
+    for omission in prepared.left_out:
+        yield from ["", " Left out by --drop-incomplete", *(f" {line}" for line in omission.fault.lines())]
     yield from [*reports.files_written(labels), elapsed_line(started)]

@@ -47,7 +47,7 @@ def names_in(equations: Sequence[Equation], residual: Sequence[Factor] = ()) -> 
 
 
 def spelled(name: str) -> str:
-    """As a model string writes the name of a column."""
+    """Returns the name of a column as a model string writes it."""
     return name if re.fullmatch(r"[\w.]+", name) else f"`{name}`"
 
 
@@ -156,7 +156,7 @@ class _Binder:
             return replace(
                 term, kind=declared.kind, matrix=matrix, role=declared.role, may_have_role=declared.may_be_additive
             )
-        regressors = tuple(one for one in coefficients if isinstance(one, Regressor))
+        regressors = tuple(coefficient for coefficient in coefficients if isinstance(coefficient, Regressor))
         return ModelTerm(
             Kind.COVARIATE if regressors else Kind.FIXED,
             trait,

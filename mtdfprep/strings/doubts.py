@@ -21,7 +21,7 @@ MANY_LEVELS = 20
 
 def term_warnings(design: Design, terms: Sequence[ModelTerm], bound: Bound) -> Iterator[str]:
     """`terms` has the term behind each effect."""
-    found = []
+    doubts = []
     for effect, term in zip(design.effects, terms):
         if term.kind == Kind.FIXED and len(term.classes) == 1 and (place := bound.bare_classes.get(term.classes[0])):
             levels, name = effect.level_labels, spelled(place.text)
@@ -31,7 +31,7 @@ def term_warnings(design: Design, terms: Sequence[ModelTerm], bound: Bound) -> I
                 and MEASURE.fullmatch(place.text)
                 and not GROUPING.fullmatch(place.text)
             ):
-                found.append(
+                doubts.append(
                     f"{name} is fitted as a class of {len(levels)} levels. Write cov({name}) for a regression, or "
                     f"class({name}) if a class is meant."
                 )
@@ -39,8 +39,8 @@ def term_warnings(design: Design, terms: Sequence[ModelTerm], bound: Bound) -> I
         fixed = (other for other in terms if other.trait == term.trait and other.kind == Kind.COVARIATE)
         if mention.covariate is not None and not any(mention.covariate in other.real_columns for other in fixed):
             slope = mention.name.replace(mention.factor, "cov", 1)
-            found.append(f"{mention.name} holds only the bends of a curve, and no slope. Add {slope} beside it.")
-    return iter(dict.fromkeys(found))
+            doubts.append(f"{mention.name} holds only the bends of a curve, and no slope. Add {slope} beside it.")
+    return iter(dict.fromkeys(doubts))
 
 
 def lone_interactions(terms: Sequence[ModelTerm]) -> Iterator[str]:

@@ -56,7 +56,7 @@ class Token:
     stop: int
 
     def error(self, cause: str) -> ModelError:
-        """With the line of the string, and a mark under this place."""
+        """Makes an error that shows the line of the string, with a mark under this place."""
         first = self.source.rfind("\n", 0, self.start) + 1
         first = max(first, self.start - 60)
         line = self.source[first:].split("\n")[0][:140].replace("\t", " ")
@@ -115,13 +115,13 @@ def parse(source: str) -> list[Equation]:
 
 def _tokens(source: str) -> list[Token]:
     """A line goes on where a sign is left open, or where the next one starts with +."""
-    found: list[Token] = []
+    tokens: list[Token] = []
     at = depth = 0
     while at < len(source):
         match = TOKEN.match(source, at)
         if match is None:
             sign = Token("sign", source[at], source, at, at + 1)
-            raise _unexpected(sign, found)
+            raise _unexpected(sign, tokens)
         kind = {"double": "text", "single": "text"}.get(group := str(match.lastgroup), group)
         token = Token(kind, match[group], source, at, match.end())
         if kind == "number" and depth == 0 and token.text[0] in "+-":
@@ -130,14 +130,14 @@ def _tokens(source: str) -> list[Token]:
             token = Token("sign", "+", source, at, at + 1)
         sign_of = token.text if token.kind == "sign" else ""
         depth += (sign_of == "(") - (sign_of == ")")
-        is_open = depth > 0 or (bool(found) and found[-1].kind == "sign" and found[-1].text in "=+*\n")
-        if sign_of == "+" and found and (found[-1].kind, found[-1].text) == ("sign", "\n"):
-            found.pop()
+        is_open = depth > 0 or (bool(tokens) and tokens[-1].kind == "sign" and tokens[-1].text in "=+*\n")
+        if sign_of == "+" and tokens and (tokens[-1].kind, tokens[-1].text) == ("sign", "\n"):
+            tokens.pop()
         if kind != "blank" and not (sign_of == "\n" and is_open):
-            found.append(token)
+            tokens.append(token)
         at = token.stop
     end = len(source.rstrip())
-    return [*found, Token("end", "", source, end, end)]
+    return [*tokens, Token("end", "", source, end, end)]
 
 
 def _unexpected(sign: Token, before: list[Token]) -> ModelError:
@@ -164,9 +164,9 @@ class _Parser:
         return self.tokens[self.at]
 
     def takes(self, *signs: str) -> bool:
-        found = self.next.kind == "sign" and self.next.text in signs
-        self.at += found
-        return found
+        is_sign = self.next.kind == "sign" and self.next.text in signs
+        self.at += is_sign
+        return is_sign
 
     def word(self, expected: str, *kinds: str) -> Token:
         if self.next.kind not in ("name", "ticked", "number", *kinds):

@@ -46,11 +46,11 @@ def _one_matrix(
         ratios[place] += np.nan_to_num(correlations(matrix))
         errors[place] += np.array(fit["standard_errors"][name], float)
         times[place] += 1
-    means, ratios, errors = (one / times.clip(1) for one in (sums, ratios, np.where(times > 0, errors, np.nan)))
+    means, ratios, errors = (array / times.clip(1) for array in (sums, ratios, np.where(times > 0, errors, np.nan)))
     spread = np.outer(*[np.sqrt(means.diagonal())] * 2)
     unbent = np.where(of_row[:, None] == of_row, means, ratios * spread)
-    for one, other in failed:
-        unbent[np.ix_(of_row == one, of_row == other)] = unbent[np.ix_(of_row == other, of_row == one)] = np.nan
+    for first, other in failed:
+        unbent[np.ix_(of_row == first, of_row == other)] = unbent[np.ix_(of_row == other, of_row == first)] = np.nan
     rows, whole = np.ix_(*[means.diagonal() > 0] * 2), [label for trait in sorted(labels) for label in labels[trait]]
     if np.isnan(unbent).any() or not spread.any():
         return Assembled(whole, unbent, errors, unbent, np.nan, np.nan)
@@ -62,7 +62,7 @@ def _one_matrix(
 
 
 def nearest_correlations(matrix: Floats) -> Floats:
-    """With no eigenvalue much below SMALLEST, in the sum of squares: Higham's alternating projections."""
+    """Finds the nearest correlations with no eigenvalue much below SMALLEST, by Higham's (2002) projections."""
     if np.linalg.eigvalsh(matrix)[0] >= SMALLEST:
         return matrix
     current, correction = matrix.copy(), np.zeros_like(matrix)

@@ -23,7 +23,7 @@ def chains_on_workers(stack: ExitStack, options: Options, listener: Listener, re
 
     def walk(states: list[WalkerState], stretch: Stretch) -> list[tuple[Floats, WalkerState]]:
         results = dict(workers.run(_walk, [(state, stretch) for state in states]))
-        for problem in (one for one in results.values() if isinstance(one, Exception)):
+        for problem in (result for result in results.values() if isinstance(result, Exception)):
             raise type(problem)(f"a chain failed: {problem}")
         return [results[k] for k in range(len(states))]
 

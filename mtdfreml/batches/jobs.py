@@ -59,9 +59,9 @@ def _fitted(shared: Shared, job: Job) -> Content:
     outcome.warnings[:] = [*listener.warnings, *findings.closing_warnings(outcome)]
     content = Report(built, outcome, options).facts()
     content["components"] = [
-        [*one[:-2], *(x if np.isfinite(x) else None for x in one[-2:])] for one in components(outcome)
+        [*component[:-2], *(x if np.isfinite(x) else None for x in component[-2:])] for component in components(outcome)
     ]
-    content["rows"] = {name: list(one.traits) for name, one in built.design.covariances.items()}
+    content["rows"] = {name: list(covariance.traits) for name, covariance in built.design.covariances.items()}
     if folds is not None:
         content["predictions"] = validation.predictions(whole.design, outcome, folds, job.fold)
     return content

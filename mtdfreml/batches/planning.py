@@ -54,17 +54,17 @@ def jobs_of(kind: str, analyses: Sequence[Options], shared: Shared, listener: Li
     _check_matrices(analyses, shared.inputs)
     folds = [] if shared.folds is None else np.unique(shared.folds[shared.folds >= 0]).tolist()
     return [
-        Job(f"model {number}" + ("" if fold is None else f", fold {fold + 1}"), one, fold)
-        for number, one in enumerate(analyses, 1)
+        Job(f"model {number}" + ("" if fold is None else f", fold {fold + 1}"), analysis, fold)
+        for number, analysis in enumerate(analyses, 1)
         for fold in (None, *folds)
     ]
 
 
 def _check_matrices(analyses: Sequence[Options], inputs: Inputs) -> None:
     known = set()
-    for one in analyses:
+    for analysis in analyses:
         try:
-            bound = inputs.bound(one)[0]
+            bound = inputs.bound(analysis)[0]
         except UserError:
             return
         structures = (inputs.levels[mention].structure for mention in bound.mentions)
@@ -101,8 +101,12 @@ def _of_traits(whole: Options, inputs: Inputs, size: int, listener: Listener) ->
             start[name] = space.start[name][np.ix_(rows, rows)].tolist()
             held = (layout.elements[position - 1] for position in space.held.get(name, ()))
             hold[name] = [[rows.index(i) + 1, rows.index(j) + 1] for i, j in held if i in rows and j in rows]
-        own = whole.weights
-        weights = {name: column for name, column in own.items() if name in names} if isinstance(own, Mapping) else own
+        weighted = whole.weights
+        weights = (
+            {name: column for name, column in weighted.items() if name in names}
+            if isinstance(weighted, Mapping)
+            else weighted
+        )
         model = "; ".join(equations[k].text for k in traits)
         yield Job(", ".join(names), replace(whole, model=model, start=start, hold=hold, weights=weights))
 
@@ -156,7 +160,9 @@ def marks_of(jobs: Sequence[Job], shared: Shared) -> list[str]:
 def _corrections(terms: Sequence[ModelTerm], header: Sequence[str]) -> Iterator[str]:
     """Marks apart the models whose results a release with the same EDITION may have kept wrong."""
     for term in terms:
-        if term.matrix and any(one.shape is Shape.AS_IT_STANDS or one.limits for one in term.regressors):
+        if term.matrix and any(
+            regressor.shape is Shape.AS_IT_STANDS or regressor.limits for regressor in term.regressors
+        ):
             yield "conditioned"
         if (role := term.role) and role.reason not in ("", BY_NAME, BY_PEDIGREE):
             yield role.reason

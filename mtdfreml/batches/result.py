@@ -65,7 +65,7 @@ class BatchResult:
     @property
     def failed(self) -> dict[str, str]:
         """The error of each analysis that has no result."""
-        return {job.name: one["error"] for job, one in zip(self._jobs, self._contents) if "error" in one}
+        return {job.name: content["error"] for job, content in zip(self._jobs, self._contents) if "error" in content}
 
     @property
     def converged(self) -> bool:
@@ -74,15 +74,15 @@ class BatchResult:
 
     @property
     def estimates(self) -> dict[str, Floats]:
-        """After `pairs`: the full matrices, bent to be positive definite. `solve` takes this result as `start`."""
-        matrices = {name: one.matrix.copy() for name, one in self._assembled.items()}
-        analyses = [{"meanings": one.get("meanings", {})} for one in self._contents]
+        """The full matrices after `pairs`, bent to be positive definite. `solve` takes this result as `start`."""
+        matrices = {name: assembled.matrix.copy() for name, assembled in self._assembled.items()}
+        analyses = [{"meanings": content.get("meanings", {})} for content in self._contents]
         return Estimates(matrices, {"labels": self.labels, "analyses": analyses})
 
     @property
     def labels(self) -> dict[str, list[str]]:
         """The rows of each of those."""
-        return {name: list(one.labels) for name, one in self._assembled.items()}
+        return {name: list(assembled.labels) for name, assembled in self._assembled.items()}
 
     @property
     def analyses(self) -> "DataFrame":
@@ -96,7 +96,7 @@ class BatchResult:
 
     @property
     def matrices(self) -> "DataFrame":
-        """After `pairs`: each element of `estimates`, and what it was before bending."""
+        """Each element of `estimates` after `pairs`, and what it was before bending."""
         return frame_of(self._tables()["matrices"])
 
     @property
@@ -107,7 +107,7 @@ class BatchResult:
     def to_dict(self) -> dict[str, Any]:
         """What `--json` writes."""
         assembled, listed = self._assembled.items(), [dict(zip(OF_ANALYSES, row)) for row in self._listed]
-        fits = [{key: value for key, value in one.items() if key not in PRIVATE} for one in self._contents]
+        fits = [{key: value for key, value in content.items() if key not in PRIVATE} for content in self._contents]
         bending = ("unbent", "smallest_eigenvalue", "largest_change")
         content = {
             "format": FORMAT,
@@ -119,9 +119,9 @@ class BatchResult:
             "reused": self._reused,
             "labels": self.labels,
             "estimates": self.estimates,
-            "standard_errors": {name: one.errors for name, one in assembled},
+            "standard_errors": {name: matrix.errors for name, matrix in assembled},
             "autocorrelations": self._autocorrelations(),
-            "bending": {name: {key: getattr(one, key) for key in bending} for name, one in assembled},
+            "bending": {name: {key: getattr(matrix, key) for key in bending} for name, matrix in assembled},
             "validation": [dict(zip(validation.COLUMNS, row)) for row in self._validation],
             "analyses": [row | fit for row, fit in zip(listed, fits)],
             "warnings": self.warnings,
@@ -148,25 +148,36 @@ class BatchResult:
     def _assembled(self) -> dict[str, Assembled]:
         if self._kind != "pairs":
             return {}
-        traits = [one.trait.text for one in parse(self._options.model)]
-        fits = (None if "error" in one else one for one in self._contents)
+        traits = [equation.trait.text for equation in parse(self._options.model)]
+        fits = (None if "error" in content else content for content in self._contents)
         return assemble(traits, dict(zip(combinations(range(len(traits)), 2), fits)))
 
     def _autocorrelations(self) -> dict[str, Any]:
-        found = [pair for one in self._contents if self._assembled for pair in one.get("autocorrelations", {}).items()]
+        correlations = [
+            pair
+            for content in self._contents
+            if self._assembled
+            for pair in content.get("autocorrelations", {}).items()
+        ]
         return {
-            name: {"estimate": np.mean([one["estimate"] for key, one in found if key == name])} for name, _ in found
+            name: {"estimate": np.mean([value["estimate"] for key, value in correlations if key == name])}
+            for name, _ in correlations
         }
 
     @cached_property
     def _listed(self) -> list[tuple[Any, ...]]:
         """Likelihoods compare where the records are the same, and for REML the fixed effects too."""
         groups: dict[tuple[str, str], dict[int, float]] = {}
-        for k, (job, one) in enumerate(zip(self._jobs, self._contents)):
-            if self._options.models and job.fold is None and _is_final(one) and (own := one["comparison"]):
-                is_ml = one["likelihood"] == "ml"
-                group = groups.setdefault((own["records"], "" if is_ml else own["fixed_effects"]), {})
-                group[k] = one["aic"] - (0 if is_ml else own["log_det_fixed"])
+        for k, (job, content) in enumerate(zip(self._jobs, self._contents)):
+            if (
+                self._options.models
+                and job.fold is None
+                and _is_final(content)
+                and (comparison := content["comparison"])
+            ):
+                is_ml = content["likelihood"] == "ml"
+                group = groups.setdefault((comparison["records"], "" if is_ml else comparison["fixed_effects"]), {})
+                group[k] = content["aic"] - (0 if is_ml else comparison["log_det_fixed"])
         ranks = {
             k: (number, rank, group[k] - min(group.values()))
             for number, group in enumerate(groups.values(), 1)
@@ -174,12 +185,12 @@ class BatchResult:
         }
         return [
             (
-                *(job.name, " ".join(job.options.model.replace("\n", " ; ").split()), _is_final(one)),
-                *(np.nan if one.get(key) is None else one[key] for key in ("minus2logL", "parameters", "aic")),
+                *(job.name, " ".join(job.options.model.replace("\n", " ; ").split()), _is_final(content)),
+                *(np.nan if content.get(key) is None else content[key] for key in ("minus2logL", "parameters", "aic")),
                 *ranks.get(k, [np.nan] * 3),
-                one.get("error", ""),
+                content.get("error", ""),
             )
-            for k, (job, one) in enumerate(zip(self._jobs, self._contents))
+            for k, (job, content) in enumerate(zip(self._jobs, self._contents))
         ]
 
     @cached_property
@@ -187,26 +198,32 @@ class BatchResult:
         rows: list[Sequence[Any]] = []
         pairs = list(zip(self._jobs, self._contents))
         for number, (job, whole) in enumerate((pair for pair in pairs if pair[0].fold is None), 1):
-            own = ((other.fold, one) for other, one in pairs if other.options is job.options and "predictions" in one)
-            parts = {fold: one for fold, one in own if fold is not None}
+            folds = (
+                (other.fold, content)
+                for other, content in pairs
+                if other.options is job.options and "predictions" in content
+            )
+            parts = {fold: content for fold, content in folds if fold is not None}
             rows += validation.statistics(number, whole, parts) if "predictions" in whole else ()
         return rows
 
     def _components(self) -> Iterator[tuple[str, Component]]:
-        for job, one in zip(self._jobs, self._contents):
-            for *names, estimate, error in one.get("components", ()):
+        for job, content in zip(self._jobs, self._contents):
+            for *names, estimate, error in content.get("components", ()):
                 yield job.name, Component._make([*names, *np.array([estimate, error], float).tolist()])
 
     def _tables(self) -> dict[str, Tidy]:
         elements = [
-            (name, one.labels[i], one.labels[j], *(float(own[i, j]) for own in values))
-            for name, one in self._assembled.items()
-            for values in [(one.matrix, one.unbent, correlations(one.matrix), one.errors)]
-            for i, j in zip(*np.triu_indices(len(one.labels)))
+            (name, assembled.labels[i], assembled.labels[j], *(float(row[i, j]) for row in values))
+            for name, assembled in self._assembled.items()
+            for values in [(assembled.matrix, assembled.unbent, correlations(assembled.matrix), assembled.errors)]
+            for i, j in zip(*np.triu_indices(len(assembled.labels)))
         ]
         return {
             "analyses": Tidy.of_rows(OF_ANALYSES, self._listed),
-            "estimates": Tidy.of_rows(("analysis", *Component._fields), [(n, *one) for n, one in self._components()]),
+            "estimates": Tidy.of_rows(
+                ("analysis", *Component._fields), [(n, *component) for n, component in self._components()]
+            ),
             "matrices": Tidy.of_rows(OF_MATRICES, elements),
             "validation": Tidy.of_rows(validation.COLUMNS, self._validation),
         }
@@ -214,13 +231,13 @@ class BatchResult:
     def _remarks(self) -> Iterator[str]:
         """The warnings that concern the batch as a whole."""
         yield from (f"{name} FAILED: {POINTER.sub('', error)}" for name, error in self.failed.items())
-        for name, one in self._assembled.items():
-            if np.isnan(one.unbent).any():
+        for name, assembled in self._assembled.items():
+            if np.isnan(assembled.unbent).any():
                 yield f"{name} lacks the pairs that failed, and is not bent."
-            elif one.largest_change > 0:
+            elif assembled.largest_change > 0:
                 yield (
                     f"{name} was bent to be positive definite: its correlations had an eigenvalue of "
-                    f"{one.smallest_eigenvalue:.3g}, and changed by at most {one.largest_change:.3g}."
+                    f"{assembled.smallest_eigenvalue:.3g}, and changed by at most {assembled.largest_change:.3g}."
                 )
         if any(row[2] == validation.POOLED for row in self._validation):
             yield f"some folds have fewer than {validation.FEWEST} records, so the predictions of all folds are pooled."
@@ -231,7 +248,11 @@ class BatchResult:
             )
 
     def _display(self) -> Display:
-        short = [job.name for job, one in zip(self._jobs, self._contents) if "error" not in one and not _is_final(one)]
+        short = [
+            job.name
+            for job, content in zip(self._jobs, self._contents)
+            if "error" not in content and not _is_final(content)
+        ]
         closing = [
             f"{len(self._jobs)} analyses" + f", {self._reused} of them from an earlier run" * bool(self._reused) + "."
         ]
@@ -249,16 +270,24 @@ class BatchResult:
             "Ranking", ("Group", "Rank", "AIC", "Above best"), [(r[0], (*r[6:8], r[5], r[8])) for r in ranked]
         )
         shares = [
-            (f"{name}: {one.quantity}" + f" of {one.effect_1}" * (one.effect_1 != name), one[-2:])
-            for name, one in self._components()
-            if one.quantity in ("heritability", "maternal proportion")
+            (
+                f"{name}: {component.quantity}" + f" of {component.effect_1}" * (component.effect_1 != name),
+                component[-2:],
+            )
+            for name, component in self._components()
+            if component.quantity in ("heritability", "maternal proportion")
             and self._kind != "pairs"
             and ", fold" not in name
         ]
         yield Section("Ratios", ("Estimate", "SE"), shares)
-        for name, one in self._assembled.items():
-            shown = np.where(np.eye(len(one.labels), dtype=bool), one.matrix, correlations(one.matrix)).tolist()
-            rows = [(f"{k + 1} {label}", [f"{x:.4g}" for x in shown[k][: k + 1]]) for k, label in enumerate(one.labels)]
+        for name, assembled in self._assembled.items():
+            shown = np.where(
+                np.eye(len(assembled.labels), dtype=bool), assembled.matrix, correlations(assembled.matrix)
+            ).tolist()
+            rows = [
+                (f"{k + 1} {label}", [f"{x:.4g}" for x in shown[k][: k + 1]])
+                for k, label in enumerate(assembled.labels)
+            ]
             title = f"{name}: variances, correlations" + f" (the first {SHOWN_ROWS})" * (len(rows) > SHOWN_ROWS)
             yield Section(title, [str(k + 1) for k in range(len(rows))][:SHOWN_ROWS], rows[:SHOWN_ROWS])
         folds = [
@@ -277,7 +306,7 @@ def _plain(value: Any) -> Any:
     """JSON has lists, and null for NaN."""
     value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
     if isinstance(value, dict):
-        return {key: _plain(one) for key, one in value.items()}
+        return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(one) for one in value]
+        return [_plain(item) for item in value]
     return None if isinstance(value, float) and not np.isfinite(value) else value

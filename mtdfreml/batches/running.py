@@ -34,7 +34,7 @@ def run_batch(
     shared = Shared(replace(inputs, pedigree=None), folds)
     jobs = planning.jobs_of(kind, analyses, shared, listener)
     store = _Store(options.checkpoint, planning.marks_of(jobs, shared), listener)
-    contents = {k: found for k in range(len(jobs)) if (found := store.read(k))}
+    contents = {k: content for k in range(len(jobs)) if (content := store.read(k))}
     reused = len(contents)
     _run(jobs, shared, contents, store, options, listener)
 
@@ -94,9 +94,9 @@ def _warn(jobs: list[Job], contents: dict[int, Content], listener: Listener) -> 
     for k, job in enumerate(jobs):
         for warning in contents[k].get("warnings", ()):
             names.setdefault(warning, []).append(job.name)
-    for warning, own in names.items():
+    for warning, concerned in names.items():
         category = ConvergenceWarning if "NOT CONVERGED" in warning else AnalysisWarning
-        listener.warn(f"{own[0]}{f' and {len(own) - 1} more' * (len(own) > 1)}: {warning}", category)
+        listener.warn(f"{concerned[0]}{f' and {len(concerned) - 1} more' * (len(concerned) > 1)}: {warning}", category)
 
 
 class _Store:

@@ -23,7 +23,7 @@ COLUMNS = ("model", "trait", "fold", "records", "predictive_ability", "accuracy"
 
 
 def folds_of(inputs: Inputs, ids: Labels, options: Options) -> Ints:
-    """For each line, whose animal is in `ids`. All the records of an animal, family or level are in one fold."""
+    """Gives each line a fold, by its animal in `ids`. All records of an animal, family or level are in one fold."""
     header, by, pedigree = inputs.source.header, options.fold_by, inputs.pedigree
     column = inputs.table.labels[header.index(by)] if by in header else None
     if by and column is None and (by != FAMILY or options.born_from):
@@ -67,10 +67,12 @@ def hiding(design: Design, lines: Mask) -> Design:
 
 
 def predictions(design: Design, outcome: Outcome, folds: Ints, fold: int | None) -> list[dict[str, Any]]:
-    """By trait, the genetic values of the hidden records. The whole fit gives those of all folds, and more."""
-    space, found = outcome.space, []
+    """Returns the genetic values of the hidden records by trait. The whole fit gives those of all folds, and more."""
+    space, by_trait = outcome.space, []
     shares = {name: space.moments[name].shares for name in space.layout}
-    predicted = [one.matrix for one in outcome.predictions]  # the genetic matrices, or else the user's own
+    predicted = [
+        prediction.matrix for prediction in outcome.predictions
+    ]  # the genetic matrices, or else the user's own
     genetic = phenotypic(space, outcome.matrices, {name: shares[name] for name in predicted})
     effects = [effect for name in predicted for effect in space.design.random_terms[name].effects]
     heritabilities = genetic.diagonal() / phenotypic(space, outcome.matrices, shares).diagonal()
@@ -80,25 +82,32 @@ def predictions(design: Design, outcome: Outcome, folds: Ints, fold: int | None)
 
     for trait in range(len(design.traits)):
         rows = np.flatnonzero(design.valid(trait) & (folds >= 0 if fold is None else folds == fold))
-        found.append(own := {"genetic": fitted([one for one in effects if one.trait == trait], rows).tolist()})
+        by_trait.append(
+            parts := {"genetic": fitted([effect for effect in effects if effect.trait == trait], rows).tolist()}
+        )
         if fold is None:
             adjusted = design.values[trait, rows] - fitted(design.of_kind(*FIXED, trait=trait), rows)
-            own |= {"adjusted": adjusted.tolist(), "folds": folds[rows].tolist(), "share": float(heritabilities[trait])}
-    return found
+            parts |= {
+                "adjusted": adjusted.tolist(),
+                "folds": folds[rows].tolist(),
+                "share": float(heritabilities[trait]),
+            }
+    return by_trait
 
 
 def statistics(model: int, whole: Mapping[str, Any], parts: Mapping[int, Mapping[str, Any]]) -> Iterator[Sequence[Any]]:
     """A row for each trait and fold, and one for their mean by records. Folds too small for that are pooled."""
-    for trait, (name, own) in enumerate(zip(whole["traits"], whole["predictions"])):
+    for trait, (name, predicted) in enumerate(zip(whole["traits"], whole["predictions"])):
         by_fold = {}
         for fold, part in sorted(parts.items()):
-            if (hidden := np.array(own["folds"]) == fold).any():
-                others = (np.array(own[key])[hidden] for key in ("genetic", "adjusted"))
+            if (hidden := np.array(predicted["folds"]) == fold).any():
+                others = (np.array(predicted[key])[hidden] for key in ("genetic", "adjusted"))
                 by_fold[str(fold + 1)] = np.array([part["predictions"][trait]["genetic"], *others])
-        if len(by_fold) > 1 and min(one.shape[1] for one in by_fold.values()) < FEWEST:
+        if len(by_fold) > 1 and min(content.shape[1] for content in by_fold.values()) < FEWEST:
             by_fold = {POOLED: np.hstack(list(by_fold.values()))}
         rows: list[Sequence[Any]] = [
-            (model, name, fold, one.shape[1], *_measures(one, own["share"])) for fold, one in by_fold.items()
+            (model, name, fold, content.shape[1], *_measures(content, predicted["share"]))
+            for fold, content in by_fold.items()
         ]
         yield from rows
         if len(rows) > 1:
@@ -107,7 +116,7 @@ def statistics(model: int, whole: Mapping[str, Any], parts: Mapping[int, Mapping
 
 
 def _measures(values: Floats, heritability: float) -> list[float]:
-    """From the predictions without and with the records, and the adjusted records.
+    """Computes the measures from the predictions without and with the records, and from the adjusted records.
 
     Predictions that are few or do not vary, as of unrelated animals, have no correlation or slope.
     """

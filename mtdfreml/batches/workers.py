@@ -105,11 +105,11 @@ def _on_worker(version: str, name: str, shared: bytes, task: bytes) -> bytes:
         raise UserError(f"a worker has MTDFREML {VERSION}, and this is {version}. Install the same release on all.")
     if getattr(_own, "name", None) != name:
         _own.name, _own.shared = name, pickle.loads(shared)
-    work, own = pickle.loads(task)
+    work, argument = pickle.loads(task)
     with _lock:
         _limits.append(blas_threads(1))
     try:
-        return pickle.dumps(work(_own.shared, own))
+        return pickle.dumps(work(_own.shared, argument))
     finally:
         with _lock, _limits.pop():
             pass
@@ -161,16 +161,16 @@ def _local_cluster(count: int) -> Iterator[tuple[Any, Callable[[], None]]]:
     """Workers are plain processes, so that a script needs no guard on `__main__`. One that dies is replaced."""
     from distributed import Client, LocalCluster
 
-    own = {"dashboard": False, "dashboard_address": f"{LOOPBACK}:0", "worker_ttl": "1000 days"}
+    settings = {"dashboard": False, "dashboard_address": f"{LOOPBACK}:0", "worker_ttl": "1000 days"}
     with LocalCluster(
-        n_workers=0, host=LOOPBACK, protocol="tcp", scheduler_kwargs=own, silence_logs=logging.CRITICAL
+        n_workers=0, host=LOOPBACK, protocol="tcp", scheduler_kwargs=settings, silence_logs=logging.CRITICAL
     ) as cluster:
         processes, restarts = [_start_worker(cluster.scheduler_address) for _ in range(count)], 0
 
         def watch() -> None:
             nonlocal restarts
             restarts *= not cluster.scheduler.workers
-            for k in (k for k, one in enumerate(processes) if one.poll() is not None):
+            for k in (k for k, process in enumerate(processes) if process.poll() is not None):
                 if (restarts := restarts + 1) > RESTARTS * count:
                     raise UserError("the local workers stop as soon as they start. Run with --workers 1.")
                 processes[k] = _start_worker(cluster.scheduler_address)
@@ -187,7 +187,7 @@ def _local_cluster(count: int) -> Iterator[tuple[Any, Callable[[], None]]]:
 def _start_worker(address: str) -> "subprocess.Popen[bytes]":
     """It imports from where this process does, but not from the working folder, where users keep scripts."""
     home, here = str(Path(__file__).resolve().parents[2]), Path.cwd()
-    path = [*(one for one in sys.path if Path(one).resolve() != here or here == Path(home)), home]
+    path = [*(folder for folder in sys.path if Path(folder).resolve() != here or here == Path(home)), home]
     start = f"import sys; sys.path[:] = {path!r}; from distributed.cli.dask_worker import main; main()"
     flags = f"--nthreads 1 --no-nanny --memory-limit 0 --death-timeout 30 --no-dashboard --host {LOOPBACK}"
     command = [sys.executable, "-c", start, address, *flags.split()]

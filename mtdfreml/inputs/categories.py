@@ -40,12 +40,12 @@ def read_with_categories(source: Named, wanted: Wanted, traits: Mapping[int, boo
     if columns := in_order | in_words:
         labels, incidental = {*wanted.labels, *columns}, {*wanted.incidental, *columns}
         worded = source.read(replace(wanted, labels=labels, reals=set(wanted.reals) - columns, incidental=incidental))
-        found = {
+        categories = {
             k: _in_order(worded.labels[k], declared[k]) if k in in_order else _two_words(worded, k) for k in columns
         }
-        if all(found.values()):
+        if all(categories.values()):
             table = worded
-            for column, (values, names) in ((k, one) for k, one in sorted(found.items()) if one):
+            for column, (values, names) in ((k, labels) for k, labels in sorted(categories.items()) if labels):
                 table.reals[column], table.categories[column] = values, names
                 if not (traits[column] and column in in_order):
                     coding = first_few(f"{name} = {number}" for number, name in enumerate(names))
@@ -57,7 +57,10 @@ def read_with_categories(source: Named, wanted: Wanted, traits: Mapping[int, boo
 def unkept_orders(source: Named, table: Table, terms: Sequence[ModelTerm], traits: Collection[int]) -> list[str]:
     """Warnings of declared orders that would matter to the results, and that these uses do not follow."""
     as_rows = {factor for term in terms if term.matrix for factor in term.coefficients if isinstance(factor, int)}
-    as_numbers = {*traits, *(one.column for term in terms for one in term.regressors)} - table.categories.keys()
+    as_numbers = {
+        *traits,
+        *(regressor.column for term in terms for regressor in term.regressors),
+    } - table.categories.keys()
     as_numbers |= {term.classes[0] for term in terms if term.matrix.startswith("ar1")}
     warnings = []
     for column in sorted(as_rows | as_numbers):

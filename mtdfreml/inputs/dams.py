@@ -32,8 +32,10 @@ def with_dams_added(
             stated_roles(stated, table.header),
         )
         roles = [(term.trait, term.classes[0], term.role) for term in terms if term.role and not term.is_sum]
-        own = [(trait, column) for trait, column, role in roles if role.is_direct and role.relative is Relative.ANIMAL]
-        pairs |= {(a, d) for trait, a in own for k, d, role in roles if k == trait and role.relative is Relative.DAM}
+        direct = [
+            (trait, column) for trait, column, role in roles if role.is_direct and role.relative is Relative.ANIMAL
+        ]
+        pairs |= {(a, d) for trait, a in direct for k, d, role in roles if k == trait and role.relative is Relative.DAM}
     if not pairs or pedigree.maternal_grandsire:
         raise ModelError("add_dams needs a model with a direct and a maternal effect, and a pedigree with dams.")
     has_record = np.any([~np.isnan(table.reals[k]) for bound in bounds for k in bound.trait_columns], axis=0)
@@ -42,10 +44,10 @@ def with_dams_added(
         is_group = np.isin(pedigree.animals.find(dams), np.arange(pedigree.groups))
         if len(lines := np.flatnonzero(has_record & (dams.unknown | is_group) & (animals >= pedigree.groups))):
             before = len(pedigree.animals)
-            pedigree, found = with_own_dams(pedigree, animals[lines])
+            pedigree, dam_ids = with_own_dams(pedigree, animals[lines])
             places = np.arange(len(dams))
             places[lines] = len(dams) + np.arange(len(lines))
-            table.labels[of_dam] = Labels.join([dams, found]).take(places)
+            table.labels[of_dam] = Labels.join([dams, dam_ids]).take(places)
             tell(
                 f"{len(lines)} records without a dam in {table.column_name(of_dam)} got the pedigree's, or else one of "
                 f"{len(pedigree.animals) - before} new dams, named dam_of_ID."

@@ -28,7 +28,7 @@ def columns_of(frame: Any, name: str) -> tuple[list[Any], Callable[[int], Column
         frame = frame.collect()
     pick: Callable[[int], Any]
     if hasattr(frame, "iloc") and hasattr(frame, "columns"):
-        if any(one is not None and one not in frame.columns for one in frame.index.names):
+        if any(level is not None and level not in frame.columns for level in frame.index.names):
             frame = frame.reset_index(allow_duplicates=True)
         names, pick = list(frame.columns), lambda k: frame.iloc[:, k]
     elif hasattr(frame, "to_series"):
@@ -36,7 +36,7 @@ def columns_of(frame: Any, name: str) -> tuple[list[Any], Callable[[int], Column
     elif hasattr(frame, "column_names"):
         names, pick = frame.column_names, frame.column
     elif isinstance(frame, Mapping):
-        indexes = [one.index for one in frame.values() if hasattr(one, "iloc")]
+        indexes = [column.index for column in frame.values() if hasattr(column, "iloc")]
         if not all(index.equals(indexes[0]) for index in indexes):
             raise DataError(f"the columns of {name} have different indexes. Join them in a data frame first.")
         names, pick = list(frame), list(frame.values()).__getitem__
@@ -52,7 +52,9 @@ def columns_of(frame: Any, name: str) -> tuple[list[Any], Callable[[int], Column
 def _has_pandas_index(table: Any) -> bool:
     """pandas keeps a named range of numbers only in the metadata, and other indexes after the columns."""
     described = getattr(getattr(table, "schema", None), "pandas_metadata", None) or {}
-    return any(isinstance(one, str) or one.get("name") is not None for one in described.get("index_columns", ()))
+    return any(
+        isinstance(column, str) or column.get("name") is not None for column in described.get("index_columns", ())
+    )
 
 
 def _column(column: Any) -> Column:
@@ -104,7 +106,7 @@ def _of_arrow(column: Any) -> Column:
 
 def _with_days(column: Column) -> Column:
     known = (
-        (one for one in column.values if str(one) not in ("None", "NaT", "nan"))
+        (cell for cell in column.values if str(cell) not in ("None", "NaT", "nan"))
         if column.values.dtype == object
         else ()
     )

@@ -21,19 +21,19 @@ ABSENT = ("None", "NaT", "<NA>", "nan")  # how the marks of these libraries prin
 
 
 class Frame:
-    """Its rows count as lines, from 1. It is left as it was."""
+    """A data frame read as a table. Its rows count as lines, from 1. It is left as it was."""
 
     def __init__(self, frame: Any, name: str, columns: Sequence[str] = ()) -> None:
         self.name = name
-        own, self._column = columns_of(frame, name)
-        if len(columns) > len(own):
-            raise DataError(f"columns has {len(columns)} names, but {name} has {len(own)} columns. Correct it.")
-        self.header = list(columns) or [str(one).strip() for one in own]
+        headings, self._column = columns_of(frame, name)
+        if len(columns) > len(headings):
+            raise DataError(f"columns has {len(columns)} names, but {name} has {len(headings)} columns. Correct it.")
+        self.header = list(columns) or [str(heading).strip() for heading in headings]
 
     def array(self, column: int) -> np.ndarray:
-        """Of numbers, or else of objects."""
-        found = self._column(column).values
-        return found if found.dtype.kind in "iuf" else found.astype(object)
+        """Returns an array of numbers, or else of objects."""
+        values = self._column(column).values
+        return values if values.dtype.kind in "iuf" else values.astype(object)
 
     def declared_order(self, column: int) -> list[str]:
         order = self._column(column).order
@@ -73,7 +73,7 @@ class Frame:
 
 
 def ids_of(values: Any, name: str) -> Labels:
-    """Of a list, an array or an index."""
+    """Reads the IDs in a list, an array or an index."""
     table = Frame({"ID": values if hasattr(values, "dtype") else list(values)}, name).read(Wanted(1, (0,), ()))
     table.faults.raise_any()
     return table.labels[0]

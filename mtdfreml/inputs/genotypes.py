@@ -37,11 +37,11 @@ def genotypes_of(options: Options, progress: Callable[[str], None]) -> Genotypes
             np.isnan(some) | (some == 5) | (np.abs(some) == 9),
         )
         copies = np.select([is_count, is_missing, some == -1], [some, UNKNOWN, MINUS_ONE], BAD).astype(np.uint8)
-        for row, own in enumerate(copies, start):
+        for row, of_animal in enumerate(copies, start):
             place = f"{reading.name}, row {row + 1}"
-            if own.max(initial=0) == BAD:
-                raise refusal(place, int(own.argmax()), f"{some[row - start, own.argmax()]:g}", FORM)
-            gathering.add(own, place)
+            if of_animal.max(initial=0) == BAD:
+                raise refusal(place, int(of_animal.argmax()), f"{some[row - start, of_animal.argmax()]:g}", FORM)
+            gathering.add(of_animal, place)
     return checked(gathering.genotypes(ids, MarkerMap.of(names)))
 
 

@@ -34,7 +34,7 @@ def matrix_of(source: Any, of_ids: Any, name: str, options: TableOptions) -> Mat
     if len(axes) == 2 and len(axes[0]) == len(axes[1]):
         if list(axes[0]) == list(axes[1]) == list(range(len(axes[0]))):
             return _of_array(source, None, name)
-        side, top = (Frame({"": list(own)}, name).read(FIRST_COLUMN).labels[0] for own in axes)
+        side, top = (Frame({"": list(axis)}, name).read(FIRST_COLUMN).labels[0] for axis in axes)
         if (side.find(top) >= 0).all():
             return _square(Frame(source.reset_index(drop=True), name), side, top)
     frame = open_table(source, name, options)

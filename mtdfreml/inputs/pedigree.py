@@ -33,17 +33,21 @@ def read_pedigree(options: Options) -> tuple[RecodedPedigree, LineCounts]:
     facts = {column for column in (settings.sex, settings.birth) if column is not None} - set(settings.columns)
     codes, ids = (*options.unknown, *options.missing), settings.columns
     wanted = Wanted(max(ids) + 1, {*ids, *facts}, (), incidental=facts, missing=codes, ids=ids, offers_missing=True)
-    pedigree, found = recode(table.read(wanted), settings)
-    if dropped := sum(len(fault.places) for fault in found.dropped):
-        causes = in_brief((fault.cause, len(fault.places)) for fault in found.dropped)
-        found.warnings.append(f"{dropped} lines of {table.name} were left out: {causes}.")
-    return pedigree, found
+    pedigree, counts = recode(table.read(wanted), settings)
+    if dropped := sum(len(fault.places) for fault in counts.dropped):
+        causes = in_brief((fault.cause, len(fault.places)) for fault in counts.dropped)
+        counts.warnings.append(f"{dropped} lines of {table.name} were left out: {causes}.")
+    return pedigree, counts
 
 
 def _is_in_the_data(options: Options) -> bool:
     """Then the keys that describe the data describe the pedigree too."""
-    one, other = options.pedigree, options.data
-    return other is None or one is other or (isinstance(one, Path) and isinstance(other, Path) and one == other)
+    pedigree_source, other = options.pedigree, options.data
+    return (
+        other is None
+        or pedigree_source is other
+        or (isinstance(pedigree_source, Path) and isinstance(other, Path) and pedigree_source == other)
+    )
 
 
 def prepare(pedigree: RecodedPedigree, recorded: Labels | None, options: Options) -> RecodedPedigree:
@@ -109,7 +113,7 @@ def _named_or_numbered(table: Named, name: str) -> int:
 
 
 def _first_three(table: Named) -> tuple[int, ...]:
-    """Unless a name that is known says otherwise."""
+    """Takes the first three columns, unless a name that is known says otherwise."""
     first = int(table.header[:1] in ([""], [names.ROW_NAME]) and len(table.header) > 3)
     for k, name in enumerate(table.header[first:]):
         is_parent = any(words.fullmatch(name) for words in (names.SIRE, names.DAM, names.GRANDSIRE))

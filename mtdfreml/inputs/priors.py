@@ -19,13 +19,13 @@ IMPROPER = "Otherwise the prior is improper, and the posterior can be so too."
 
 def threshold_traits(design: Design, names: tuple[str, ...]) -> set[int]:
     known = [trait.name for trait in design.traits]
-    for name in (one for one in names if one not in known):
+    for name in (name for name in names if name not in known):
         raise ModelError(f"thresholds: the model has no trait '{name}'. {nearest(name, known, 'traits')}")
     return {known.index(name) for name in names}
 
 
 def given_priors(design: Design, given: Mapping[str, Any]) -> dict[str, InverseWishart]:
-    return {name: _prior(design, name, one) for name, one in by_matrix(design, given, "prior").items()}
+    return {name: _prior(design, name, prior) for name, prior in by_matrix(design, given, "prior").items()}
 
 
 def _prior(design: Design, name: str, given: Any) -> InverseWishart:

@@ -23,12 +23,12 @@ class Named(Protocol):
     def read(self, wanted: Wanted) -> Table: ...
 
     def declared_order(self, column: int) -> list[str]:
-        """Of an ordered categorical; else nothing."""
+        """Returns the order of an ordered categorical column. Any other column has none."""
 
 
 @dataclass(frozen=True)
 class Heading:
-    """Of a table that has been read."""
+    """The names and layout of a table that has been read."""
 
     name: str
     header: list[str]
@@ -41,14 +41,18 @@ def open_table(
     if not isinstance(source, Path):
         return Frame(source, f"the {role}", columns)
     if not source.is_file():
-        near = [one.name for one in source.parent.glob("*") if one.is_file()] if source.parent.is_dir() else []
+        near = (
+            [neighbour.name for neighbour in source.parent.glob("*") if neighbour.is_file()]
+            if source.parent.is_dir()
+            else []
+        )
         hint = nearest(source.name, near[:2000], "files there") if near else ""
         raise DataError(f"there is no {role} file {source}. {hint}".strip())
     return parquet_frame(source, columns) if is_parquet(source) else _File(source, options, columns, expected)
 
 
 def column_of(table: Named | Heading, name: str, key: str) -> int:
-    """For a key of the model file that names a column."""
+    """Finds the column that a key of the model file names."""
     name = name if name in table.header else name.strip("`")
     header = spelled_as(table.header, {name})
     if header.count(name) != 1:
@@ -99,8 +103,8 @@ class _File:
             raise DataError(
                 f"columns has {len(columns)} names, but {self.name} has {self.layout.fields} fields. Correct it."
             )
-        own = self.layout.column_names
-        if moved := [name for k, name in enumerate(columns) if name in own and own.index(name) != k]:
+        headings = self.layout.column_names
+        if moved := [name for k, name in enumerate(columns) if name in headings and headings.index(name) != k]:
             return [f"columns overrides the header of {self.name}, which has {first_few(moved)} elsewhere."]
         return []
 
@@ -108,7 +112,10 @@ class _File:
         return []
 
     def read(self, wanted: Wanted) -> Table:
-        """Between blanks a value left out shifts the rest, so there every field is required."""
+        """Reads the wanted columns.
+
+        Between blanks a value left out shifts the rest, so there every field is required.
+        """
         if self.layout.separator in (BLANKS, BLANKS_AND_COMMAS):
             wanted = replace(wanted, width=max(wanted.width, len(self.header)))
         if not self.header:
@@ -122,7 +129,7 @@ class _File:
 
 def _with_expected_header(layout: Layout, expected: Collection[str]) -> Layout:
     """Names that are numbers, or that stand above text, do not look like a header."""
-    found = [len(set(names_of(row)) & set(expected)) if row else 0 for row in layout.rows[:-1]]
-    if max(found, default=0) > len(set(layout.header) & set(expected)) and 2 * max(found) > len(expected):
-        return layout.with_header(found.index(max(found)))
+    shared = [len(set(names_of(row)) & set(expected)) if row else 0 for row in layout.rows[:-1]]
+    if max(shared, default=0) > len(set(layout.header) & set(expected)) and 2 * max(shared) > len(expected):
+        return layout.with_header(shared.index(max(shared)))
     return layout

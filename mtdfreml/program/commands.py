@@ -56,7 +56,7 @@ def _batch(options: Options) -> int:
     from mtdfreml.batches.running import run_batch
 
     with compiling_announced(_aside):
-        result = run_batch(options, _listener(), lambda found: say(repr(found)))
+        result = run_batch(options, _listener(), lambda outcome: say(repr(outcome)))
     _written(options)
     if result.failed:
         raise UserError(f"{len(result.failed)} of the analyses failed, as said above. The others are complete.")

@@ -89,11 +89,11 @@ def parser() -> argparse.ArgumentParser:
     verbs = whole.add_subparsers(dest="verb", required=True, metavar="VERB", parser_class=_VerbParser)
     for verb, purpose in PURPOSES.items():
         layout, epilog = argparse.RawDescriptionHelpFormatter, MODELS if verb in ANALYSES else None
-        own = verbs.add_parser(
+        of_verb = verbs.add_parser(
             verb, help=purpose, description=purpose, epilog=epilog, formatter_class=layout, allow_abbrev=False
         )
-        sections = _add_declared(own, verb)
-        _add_shared(own, verb, sections)
+        sections = _add_declared(of_verb, verb)
+        _add_shared(of_verb, verb, sections)
     return whole
 
 

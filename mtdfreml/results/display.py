@@ -24,8 +24,8 @@ class Display:
     closing: Sequence[str]
 
     def text(self) -> str:
-        shown = [one for one in self.sections if one.rows]
-        names = [one.title for one in shown] + [f"  {name}" for one in shown for name, _ in one.rows]
+        shown = [section for section in self.sections if section.rows]
+        names = [section.title for section in shown] + [f"  {name}" for section in shown for name, _ in section.rows]
         width, lines = min(max(map(len, names), default=0), 64), _wrapped(self.opening)
         for section in shown:
             room = 12 if len(section.columns) <= 4 else 9

@@ -43,9 +43,9 @@ def function_of(text: str, labels: Mapping[str, list[str]]) -> Callable[[Mapping
     """Such as `animal[1,1] / P[1,1]`. Rows count from 1, or go by their labels."""
     elements: dict[str, tuple[str, int, int]] = {}
 
-    def element(found: re.Match[str]) -> str:
-        own = labels[name := _named(found[1], labels)]
-        elements[key := f"element_{len(elements)}"] = name, *_row_and_column(name, own, found[2])
+    def element(written: re.Match[str]) -> str:
+        rows = labels[name := _named(written[1], labels)]
+        elements[key := f"element_{len(elements)}"] = name, *_row_and_column(name, rows, written[2])
         return key
 
     pattern = rf"(?<![\w.]){_any_of(labels)}(?![\w(])(?:\s*\[((?:[^\[\]]|\[[^\[\]]*\])*)\])?"
@@ -92,9 +92,9 @@ def contrast_of(text: str, design: Design, trait: int) -> list[tuple[int, float]
     """Such as `sex[M] - sex[F]` or `0.5*herd[1] + 0.5*herd[2] - herd[3]`, as equations and coefficients."""
     effects = effects_by_name(design, trait)
     pattern = re.compile(rf"{COEFFICIENT}{_any_of(effects)}(?:\s*\[([^\]]*)\])?\s*(?=[-+]|$)")
-    found: list[tuple[int, float]] = []
+    elements: list[tuple[int, float]] = []
     at = 0
-    while at < len(text) or not found:
+    while at < len(text) or not elements:
         if (part := pattern.match(text, at)) is None:
             word = re.split(r"\[", re.sub(f"^{COEFFICIENT}", "", text[at:]))[0].strip()
             hint = nearest(word, effects, "effects") if word not in effects else "Write it as in sex[M] - sex[F]."
@@ -102,16 +102,16 @@ def contrast_of(text: str, design: Design, trait: int) -> list[tuple[int, float]
                 f"cannot read the contrast for {design.traits[trait].name} from '{text[at:].strip()}' on. {hint}"
             )
         coefficient = float(part[1] + (part[2] or "1")) / int(part[3] or 1)
-        found.append((equation_of(effects[_named(part[4], effects)], part[5]), coefficient))
+        elements.append((equation_of(effects[_named(part[4], effects)], part[5]), coefficient))
         at = part.end()
-    return found
+    return elements
 
 
 def effects_by_name(design: Design, trait: int) -> dict[str, Effect]:
-    """By title; a plain covariate also by its column."""
-    own = [effect for effect in design.effects if effect.trait == trait]
-    plain = [e for e in own if e.kind == Kind.COVARIATE and e.name.startswith("cov(") and "*" not in e.name]
-    return {effect.name[4:-1]: effect for effect in plain} | {effect.title: effect for effect in own}
+    """Maps titles to effects. A plain covariate also goes by its column."""
+    of_trait = [effect for effect in design.effects if effect.trait == trait]
+    plain = [e for e in of_trait if e.kind == Kind.COVARIATE and e.name.startswith("cov(") and "*" not in e.name]
+    return {effect.name[4:-1]: effect for effect in plain} | {effect.title: effect for effect in of_trait}
 
 
 def equation_of(effect: Effect, level: object) -> int:

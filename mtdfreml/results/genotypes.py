@@ -20,5 +20,5 @@ def problem_table(quality: "Quality | None") -> Tidy:
     """Doubtful samples, and animals that are in only one of the files."""
     if quality is None:
         return Tidy.of_rows(PROBLEM_COLUMNS, [])
-    unmatched = [(one, what, "", np.nan) for what, ids in quality.unmatched.items() for one in ids.as_typed()]
+    unmatched = [(animal, what, "", np.nan) for what, ids in quality.unmatched.items() for animal in ids.as_typed()]
     return Tidy.of_rows(PROBLEM_COLUMNS, [*quality.problems, *unmatched])

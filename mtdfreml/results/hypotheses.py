@@ -28,7 +28,7 @@ class Estimate:
 
     @property
     def p(self) -> float:
-        """Of a two-sided z test that it is 0."""
+        """The p value of a two-sided z test that the estimate is 0."""
         return float(chdtrc(1, (self.value / self.standard_error) ** 2)) if self.standard_error > 0 else np.nan
 
     def __str__(self) -> str:
@@ -51,19 +51,19 @@ class LikelihoodRatioTest:
         return f"likelihood ratio {self.statistic:.4f}, p = {self.p:.3g} by {self.distribution}"
 
 
-def likelihood_ratio_test(one: Mapping[str, Any], other: Mapping[str, Any]) -> LikelihoodRatioTest:
-    """Between the JSON of two fits, in either order."""
-    if not all(fit.get("comparison") and fit["search"] for fit in (one, other)):
+def likelihood_ratio_test(first: Mapping[str, Any], other: Mapping[str, Any]) -> LikelihoodRatioTest:
+    """Tests two fits against each other. They are given as their JSON, in either order."""
+    if not all(fit.get("comparison") and fit["search"] for fit in (first, other)):
         raise ModelError(
             "a likelihood ratio test needs two results of mtdfreml fit, by searches that factor the equations."
         )
-    if len(kinds := {fit.get("likelihood", "reml") for fit in (one, other)}) > 1:
+    if len(kinds := {fit.get("likelihood", "reml") for fit in (first, other)}) > 1:
         raise ModelError("one likelihood is of REML and one of ML. Fit both with the same --likelihood.")
-    if not all(fit["at_maximum"] for fit in (one, other)):
+    if not all(fit["at_maximum"] for fit in (first, other)):
         raise ModelError(
             "a likelihood ratio test needs two maxima, and one fit has not reached its own. Fit it further."
         )
-    small, large = sorted((one, other), key=lambda fit: fit["parameters"])
+    small, large = sorted((first, other), key=lambda fit: fit["parameters"])
     null, full = small["comparison"], large["comparison"]
     if null["records"] != full["records"]:
         raise ModelError(
@@ -121,8 +121,8 @@ def _has_forms(full: Mapping[str, Any], null: Mapping[str, Any], null_rows: set[
     return True
 
 
-def _element(one: str, other: str) -> Element:
-    return min(one, other), max(one, other)
+def _element(row: str, other: str) -> Element:
+    return min(row, other), max(row, other)
 
 
 def _has_fixed_effects(full: Mapping[str, Any], null: Mapping[str, Any]) -> bool:
@@ -144,7 +144,7 @@ def _added_parameters(null: Mapping[str, Any], full: Mapping[str, Any], fixed: i
 
     free = [{_element(*map(pooled, pair)) for pair in _moving(fit)} for fit in (null, full)]
     held = [{_element(pooled(i), pooled(j)): value for i, j, value in fit["held"]} for fit in (null, full)]
-    rows = [{row for pair in (*own, *fixed) for row in pair} for own, fixed in zip(free, held)]
+    rows = [{row for pair in (*names, *fixed) for row in pair} for names, fixed in zip(free, held)]
     same_held = all(isclose(held[0].get(at, np.nan), value, rel_tol=1e-9) for at, value in held[1].items()) and held[
         0
     ].keys() <= {
@@ -182,12 +182,14 @@ def _mixture(added: int, boundary: list[int], covary: bool, sampling: Floats) ->
     if not boundary:
         return {added: 1.0}, f"chi-square({added})"
     halves = {added - 1: 0.5, added: 0.5}, f"an equal mixture of chi-square({added - 1}) and chi-square({added})"
-    own = sampling[np.ix_(boundary, boundary)]
+    at_boundary = sampling[np.ix_(boundary, boundary)]
     if len(boundary) == 1:
         return halves
-    if covary or np.linalg.matrix_rank(own / np.sqrt(np.outer(own.diagonal(), own.diagonal()) + 1e-300)) < len(own):
+    if covary or np.linalg.matrix_rank(
+        at_boundary / np.sqrt(np.outer(at_boundary.diagonal(), at_boundary.diagonal()) + 1e-300)
+    ) < len(at_boundary):
         return halves[0], f"{halves[1]}, which is conservative"
-    shares = _orthant_weights(own / np.sqrt(np.outer(own.diagonal(), own.diagonal())))
+    shares = _orthant_weights(at_boundary / np.sqrt(np.outer(at_boundary.diagonal(), at_boundary.diagonal())))
     least = added - len(boundary)
     return {
         least + k: share for k, share in enumerate(shares)

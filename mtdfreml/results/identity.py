@@ -19,7 +19,7 @@ from mtdfrun.results.outcome import Outcome
 
 
 def design_fingerprint(design: Design) -> str:
-    """Of everything that the likelihood depends on, in the order of the matrices' rows."""
+    """Returns a fingerprint of everything that the likelihood depends on, in the order of the matrices' rows."""
     parts: list[Any] = [_records(design, k) for k in range(len(design.traits))] + [
         _effect(design, e) for e in design.effects
     ]
@@ -41,17 +41,26 @@ def comparison(outcome: Outcome, design: Design) -> dict[str, Any]:
     """What a likelihood ratio test needs to know of a fit. The design is the one that was stated."""
     space = outcome.space
     fixed = [_effect(design, effect) for effect in design.of_kind(*FIXED)]
-    fixed += [_effect(design, effect) + structure_fingerprint(own) for effect, own in design.grouped_effects()]
+    fixed += [
+        _effect(design, effect) + structure_fingerprint(structure) for effect, structure in design.grouped_effects()
+    ]
     rows = {name: _row_names(design, name) for name in design.covariances}
     pairs = {parameter: _pair(parameter, rows, space) for parameter in space.nonzero}
-    structures = {row: own for name, one in design.covariances.items() if (own := one.structure) for row in rows[name]}
-    plain = {row: own for row, own in structures.items() if not isinstance(own, Product)}
-    given = {row: value for row, own in plain.items() for value in own.correlations.values() if value is not None}
+    structures = {
+        row: stated
+        for name, covariance in design.covariances.items()
+        if (stated := covariance.structure)
+        for row in rows[name]
+    }
+    plain = {row: structure for row, structure in structures.items() if not isinstance(structure, Product)}
+    given = {
+        row: value for row, structure in plain.items() for value in structure.correlations.values() if value is not None
+    }
     in_products = {
         key: value
-        for row, own in structures.items()
+        for row, structure in structures.items()
         if row not in plain
-        for key, value in own.correlations.items()
+        for key, value in structure.correlations.items()
         if value
     }
     uncertainty = outcome.uncertainty
@@ -61,15 +70,15 @@ def comparison(outcome: Outcome, design: Design) -> dict[str, Any]:
         "fixed_effects": fingerprint(*sorted(fixed)),
         "fixed_columns": [_columns(design, effect) for effect in design.of_kind(*FIXED)],
         "groups": sorted(
-            _effect(design, effect) + structure_fingerprint(own) for effect, own in design.grouped_effects()
+            _effect(design, effect) + structure_fingerprint(structure) for effect, structure in design.grouped_effects()
         ),
         "log_det_fixed": outcome.constraints.log_det,
         "residual_by": design.residual_classes and design.residual_classes.name,
         "given_correlations": given,
         "estimated_correlations": {
-            row: [f"{parameter.key}: level" for parameter in own.parameters]
-            for row, own in structures.items()
-            if own.parameters and not row.startswith(RESIDUAL)
+            row: [f"{parameter.key}: level" for parameter in structure.parameters]
+            for row, structure in structures.items()
+            if structure.parameters and not row.startswith(RESIDUAL)
         },
         "free": [pairs[parameter] for parameter in space.free],
         "held": [
@@ -146,9 +155,9 @@ def _in_order(design: Design, trait: int) -> Ints:
 
 
 def _records(design: Design, trait: int) -> str:
-    rows, own = _in_order(design, trait), design.traits[trait]
+    rows, described = _in_order(design, trait), design.traits[trait]
     weights = np.zeros(0) if design.weights is None else design.weights[trait, rows]
-    return fingerprint(own.name, _rounded(design.values[trait, rows] + own.mean), weights)
+    return fingerprint(described.name, _rounded(design.values[trait, rows] + described.mean), weights)
 
 
 def _effect(design: Design, effect: Effect) -> str:

@@ -115,10 +115,11 @@ class Pedigree:
         }
         if not as_text and ids.spelling is not None:
             piece = {name: np.array(labels.as_typed(), object) for name, labels in piece.items()}
-        piece |= {name: one.take(rows) for name, one in vars(pedigree.facts).items() if one is not None}
+        piece |= {name: fact.take(rows) for name, fact in vars(pedigree.facts).items() if fact is not None}
         numbers = self._inbreeding, self._generation, self._complete, self._offspring()
         piece |= {
-            name: one[rows] for name, one in zip(("F", "generation", "complete_generations", "offspring"), numbers)
+            name: column[rows]
+            for name, column in zip(("F", "generation", "complete_generations", "offspring"), numbers)
         }
         return Tidy(list(piece), iter([piece]))
 
@@ -167,10 +168,10 @@ def _recorded(options: Options, known: Labels) -> Labels:
     source = open_table(options.data, "data", table_options(options), options.columns, options.ids)
     columns = [column_of(source, name, "ids") for name in options.ids]
     if not columns:
-        found = column_names.column_called(source.header, column_names.ANIMAL) if source.header else 0
-        if found is None:
+        position = column_names.column_called(source.header, column_names.ANIMAL) if source.header else 0
+        if position is None:
             raise DataError(f"the header of {source.name} does not tell which column has the IDs. Name it with --ids.")
-        columns = [found]
+        columns = [position]
     table = source.read(Wanted(max(columns) + 1, columns, (), missing=options.missing, ids=columns))
     table.faults.raise_any()
     return Labels.join([without_codes(ids, options.missing, known) for ids in table.labels.values()])

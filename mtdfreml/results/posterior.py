@@ -25,7 +25,7 @@ class PosteriorReport:
 
     def for_arviz(self) -> str:
         return json.dumps(
-            {"posterior": {name: one.tolist() for name, one in posterior_tables.draws_by_name(self.series).items()}}
+            {"posterior": {name: draws.tolist() for name, draws in posterior_tables.draws_by_name(self.series).items()}}
         )
 
     def facts(self) -> dict[str, Any]:
@@ -34,10 +34,12 @@ class PosteriorReport:
             "method": posterior.method,
             "sampling": posterior_tables.course_facts(posterior),
             "prior": {
-                name: {"scale": one.scale.tolist(), "df": one.df, "default": one.is_default}
-                for name, one in posterior.stated_priors.items()
+                name: {"scale": prior.scale.tolist(), "df": prior.df, "default": prior.is_default}
+                for name, prior in posterior.stated_priors.items()
             },
-            "categories": {traits[one.trait].name: one.values.tolist() for one in posterior.categorical},
+            "categories": {
+                traits[categories.trait].name: categories.values.tolist() for categories in posterior.categorical
+            },
             "posterior": [dict(zip(posterior_tables.COLUMNS, row)) for row in self.summary().rows()],
         }
 
@@ -45,7 +47,10 @@ class PosteriorReport:
         from mtdfrun.results import plots
 
         yield tag("h2", "Traces and densities")
-        for one in [one for one in self.series if one.draws is not None][:MOST_PLOTTED]:
-            assert one.draws is not None
-            title = f"{one.name}: {one.component.quantity}"
-            yield image(plots.trace_and_density(title, one.draws, (one.spread.hdi_low, one.spread.hdi_high)), title)
+        for quantity in [quantity for quantity in self.series if quantity.draws is not None][:MOST_PLOTTED]:
+            assert quantity.draws is not None
+            title = f"{quantity.name}: {quantity.component.quantity}"
+            yield image(
+                plots.trace_and_density(title, quantity.draws, (quantity.spread.hdi_low, quantity.spread.hdi_high)),
+                title,
+            )

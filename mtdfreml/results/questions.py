@@ -19,7 +19,7 @@ from mtdfrun.results.outcome import Outcome
 
 
 def check_questions(space: Space, options: Options) -> list[str]:
-    """Before the work is done, so that a slip does not cost it. Returns warnings."""
+    """Checks the questions before the work is done, so that a slip does not cost it. Returns warnings."""
     if options.solver != "direct" and (options.contrasts or options.wald):
         raise ModelError(f"contrasts and Wald tests need the direct solver. Leave out --solver {options.solver}.")
     list(contrasts_by_trait(options.contrasts, space.design))
@@ -38,7 +38,7 @@ def check_points(design: Design, options: Options) -> list[str]:
     for name, values in (*options.at.items(), *options.total.items()):
         if name not in ranges:
             raise ModelError(f"no random regression is on '{name}'. {nearest(name, ranges, 'covariates')}".strip())
-        low, high = max(own.min() for own in ranges[name]), min(own.max() for own in ranges[name])
+        low, high = max(bounds.min() for bounds in ranges[name]), min(bounds.max() for bounds in ranges[name])
         if min(values) < low or max(values) > high:
             warnings.append(
                 f"the records have {name} from {low:g} to {high:g}. Beyond that the curves are extrapolated."
@@ -51,12 +51,12 @@ def contrasts_by_trait(texts: Sequence[str], design: Design) -> Iterator[tuple[s
     names = [trait.name for trait in design.traits]
     for text in texts:
         first, _, rest = (part.strip() for part in text.partition(":"))
-        own, wanted = (rest, [first]) if first in names and rest else (text, names)
+        written, wanted = (rest, [first]) if first in names and rest else (text, names)
         problems = []
         for name in wanted:
             try:
-                expressions.contrast_of(own, design, names.index(name))
-                yield own, name
+                expressions.contrast_of(written, design, names.index(name))
+                yield written, name
             except ModelError as problem:
                 problems.append(problem)
         if len(problems) == len(wanted):
@@ -64,7 +64,7 @@ def contrasts_by_trait(texts: Sequence[str], design: Design) -> Iterator[tuple[s
 
 
 def contrast(outcome: Outcome, what: str, levels: Mapping[Any, float] | None, trait: str | None) -> Estimate:
-    design, names = outcome.design, [one.name for one in outcome.design.traits]
+    design, names = outcome.design, [described.name for described in outcome.design.traits]
     if outcome.sampling is None:
         raise ModelError("contrasts need the direct solver: fit with --search ai, or solve without --solver.")
     if trait not in names and (trait is not None or len(names) > 1):
@@ -77,11 +77,11 @@ def contrast(outcome: Outcome, what: str, levels: Mapping[Any, float] | None, tr
     else:
         elements = [(expressions.equation_of(effect, level), float(weight)) for level, weight in levels.items()]
         what = " ".join(f"{weight:+g}*{what}[{level}]" for level, weight in levels.items())
-    found, name = outcome.sampling.contrast(elements), f"{trait}: " * (len(design.traits) > 1) + what
-    if len(found.depends_on):
-        return Estimate(name, np.nan, np.nan, False, findings.not_estimable(design, found))
+    estimate, name = outcome.sampling.contrast(elements), f"{trait}: " * (len(design.traits) > 1) + what
+    if len(estimate.depends_on):
+        return Estimate(name, np.nan, np.nan, False, findings.not_estimable(design, estimate))
     mean = sum(weight for k, weight in elements if k == design.traits[number].intercept) * design.traits[number].mean
-    return Estimate(name, found.value + mean, found.error)
+    return Estimate(name, estimate.value + mean, estimate.error)
 
 
 def function(outcome: Outcome, what: str | Callable[[Mapping[str, Floats]], float], name: str = "") -> Estimate:

@@ -102,9 +102,9 @@ class Report:
         return PosteriorReport(self.outcome, self.outcome.posterior)
 
     def content(self) -> dict[str, Any]:
-        """Of the JSON."""
+        """The content of the JSON."""
         content = self.facts()
-        content["contrasts"], content["functions"] = ([_plain(one) for one in own] for own in self._asked)
+        content["contrasts"], content["functions"] = ([_plain(answer) for answer in asked] for asked in self._asked)
         content["wald_tests"] = [_plain(dict(zip(tables.WALD_COLUMNS, row))) for row in self.shown_wald_rows]
         if self.posterior:
             content |= (facts := self.posterior.facts()) | {"sampling": _plain(facts["sampling"])}
@@ -115,7 +115,7 @@ class Report:
         """What a run that starts from the estimates needs to know of them."""
         design = self.outcome.design
         return {
-            "labels": {name: list(one.labels) for name, one in design.covariances.items()},
+            "labels": {name: list(covariance.labels) for name, covariance in design.covariances.items()},
             "meanings": meanings(design),
             "categories": [design.traits[k].name for k in self.outcome.on_liability],
         }
@@ -247,9 +247,9 @@ TABLES = {  # by the names of their files. `--csv` writes these, and a run check
 }
 
 
-def _plain(one: Estimate | Mapping[str, Any]) -> dict[str, Any]:
+def _plain(estimate: Estimate | Mapping[str, Any]) -> dict[str, Any]:
     """JSON has null for NaN."""
-    fields = asdict(one) if isinstance(one, Estimate) else one
+    fields = asdict(estimate) if isinstance(estimate, Estimate) else estimate
     return {
         key: None if isinstance(value, float) and not np.isfinite(value) else value for key, value in fields.items()
     }

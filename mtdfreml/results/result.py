@@ -98,12 +98,12 @@ class Result:
 
     @property
     def fixed_solutions(self) -> "DataFrame":
-        """With standard errors. Levels are differences from those with `set_to_zero`."""
+        """The fixed effects with their standard errors. Levels are differences from those with `set_to_zero`."""
         return frame_of(standard_tables(self._outcome, True)["fixed_solutions"])
 
     @property
     def random_solutions(self) -> "DataFrame":
-        """Of the random effects that are not genetic, with their standard errors of prediction."""
+        """The solutions of the random effects that are not genetic, with their standard errors of prediction."""
         return frame_of(standard_tables(self._outcome, True)["random_solutions"])
 
     @property
@@ -118,7 +118,7 @@ class Result:
 
     @property
     def dropped_markers(self) -> "DataFrame":
-        """With the cause."""
+        """The markers that were dropped, each with the cause."""
         return frame_of(genotypes.dropped_marker_table(self._built.quality))
 
     @property
@@ -128,12 +128,12 @@ class Result:
 
     @property
     def posterior(self) -> "DataFrame":
-        """After `sample`: mean, SD, median, 95% highest-density interval and diagnostics of each quantity."""
+        """The mean, SD, median, 95% highest-density interval and diagnostics of each quantity, after `sample`."""
         return frame_of(self._sampled.summary())
 
     @property
     def draws(self) -> "DataFrame":
-        """After `sample`: by chain and iteration, with a column for each name in `posterior` that varies."""
+        """The draws of `sample` by chain and iteration, with a column for each name in `posterior` that varies."""
         return frame_of(self._sampled.draws())
 
     @property
@@ -159,7 +159,7 @@ class Result:
 
     @property
     def eigenvalues(self) -> "DataFrame":
-        """Of the (co)variances among the coefficients of each random regression."""
+        """The eigenvalues of the (co)variances among the coefficients of each random regression."""
         return frame_of(curve_tables.eigenvalue_table(self._outcome))
 
     @property
@@ -180,7 +180,7 @@ class Result:
         return frame_of(curve_tables.variance_table(self._outcome, self._points(at, total)))
 
     def curve_correlations(self, at: Points | None = None, total: Points | None = None) -> "DataFrame":
-        """Of each random effect, between the points of `curves`."""
+        """The correlations of each random effect between the points of `curves`."""
         return frame_of(curve_tables.correlation_table(self._outcome, self._points(at, total)))
 
     def breeding_values_at(self, at: Points | None = None, total: Points | None = None) -> "DataFrame":
@@ -199,7 +199,7 @@ class Result:
         return questions.function(self._outcome, what)
 
     def likelihood_ratio_test(self, other: "Result | FileName") -> LikelihoodRatioTest:
-        """Against a fit, or its JSON file, with the same records and fixed effects and fewer or more (co)variances."""
+        """Tests against a fit, or its JSON file, of the same records and fixed effects with other (co)variances."""
         stored = other._report.facts() if isinstance(other, Result) else read_result(Path(other))
         return likelihood_ratio_test(self._report.facts(), stored)
 
@@ -223,7 +223,11 @@ class Result:
         return self._report.display().html()
 
     def _components(self, of_variance: bool) -> "DataFrame":
-        rows = [one for one in components(self._outcome) if one.quantity.endswith("variance") == of_variance]
+        rows = [
+            component
+            for component in components(self._outcome)
+            if component.quantity.endswith("variance") == of_variance
+        ]
         return frame_of(Tidy.of_rows(Component._fields, rows))
 
     def _points(self, at: Points | None, total: Points | None) -> list[list[curve_tables.Point]]:

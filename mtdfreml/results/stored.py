@@ -14,7 +14,7 @@ def read_result(path: Path) -> dict[str, Any]:
         version, _ = stored["format"] + 0, stored["estimates"].items()
         if not all(isinstance(label, str) for labels in stored.get("labels", {}).values() for label in labels):
             raise ValueError
-        if not all(isinstance(one, dict) for part in stored.get("meanings", {}).values() for one in part.values()):
+        if not all(isinstance(item, dict) for part in stored.get("meanings", {}).values() for item in part.values()):
             raise ValueError
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
         raise DataError(f"{path} is not a result that --json wrote, or is damaged. Write it again.") from None

@@ -48,12 +48,12 @@ def opening(built: Built, outcome: Outcome) -> Iterator[str]:
     )
     yield from lone_interactions(built.terms)
     counts = [", ".join(f"{trait.records} records of {trait.name}" for trait in design.traits)]
-    for structure in (found.structure for found in outcome.predictions[:1]):
+    for structure in (prediction.structure for prediction in outcome.predictions[:1]):
         counts.append(
             f"{structure.size - (groups := structure.first_animal)} animals" + f", {groups} groups" * bool(groups)
         )
     counts += [f"{built.quality.markers.count} markers"] if built.quality else []
-    left_out = len(np.unique(np.concatenate([[], *(one.lines for one in built.left_out)])))
+    left_out = len(np.unique(np.concatenate([[], *(omission.lines for omission in built.left_out)])))
     yield "; ".join([*counts, f"{outcome.equations} equations", *[f"{left_out} lines left out"] * bool(left_out)]) + "."
     if outcome.posterior:
         yield f"Posterior by {outcome.posterior.method}."
@@ -105,49 +105,57 @@ def closing(outcome: Outcome) -> Iterator[str]:
 
 def component_sections(outcome: Outcome, series: "Sequence[Series] | None" = None) -> list[Section]:
     """`series` are those of a posterior."""
-    rows = [(one.component, one.spread) for one in series] if series else [(one, None) for one in components(outcome)]
+    rows = (
+        [(quantity.component, quantity.spread) for quantity in series]
+        if series
+        else [(component, None) for component in components(outcome)]
+    )
     several, columns = len(outcome.design.traits) > 1, POSTERIOR if series else ERRORS
     noise = noise_of_components(outcome) if monte_carlo_errors(outcome) else []
 
-    def named(one: Component, spread: "DrawSummary | None") -> tuple[str, Sequence[float | str]]:
-        numbers: list[float | str] = [one.estimate, one.standard_error]
+    def named(component: Component, spread: "DrawSummary | None") -> tuple[str, Sequence[float | str]]:
+        numbers: list[float | str] = [component.estimate, component.standard_error]
         if spread and np.isfinite(spread.ess):
-            numbers = [f"{x:.4g}" for x in (one.estimate, one.standard_error, *spread[:3])]
+            numbers = [f"{x:.4g}" for x in (component.estimate, component.standard_error, *spread[:3])]
             numbers += [f"{spread.mc_error:.2g}", f"{spread.ess:.0f}", f"{spread.r_hat:.3f}"]
-        if one.quantity == "threshold":
-            return f"{one.trait_1}: {one.effect_1} | {one.effect_2}", numbers
-        matrix = "phenotypic" if one.matrix == PHENOTYPIC else one.matrix
-        labels = (one.trait_1, one.trait_2) if one.matrix == PHENOTYPIC else (one.effect_1, one.effect_2)
-        layout = outcome.space.layout.get(one.matrix)
+        if component.quantity == "threshold":
+            return f"{component.trait_1}: {component.effect_1} | {component.effect_2}", numbers
+        matrix = "phenotypic" if component.matrix == PHENOTYPIC else component.matrix
+        labels = (
+            (component.trait_1, component.trait_2)
+            if component.matrix == PHENOTYPIC
+            else (component.effect_1, component.effect_2)
+        )
+        layout = outcome.space.layout.get(component.matrix)
         which = ", ".join(dict.fromkeys(filter(None, labels))) if several or (layout and len(layout.labels) > 1) else ""
         if (
-            one.quantity == "heritability"
+            component.quantity == "heritability"
             and layout
-            and layout.share_name(layout.labels.index(one.effect_1)) == SIRE_SHARE
+            and layout.share_name(layout.labels.index(component.effect_1)) == SIRE_SHARE
         ):
             name = "heritability (4 x sire)"
-        elif one.quantity in ("heritability", "maternal proportion", SIRE_SHARE, OBSERVED) and matrix == "animal":
-            name = one.quantity
-        elif one.quantity in OF_TOTAL:
-            name, which = one.quantity, one.trait_1 * several
+        elif component.quantity in ("heritability", "maternal proportion", SIRE_SHARE, OBSERVED) and matrix == "animal":
+            name = component.quantity
+        elif component.quantity in OF_TOTAL:
+            name, which = component.quantity, component.trait_1 * several
         else:
-            name = matrix if one.quantity.endswith("variance") else f"{matrix} {one.quantity}"
+            name = matrix if component.quantity.endswith("variance") else f"{matrix} {component.quantity}"
         return f"{name}: {which}" if which else name, numbers
 
     sections: dict[str, list[tuple[str, Sequence[float | str]]]] = {"(Co)variances": [], "Ratios": [], "Thresholds": []}
-    for k, (one, spread) in enumerate(rows):
+    for k, (listed, spread) in enumerate(rows):
         title = (
             "(Co)variances"
-            if one.quantity.endswith("variance")
+            if listed.quantity.endswith("variance")
             else "Thresholds"
-            if one.quantity == "threshold"
+            if listed.quantity == "threshold"
             else "Ratios"
         )
-        if one.matrix in _abridged(outcome) and one.effect_1 != one.effect_2:
+        if listed.matrix in _abridged(outcome) and listed.effect_1 != listed.effect_2:
             continue
-        name, numbers = named(one, spread)
+        name, numbers = named(listed, spread)
         sections[title].append((name, [*numbers, *(noise[k] if noise else ())]))
-    return [Section(title, (*columns, *["MC error"] * bool(noise)), own) for title, own in sections.items()]
+    return [Section(title, (*columns, *["MC error"] * bool(noise)), section) for title, section in sections.items()]
 
 
 def fixed_section(outcome: Outcome) -> Section:
@@ -183,7 +191,10 @@ def wald_section(rows: Sequence[tuple[str, str, int, float, float]], several: bo
 
 
 def estimate_section(title: str, estimates: Sequence[Estimate]) -> Section:
-    rows = [(one.name, (one.value, one.standard_error) if one.estimable else ("not estimable",)) for one in estimates]
+    rows = [
+        (estimate.name, (estimate.value, estimate.standard_error) if estimate.estimable else ("not estimable",))
+        for estimate in estimates
+    ]
     return Section(title, ERRORS, rows)
 
 
@@ -206,15 +217,19 @@ def loading_sections(table: Sequence[tuple[Any, ...]]) -> Iterator[Section]:
 
 
 def curve_sections(curves: Tidy, eigenvalues: Tidy, several: bool, most: int = SHOWN_POINTS) -> list[Section]:
-    """For each point the first share, which is the heritability if there is one, with its two variances."""
+    """Shows for each point the first share, which is the heritability if there is one, with its two variances."""
     points: dict[tuple[str, str], dict[tuple[str, str], tuple[float, float]]] = {}
     for trait, point, _, _, effect, quantity, *numbers in curves.rows():
         points.setdefault((trait, point), {})[effect, quantity] = numbers[0], numbers[1]
     sections: dict[tuple[str, str], list[tuple[str, Sequence[float]]]] = {}
-    for (trait, point), found in list(points.items())[:most]:
-        shares = sorted((key for key in found if key[1] != "variance"), key=lambda key: key[1] != "heritability")
+    for (trait, point), estimates in list(points.items())[:most]:
+        shares = sorted((key for key in estimates if key[1] != "variance"), key=lambda key: key[1] != "heritability")
         for effect, quantity in shares[:1]:
-            numbers = [*found[effect, quantity], found[effect, "variance"][0], found[PHENOTYPIC, "variance"][0]]
+            numbers = [
+                *estimates[effect, quantity],
+                estimates[effect, "variance"][0],
+                estimates[PHENOTYPIC, "variance"][0],
+            ]
             sections.setdefault((effect, quantity), []).append((f"{trait}: " * several + point, numbers))
     roots = [(f"{trait}: " * several + f"{effect} {k}", numbers) for trait, effect, k, *numbers in eigenvalues.rows()]
     return [

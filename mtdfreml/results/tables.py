@@ -22,12 +22,12 @@ def wald_rows(built: Built, outcome: Outcome, observer: Observer) -> list[WaldRo
     tests, rows = WaldTests(outcome.space, outcome.matrices, outcome.sampling, outcome.settings), list[WaldRow]()
     pairs = [(term, effect) for term, effect in zip(built.terms, outcome.design.effects) if term.kind in FIXED]
     for term in dict.fromkeys(term for term, _ in pairs if not term.is_intercept):
-        own = [effect for other, effect in pairs if other is term]
+        of_term = [effect for other, effect in pairs if other is term]
         containing = [
             effect for other, effect in pairs if other.trait == term.trait and _columns(term) < _columns(other)
         ]
         observer.progress(f"Wald test {len(rows) + 1}: {term.name[:40]}")
-        test = tests.test(own, containing)
+        test = tests.test(of_term, containing)
         count = test.degrees_of_freedom
         numbers = (test.statistic, float(chdtrc(count, test.statistic))) if count else (np.nan, np.nan)
         rows.append((outcome.design.traits[term.trait].name, term.name, count, *numbers))
@@ -36,7 +36,7 @@ def wald_rows(built: Built, outcome: Outcome, observer: Observer) -> list[WaldRo
 
 
 def _columns(term: ModelTerm) -> set[tuple[int, bool]]:
-    return {(column, False) for column in term.classes} | {(one.column, True) for one in term.regressors}
+    return {(column, False) for column in term.classes} | {(regressor.column, True) for regressor in term.regressors}
 
 
 def fitted_table(outcome: Outcome) -> Tidy:
@@ -53,9 +53,14 @@ def fitted_table(outcome: Outcome) -> Tidy:
 
 def left_out_table(built: Built) -> Tidy:
     pieces = (
-        {"line": one.lines[lost], "trait": trait.name, "column": built.header[one.column], "cause": one.fault.cause}
-        for one in built.left_out
-        for trait, lost in zip(built.design.traits, one.records)
+        {
+            "line": omission.lines[lost],
+            "trait": trait.name,
+            "column": built.header[omission.column],
+            "cause": omission.fault.cause,
+        }
+        for omission in built.left_out
+        for trait, lost in zip(built.design.traits, omission.records)
         if lost.any()
     )
     return Tidy(("line", "trait", "column", "cause"), pieces)

@@ -47,7 +47,7 @@ def given_values(start: Any, overrides: Mapping[str, Any] | None = None) -> Give
     if not overrides:
         return given
     replaced = {"".join(name.split()) for name in overrides}
-    matrices = {name: one for name, one in given.matrices.items() if "".join(str(name).split()) not in replaced}
+    matrices = {name: matrix for name, matrix in given.matrices.items() if "".join(str(name).split()) not in replaced}
     return replace(
         given, matrices={**matrices, **overrides}, labels={n: v for n, v in given.labels.items() if n in matrices}
     )
@@ -74,9 +74,9 @@ def parameters_in(stored: Mapping[str, Any]) -> dict[str, float]:
 
 def _labels(matrices: Mapping[str, Any], known: Mapping[str, list[str]]) -> dict[str, list[str]]:
     """A data frame has its own, if the same words stand above it and beside it."""
-    found = {name: known[name] for name in matrices if name in known}
+    chosen = {name: known[name] for name in matrices if name in known}
     for name, matrix in matrices.items():
         side, top = (list(axis) for axis in axes) if len(axes := getattr(matrix, "axes", ())) == 2 else ([], [])
         if top and all(isinstance(label, str) for label in top) and (side == top or side == list(range(len(top)))):
-            found[name] = top
-    return found
+            chosen[name] = top
+    return chosen

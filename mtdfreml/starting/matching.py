@@ -47,31 +47,35 @@ class Matcher:
         if name in self.design.random_terms:
             self._carry_coefficients(name, source, rows, carry)
         self._check_matrix(name, source)
-        if unused := [one for k, one in enumerate(labels) if k not in rows.values() and self.is_of_these_traits(one)]:
+        if unused := [
+            candidate
+            for k, candidate in enumerate(labels)
+            if k not in rows.values() and self.is_of_these_traits(candidate)
+        ]:
             self.warn(f"{self.given.name} also has {first_few(unused)} in {source}, which this model lacks.")
         return Placed(carry @ matrix @ carry.T, np.isin(np.arange(len(layout.labels)), list(rows)))
 
     def is_of_these_traits(self, label: str) -> bool:
-        own = label.casefold()
+        folded = label.casefold()
         return any(
-            own == name or own.startswith(f"{name}[") for name in (t.name.casefold() for t in self.design.traits)
+            folded == name or folded.startswith(f"{name}[") for name in (t.name.casefold() for t in self.design.traits)
         )
 
     def _row(self, name: str, label: str, source: str) -> int | None:
-        """By its label; or else by its role, as a dam's column may have another name."""
+        """Finds a row by its label, or else by its role, as a dam's column may have another name."""
         labels = self.given.labels[source]
         label = (
             label if self.before else spelled_among(label, labels)
         )  # a release that wrote no meanings wrote 0.5 for 0.50
         for same in (str, str.casefold):
-            if len(found := [k for k, one in enumerate(labels) if same(one) == same(label)]) == 1:
-                return found[0]
-        if (own := self.now["rows"].get(f"{name}: {label}", {})).get("role") == "maternal proportion":
+            if len(matches := [k for k, candidate in enumerate(labels) if same(candidate) == same(label)]) == 1:
+                return matches[0]
+        if (meaning := self.now["rows"].get(f"{name}: {label}", {})).get("role") == "maternal proportion":
             rows = (self._before(source, k) for k in range(len(labels)))
             alike = [
                 k
                 for k, row in enumerate(rows)
-                if row and all(row[key] == own[key] for key in ("trait", "role", "multipliers"))
+                if row and all(row[key] == meaning[key] for key in ("trait", "role", "multipliers"))
             ]
             return alike[0] if len(alike) == 1 else None
         return None
@@ -84,13 +88,13 @@ class Matcher:
         layout, by_level = self.design.random_terms[name], dict[object, list[int]]()
         for k in rows:
             by_level.setdefault((layout.effects[k].trait, layout.effects[k].classes), []).append(k)
-        for own in by_level.values():
-            now = [self.now["rows"][f"{name}: {layout.labels[k]}"] for k in own]
-            if not (before := [row for k in own if (row := self._before(source, rows[k]))]):
+        for of_level in by_level.values():
+            now = [self.now["rows"][f"{name}: {layout.labels[k]}"] for k in of_level]
+            if not (before := [row for k in of_level if (row := self._before(source, rows[k]))]):
                 if self.given.facts and any(
-                    one.get("window", [-1, 1]) != one.get("domain", [-1, 1])
+                    multiplier.get("window", [-1, 1]) != multiplier.get("domain", [-1, 1])
                     for row in now
-                    for one in row["multipliers"]
+                    for multiplier in row["multipliers"]
                 ):
                     self.warn(
                         f"{self.given.name} does not tell the range or centre of the polynomials of {name}. They are "
@@ -99,31 +103,33 @@ class Matcher:
                 continue
             if before[0]["role"] != now[0]["role"] and None not in (before[0]["role"], now[0]["role"]):
                 roles = f"the {before[0]['role']} in {self.given.name}, and the {now[0]['role']} here"
-                self.conflict(name, f"the share of {layout.labels[own[0]]} in {name} is {roles}")
+                self.conflict(name, f"the share of {layout.labels[of_level[0]]} in {name} is {roles}")
             if [row["multipliers"] for row in before] != [row["multipliers"] for row in now]:
-                if (weights := self._combinations(layout.traits[own[0]], before, now)) is None:
-                    labels = first_few(layout.labels[k] for k in own)
+                if (weights := self._combinations(layout.traits[of_level[0]], before, now)) is None:
+                    labels = first_few(layout.labels[k] for k in of_level)
                     self.conflict(name, f"{labels} in {name} had other coefficients in {self.given.name}")
                 else:
-                    carry[np.ix_(own, [rows[k] for k in own])] = weights
+                    carry[np.ix_(of_level, [rows[k] for k in of_level])] = weights
             self._check_covariates(now)
 
     def _combinations(self, trait: int, before: list[Any], now: list[Any]) -> Floats | None:
         """The weights of this model's coefficients that give each of the earlier ones, if any do."""
         columns = [coefficient_values(self.design, row) for row in (*before, *now)]
-        if len(before) != len(now) or any(one is None for one in columns):
+        if len(before) != len(now) or any(column is None for column in columns):
             return None
-        earlier, own = np.hsplit(np.array(columns).T[self.design.valid(trait)], 2)
-        lengths = np.linalg.norm(own, axis=0).clip(1e-300)
-        weights, _, rank, _ = np.linalg.lstsq(own / lengths, earlier, rcond=None)
+        earlier, current = np.hsplit(np.array(columns).T[self.design.valid(trait)], 2)
+        lengths = np.linalg.norm(current, axis=0).clip(1e-300)
+        weights, _, rank, _ = np.linalg.lstsq(current / lengths, earlier, rcond=None)
         is_exact = np.all(
-            np.linalg.norm(earlier - own / lengths @ weights, axis=0) <= INEXACT * np.linalg.norm(earlier, axis=0)
+            np.linalg.norm(earlier - current / lengths @ weights, axis=0) <= INEXACT * np.linalg.norm(earlier, axis=0)
         )
         return weights / lengths[:, None] if is_exact and rank == len(now) else None
 
     def _check_covariates(self, rows: list[Any]) -> None:
-        for column in dict.fromkeys(one["column"] for row in rows for one in row["multipliers"] if "series" in one):
-            before, now = (own["covariates"].get(column) for own in (self.before, self.now))
+        for column in dict.fromkeys(
+            multiplier["column"] for row in rows for multiplier in row["multipliers"] if "series" in multiplier
+        ):
+            before, now = (meanings["covariates"].get(column) for meanings in (self.before, self.now))
             if before and abs(before["mean"] - now["mean"]) > MOVED * max(before["deviation"], now["deviation"]):
                 self._doubt(f"{column} had a mean of {before['mean']:.6g}", f"{now['mean']:.6g}")
             elif before and _is_far(before["deviation"] ** 2, now["deviation"] ** 2):
@@ -132,20 +138,20 @@ class Matcher:
     def _check_matrix(self, name: str, source: str) -> None:
         now = self.now["matrices"].get(name, {})
         for key, before in self.before.get("matrices", {}).get(source, {}).items():
-            if before is None or (own := now.get(key)) is None:
+            if before is None or (current := now.get(key)) is None:
                 continue
-            if key == "classes" and before.casefold() != own.casefold():
-                self.conflict(name, f"{name} is for a level of {before} in {self.given.name}, and of {own} here")
-            elif isinstance(before, float) and not isclose(before, own, rel_tol=0.1):
-                self._doubt(f"the {key} of {name} was {before:.3g}", f"{own:.3g}")
-            elif key == "settings" and before != own:
-                self._doubt(f"{name} was built with {before}", own)
+            if key == "classes" and before.casefold() != current.casefold():
+                self.conflict(name, f"{name} is for a level of {before} in {self.given.name}, and of {current} here")
+            elif isinstance(before, float) and not isclose(before, current, rel_tol=0.1):
+                self._doubt(f"the {key} of {name} was {before:.3g}", f"{current:.3g}")
+            elif key == "settings" and before != current:
+                self._doubt(f"{name} was built with {before}", current)
 
     def _doubt(self, before: str, now: str) -> None:
         self.warn(f"in {self.given.name} {before}, against {now} here. Check that its (co)variances hold for this run.")
 
     def check_traits(self, thresholds: set[str]) -> None:
-        """After the matrices are placed."""
+        """Checks the traits against those of the earlier run. Call it after the matrices are placed."""
         liabilities = set(self.given.facts.get("categories", ()))
         for trait in sorted(self.traits) if self.given.facts else ():
             before, now = self.before.get("traits", {}).get(trait), self.now["traits"][trait]
@@ -165,8 +171,8 @@ class Matcher:
                 )
 
 
-def _is_far(one: float, other: float) -> bool:
-    return min(one, other) > 0 and max(one, other) > OTHER_UNITS * min(one, other)
+def _is_far(value: float, other: float) -> bool:
+    return min(value, other) > 0 and max(value, other) > OTHER_UNITS * min(value, other)
 
 
 def unfinished(given: Given) -> Iterator[str]:

@@ -14,10 +14,14 @@ FURTHER_ARGUMENT = re.compile(r""",([-+.\d]+(e[-+]?\d+)?|"[^"]*"|'[^']*'|inverse
 
 def name_among(name: object, known: Iterable[str]) -> str | None:
     """Blanks do not matter, and nor do a factor's further arguments where no other name differs by those alone."""
-    typed, bare = "".join(str(name).split()), {"".join(own.split()): own for own in known}
+    typed, bare = "".join(str(name).split()), {"".join(candidate.split()): candidate for candidate in known}
     if (exact := bare.get(spelled_among(typed, bare))) is not None:
         return exact
-    alike = [own for text, own in bare.items() if FURTHER_ARGUMENT.sub("", text) == FURTHER_ARGUMENT.sub("", typed)]
+    alike = [
+        full_name
+        for text, full_name in bare.items()
+        if FURTHER_ARGUMENT.sub("", text) == FURTHER_ARGUMENT.sub("", typed)
+    ]
     return alike[0] if len(alike) == 1 and not alike[0].startswith(RESIDUAL) else None
 
 

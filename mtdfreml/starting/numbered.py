@@ -24,7 +24,7 @@ def by_name(given: Given, design: Design, warn: Callable[[str], None]) -> Given:
         for k, effect in enumerate(layout.effects)
     }
     before = given.meanings
-    matrices = {name: one for name, one in given.matrices.items() if name not in given.labels}
+    matrices = {name: matrix for name, matrix in given.matrices.items() if name not in given.labels}
     labels, rows = dict[str, list[str]](), dict[str, Any]()
     for source in (name for name in "GCR" if name in given.matrices):
         taken = dict[str, dict[int, str]]()
@@ -35,7 +35,7 @@ def by_name(given: Given, design: Design, warn: Callable[[str], None]) -> Given:
                 taken.setdefault(RESIDUAL, {})[row] = design.traits[trait].name
                 continue
             facts = {"column": int(match[3] or 0)} | before.get("rows", {}).get(f"{source}: {label}", {})
-            rivals = sum(one.partition(" ")[0] == label.partition(" ")[0] for one in given.labels[source])
+            rivals = sum(row_label.partition(" ")[0] == label.partition(" ")[0] for row_label in given.labels[source])
             if effect := _effect(
                 [e for e in design.of_kind(KINDS[match[1]], trait=trait) if not e.covariate], facts, rivals
             ):
@@ -47,10 +47,10 @@ def by_name(given: Given, design: Design, warn: Callable[[str], None]) -> Given:
                 )
             elif given.matrices[source][row][row]:
                 warn(f"{given.name} also has {label} in {source}, which no single term of this model stands for.")
-        for name, own in taken.items():
+        for name, sources in taken.items():
             if name not in matrices:
-                matrices[name] = np.array(given.matrices[source], float)[np.ix_(list(own), list(own))].tolist()
-                labels[name] = list(own.values())
+                matrices[name] = np.array(given.matrices[source], float)[np.ix_(list(sources), list(sources))].tolist()
+                labels[name] = list(sources.values())
     of_traits = before.get("traits", {})
     named = {
         design.traits[k].name: of_traits[name]
@@ -63,13 +63,13 @@ def by_name(given: Given, design: Design, warn: Callable[[str], None]) -> Given:
 
 def _traits(given: Given, design: Design, warn: Callable[[str], None]) -> dict[int, int]:
     """The names that were typed as answers need not be those of the columns."""
-    typed, own = given.facts["traits"], [_plain(trait.name) for trait in design.traits]
-    found = {j: own.index(_plain(name)) for j, name in enumerate(typed) if _plain(name) in own}
-    if not found and len(typed) == len(own):
+    typed, names = given.facts["traits"], [_plain(trait.name) for trait in design.traits]
+    positions = {j: names.index(_plain(name)) for j, name in enumerate(typed) if _plain(name) in names}
+    if not positions and len(typed) == len(names):
         pairs = ", ".join(f"'{name}' for {trait.name}" for name, trait in zip(typed, design.traits))
         warn(f"the traits of {given.name} have other names, and are taken in their order: {pairs}.")
-        return dict(enumerate(range(len(own))))
-    return found
+        return dict(enumerate(range(len(names))))
+    return positions
 
 
 def _effect(effects: list[Effect], facts: dict[str, Any], rivals: int) -> Effect | None:
@@ -77,14 +77,15 @@ def _effect(effects: list[Effect], facts: dict[str, Any], rivals: int) -> Effect
     if len(effects) == 1 and rivals == 1 and facts.get("levels", effects[0].size) == effects[0].size:
         return effects[0]
     tests: list[Callable[[Effect], bool]] = [
-        lambda one: (
-            _plain(facts.get("name", "")) in (_plain(one.name), _plain(one.classes.name if one.classes else "?"))
+        lambda effect: (
+            _plain(facts.get("name", ""))
+            in (_plain(effect.name), _plain(effect.classes.name if effect.classes else "?"))
         ),
-        lambda one: one.size == facts.get("levels"),
-        lambda one: one.classes is not None and one.classes.column + 1 == facts["column"],
-        lambda one: rivals == 1,
+        lambda effect: effect.size == facts.get("levels"),
+        lambda effect: effect.classes is not None and effect.classes.column + 1 == facts["column"],
+        lambda effect: rivals == 1,
     ]
-    return next((found[0] for test in tests if len(found := list(filter(test, effects))) == 1), None)
+    return next((matches[0] for test in tests if len(matches := list(filter(test, effects))) == 1), None)
 
 
 def _plain(name: str) -> str:

@@ -45,23 +45,25 @@ def starting(design: Design, options: Options, warn: Callable[[str], None]) -> S
     placed = _placed(design, given, options, holds, warn)
     start, held = {}, dict[str, list[int]]()
     for name, layout in design.covariances.items():
-        own = placed.get(name, Placed(np.zeros((len(layout.labels),) * 2), np.zeros(len(layout.labels), bool)))
+        placement = placed.get(name, Placed(np.zeros((len(layout.labels),) * 2), np.zeros(len(layout.labels), bool)))
         positions = _positions(name, layout, holds.get(name, False))
         if isinstance(layout.form, ParametricForm) and 0 < len(positions) < len(layout.elements):
             raise ModelError(f"hold: with the form {layout.form}, {name} is held whole or not at all. Give it as true.")
         if isinstance(layout.form, ParametricForm) and options.verb != "solve" and not positions:
-            own = replace(own, is_given=own.is_given & (own.matrix.diagonal() > 0))  # a form estimates all its rows
+            placement = replace(
+                placement, is_given=placement.is_given & (placement.matrix.diagonal() > 0)
+            )  # a form estimates all its rows
         needed = (
             range(len(layout.labels))
             if options.verb == "solve"
             else {k for p in positions for k in layout.elements[p - 1]}
         )
-        if lacking := [layout.labels[k] for k in sorted(needed) if not own.is_given[k]]:
+        if lacking := [layout.labels[k] for k in sorted(needed) if not placement.is_given[k]]:
             raise _lack(design, given, name, lacking, placed, options.verb)
         start[name] = (
-            own.matrix
-            if own.is_given.all()
-            else with_suggested_rows(own.matrix, suggest(design, layout), ~own.is_given)
+            placement.matrix
+            if placement.is_given.all()
+            else with_suggested_rows(placement.matrix, suggest(design, layout), ~placement.is_given)
         )
         held |= {name: positions} if name in holds else {}
     fixed = [
@@ -75,7 +77,7 @@ def starting(design: Design, options: Options, warn: Callable[[str], None]) -> S
             raise _lack(design, given, name, [], placed, options.verb)
         start[name] = placed[name].matrix if name in placed else np.array(parameter.start)
         held |= {name: [1] if holds[name] else []} if name in holds else {}
-    rows = {name: one.is_given for name, one in placed.items()}
+    rows = {name: placement.is_given for name, placement in placed.items()}
     stated = Space(design, start, held)
     suggested = {
         name: ~rows.get(name, np.zeros(len(matrix), bool))
@@ -103,20 +105,20 @@ def _placed(
 
     said: list[str] = list(unfinished(given)) if options.verb == "solve" else []
     given = numbered.by_name(given, design, said.append) if given.is_of_mtdfrun else given
-    matcher, found = Matcher(design, given, conflict, said.append), dict[str, Placed]()
+    matcher, placements = Matcher(design, given, conflict, said.append), dict[str, Placed]()
     spare = [name for name in given.matrices if name not in known_to(design, {name: None})]
     spare = spare if given.may_have_more else [name for name in spare if name in _from_earlier(given)]
     for name, source in by_matrix(
         design, {name: name for name in given.matrices if name not in spare}, "start"
     ).items():
         if parameter := design.structure_parameters.get(name):
-            found[name] = Placed(_number(parameter, given.matrices[source]), np.ones(1, bool))
+            placements[name] = Placed(_number(parameter, given.matrices[source]), np.ones(1, bool))
             continue
         layout, labels = design.covariances[name], given.labels.get(source)
         matrix = _matrix(name, layout, given.matrices[source], labels)
-        own = matcher.place(name, source, matrix) if labels else Placed(matrix, np.ones(len(matrix), bool))
-        _check_variances(design, name, own)
-        found |= {name: own} if own.is_given.any() else {}
+        placement = matcher.place(name, source, matrix) if labels else Placed(matrix, np.ones(len(matrix), bool))
+        _check_variances(design, name, placement)
+        placements |= {name: placement} if placement.is_given.any() else {}
     matcher.check_traits(set(options.thresholds))
     if lost := [
         name
@@ -124,12 +126,12 @@ def _placed(
         if not given.may_have_more and any(map(matcher.is_of_these_traits, given.labels.get(name, ())))
     ]:
         said.append(f"{given.name} also has {first_few(lost)}, which this model lacks. That variance is left out.")
-    if given.labels and not found and options.verb != "solve":
+    if given.labels and not placements and options.verb != "solve":
         has = first_few(dict.fromkeys(label for labels in given.labels.values() for label in labels))
         said.append(f"{given.name} has nothing for this model, only {has}. The starting values come from the data.")
     for warning in dict.fromkeys(said):
         warn(warning)
-    return found
+    return placements
 
 
 def _from_earlier(given: Given) -> set[str]:
@@ -140,7 +142,7 @@ def _from_earlier(given: Given) -> set[str]:
 def _lack(
     design: Design, given: Given, name: str, rows: list[str], placed: Mapping[str, Placed], verb: str
 ) -> ModelError:
-    has = first_few((f"{one} ({first_few(labels, 5)})" for one, labels in given.labels.items()), 5)
+    has = first_few((f"{matrix_name} ({first_few(labels, 5)})" for matrix_name, labels in given.labels.items()), 5)
     has = f" {given.name} has {has}." if has else ""
     if verb != "solve":
         what = f"{first_few(rows)} in {name}" if name in placed else name
@@ -148,7 +150,7 @@ def _lack(
     what = (
         f"{first_few(rows)} in {name}"
         if name in placed
-        else first_few(one for one in names_of(design) if one not in placed)
+        else first_few(matrix_name for matrix_name in names_of(design) if matrix_name not in placed)
     )
     return ModelError(
         f"solve takes the (co)variances as given, but start lacks {what}.{has} Give them in the "
@@ -193,13 +195,15 @@ def _check_variances(design: Design, name: str, placed: Placed) -> None:
 
 
 def _require_definite(name: str, stated: Space, working: Space) -> None:
-    """In either basis: on a calendar year, a sound matrix has a correlation that rounding cannot tell from -1."""
+    """Accepts a matrix that is definite in either basis: on a calendar year, a sound correlation may round to -1."""
     layout = working.layout[name]
     for members in independent_blocks(stated.start[name]):
-        own = np.ix_(members, members)
-        if not any(is_positive_definite(one[own]) for one in (stated.start[name], layout.working(stated.start[name]))):
-            is_rounded = smallest_correlation_eigenvalue(stated.start[name][own]) > -ROUNDING
-            if is_rounded and is_positive_definite(working.start[name][own]):
+        square = np.ix_(members, members)
+        if not any(
+            is_positive_definite(matrix[square]) for matrix in (stated.start[name], layout.working(stated.start[name]))
+        ):
+            is_rounded = smallest_correlation_eigenvalue(stated.start[name][square]) > -ROUNDING
+            if is_rounded and is_positive_definite(working.start[name][square]):
                 continue  # it was only a start, and has been replaced
             raise ModelError(
                 f"start: {name} is not positive definite for {first_few(layout.labels[k] for k in members)}: it "
@@ -208,7 +212,7 @@ def _require_definite(name: str, stated: Space, working: Space) -> None:
 
 
 def square(rows: Any, size: int) -> Floats | None:
-    """From a number, whole rows, or the rows of the lower triangle."""
+    """Makes a symmetric matrix from a number, whole rows, or the rows of the lower triangle."""
     try:
         listed = [np.atleast_1d(np.asarray(row, float)) for row in np.atleast_1d(np.asarray(rows, object))]
     except (TypeError, ValueError):

@@ -36,11 +36,11 @@ def constraint_warnings(design: Design, constraints: Constraints) -> Iterator[st
     lost = []
     for effect in design.of_kind(Kind.COVARIATE):
         assert effect.covariate is not None
-        factors = [one.polynomial for one in effect.covariate.multipliers]
-        is_meant_constant = bool(factors) and all(one is not None and one.degree() == 0 for one in factors)
+        factors = [multiplier.polynomial for multiplier in effect.covariate.multipliers]
+        is_meant_constant = bool(factors) and all(factor is not None and factor.degree() == 0 for factor in factors)
         if effect.classes is None and not is_meant_constant:
-            own = np.intersect1d(constraints.automatic, np.arange(effect.first, effect.equations.stop))
-            lost += [f"{k + 1} ({design.describe_equation(k)})" for k in own]
+            constrained = np.intersect1d(constraints.automatic, np.arange(effect.first, effect.equations.stop))
+            lost += [f"{k + 1} ({design.describe_equation(k)})" for k in constrained]
     if lost:
         yield f"a covariate is constant or depends on other effects, so it is set to zero: equation {first_few(lost)}."
 
@@ -73,7 +73,7 @@ def require_own_variation(space: Space, trait: int, span: Span) -> None:
 
 
 def _linked_traits(space: Space, trait: int) -> list[int]:
-    """By residual covariances that are estimated."""
+    """Finds the traits that are linked by residual covariances that are estimated."""
     residual = [block for block in space.blocks if block.matrix in space.design.residuals]
     estimated = [block.members for block in residual if trait in block.members and _is_estimated(space, block)]
     return sorted({int(k) for members in estimated for k in members} - {trait})
@@ -86,15 +86,15 @@ def _is_estimated(space: Space, block: Block) -> bool:
 def _sources(design: Design, span: Span, trait: int, others: list[int]) -> list[int]:
     rows: Ints = span.columns.rows
     residuals = (span.residual(design.values[k, rows])[0] for k in (trait, *others))
-    own, *rest = (values - values.mean() for values in residuals)
+    centred, *rest = (values - values.mean() for values in residuals)
     lengths: Floats = np.linalg.norm(rest, axis=1)
-    if not (own.any() and lengths.all()):
+    if not (centred.any() and lengths.all()):
         return []
-    parts = np.linalg.lstsq(np.transpose(rest) / lengths, own, rcond=None)[0]
-    left = own - (parts / lengths) @ rest
-    share = left @ left / (own @ own)
+    parts = np.linalg.lstsq(np.transpose(rest) / lengths, centred, rcond=None)[0]
+    left = centred - (parts / lengths) @ rest
+    share = left @ left / (centred @ centred)
     if COMPUTED < share < COMPUTED_AND_ROUNDED:
         units = np.array([last_decimal(design.values[k, rows] + design.traits[k].mean) for k in (trait, *others)])
         share *= np.mean(left**2) > 2 * np.sum((units * np.append(1, parts / lengths)) ** 2) / 12
-    involved = np.abs(parts) > max(1e-6 * np.linalg.norm(own), np.linalg.norm(left))
+    involved = np.abs(parts) > max(1e-6 * np.linalg.norm(centred), np.linalg.norm(left))
     return [k for k, counts in zip(others, involved) if counts and share <= COMPUTED]

@@ -51,8 +51,8 @@ def contributions(equations: Equations, kept: Ints) -> Contributions:
 
 def dense_equations(terms: list[Term]) -> Ints:
     """Lists the equations that dense additions reach, by term, member and level. They are eliminated last."""
-    own = (term.index[term.structure.addition.levels] for term in terms if term.structure and term.structure.addition)
-    return np.concatenate([np.zeros(0, int), *(index.ravel("F") for index in own)])
+    dense = (term.index[term.structure.addition.levels] for term in terms if term.structure and term.structure.addition)
+    return np.concatenate([np.zeros(0, int), *(index.ravel("F") for index in dense)])
 
 
 def _term_products(term: Term, design: sparse.csr_array) -> Iterator[tuple[int, int, Ints, Ints, Floats]]:

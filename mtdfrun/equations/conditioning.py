@@ -37,14 +37,14 @@ def conditioned(space: Space, suggested: Mapping[str, Mask], is_estimated: bool 
         ):
             continue
         working = _rebased(design, name, groups)
-        is_free, own = space.is_free(name), working.random_terms[name]
-        matrix = own.working(start[name])
+        is_free, term = space.is_free(name), working.random_terms[name]
+        matrix = term.working(start[name])
         if is_estimated and is_free[np.concatenate(groups)].any():
             replaced = suggested.get(name, np.zeros(len(matrix), bool)) | _unusable(
-                matrix, suggest(working, own), groups
+                matrix, suggest(working, term), groups
             )
             replaced &= (is_free == (start[name] != 0)).all(axis=1) | (name in space.forms)
-            matrix = with_suggested_rows(matrix, suggest(working, own) * is_free, replaced)
+            matrix = with_suggested_rows(matrix, suggest(working, term) * is_free, replaced)
         elif smallest_correlation_eigenvalue(matrix) < smallest_correlation_eigenvalue(start[name]):
             continue
         design, start[name] = working, np.where((matrix == 0) & is_free, NEXT_TO_NOTHING * start[name], matrix)
@@ -56,7 +56,7 @@ def is_rebased(design: Design) -> bool:
 
 
 def _mixable_rows(space: Space, name: str) -> Iterator[Ints]:
-    """Those of one trait and column whose elements are zero, held or free alike, as any basis leaves them."""
+    """Finds the rows of one trait and column whose elements are zero, held or free alike, as any basis leaves them."""
     layout, groups = space.design.random_terms[name], dict[object, list[int]]()
     status = (layout.form.links if name in space.forms else space.start[name] != 0).astype(int) + space.is_free(name)
     for k, effect in enumerate(layout.effects):
@@ -93,7 +93,7 @@ def _rebased(design: Design, name: str, groups: list[Ints]) -> Design:
 
 
 def _orthogonalise(columns: Floats, valid: Mask) -> Floats:
-    """In place, by Gram and Schmidt, twice. A column that depends on the earlier ones stays as it is. Returns B."""
+    """Orthogonalises in place, by Gram and Schmidt, twice, and returns B. A dependent column stays as it is."""
     basis, independent = np.eye(len(columns)), list[int]()
     for k in range(len(columns)):
         values, weights = columns[k].copy(), basis[:, k].copy()
@@ -108,17 +108,17 @@ def _orthogonalise(columns: Floats, valid: Mask) -> Floats:
 
 def _unusable(matrix: Floats, suggestion: Floats, groups: list[Ints]) -> Mask:
     """Plain starting values on the stated scale can be singular or enormous on the working one."""
-    found = np.zeros(len(matrix), bool)
+    is_chosen = np.zeros(len(matrix), bool)
     for rows in groups:
-        own = matrix[np.ix_(rows, rows)]
-        is_enormous = (own.diagonal() > FAR_TOO_LARGE * suggestion.diagonal()[rows]).any()
-        found[rows] = is_enormous or smallest_correlation_eigenvalue(own) < USABLE_START
-    return found
+        block = matrix[np.ix_(rows, rows)]
+        is_enormous = (block.diagonal() > FAR_TOO_LARGE * suggestion.diagonal()[rows]).any()
+        is_chosen[rows] = is_enormous or smallest_correlation_eigenvalue(block) < USABLE_START
+    return is_chosen
 
 
 def unsearchable(space: Space) -> list[str]:
     """The estimated coefficients that had to stay in a basis where no maximum can be shown."""
-    found = []
+    changes = []
     for block in space.blocks:
         layout = space.design.random_terms.get(block.matrix)
         if layout and space.is_free(block.matrix)[block.members].any():
@@ -127,10 +127,10 @@ def unsearchable(space: Space) -> list[str]:
                 by_level.setdefault((layout.effects[k].trait, layout.effects[k].classes), []).append(k)
             for rows in (np.array(rows) for rows in by_level.values() if len(rows) > 1):
                 if _condition(space.design, layout, rows) < SEARCHABLE:
-                    found.append(f"{layout.title} coefficients {', '.join(layout.labels[k] for k in rows)}")
+                    changes.append(f"{layout.title} coefficients {', '.join(layout.labels[k] for k in rows)}")
             for k in (k for k in block.members if unabsorbed(space.design, layout.effects[k]) < DIGITS_LOST):
-                found.append(f"{layout.title} coefficient {layout.labels[k]} and the fixed effect of its levels")
-    return found
+                changes.append(f"{layout.title} coefficient {layout.labels[k]} and the fixed effect of its levels")
+    return changes
 
 
 def precision_warnings(design: Design) -> Iterator[str]:
@@ -148,7 +148,7 @@ def precision_warnings(design: Design) -> Iterator[str]:
 
 
 def rebased_equations(design: Design) -> Iterator[tuple[Ints, Floats]]:
-    """For each set of coefficients that are mixed: their equations, as levels x coefficients, and their part of B."""
+    """Gives each set of mixed coefficients as its equations, levels x coefficients, and its part of B."""
     for layout in design.random_terms.values():
         if layout.basis is None:
             continue
@@ -169,7 +169,7 @@ def working_solutions(design: Design, solutions: Floats) -> Floats:
 
 
 def working_weights(design: Design, weights: Floats) -> Floats:
-    """Of a sum of the stated solutions."""
+    """Turns the weights of a sum of the stated solutions into those of the working solutions."""
     return _mapped(design, weights, lambda basis: basis)
 
 

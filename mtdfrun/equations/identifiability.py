@@ -26,9 +26,9 @@ def never_together(design: Design, covariance: Covariance, i: int, j: int) -> bo
 
 def _levels_in_use(design: Design, effect: Effect) -> Mask:
     assert effect.classes is not None
-    found = np.zeros(len(effect.classes.labels), bool)
-    found[effect.codes] = True if effect.covariate is None else design.level_sums(effect) > 0
-    return found
+    is_shared = np.zeros(len(effect.classes.labels), bool)
+    is_shared[effect.codes] = True if effect.covariate is None else design.level_sums(effect) > 0
+    return is_shared
 
 
 def without_idle_covariances(space: Space) -> tuple[Space, list[str]]:

@@ -42,7 +42,7 @@ def moments(design: Design, covariance: Covariance) -> Moments:
 
 
 def unabsorbed(design: Design, effect: Effect) -> float:
-    """Of a random coefficient's squares, the share that is left where its levels also have a fixed effect.
+    """Returns the share of a random coefficient's squares that is left where its levels also have a fixed effect.
 
     It is 1 without such an effect, and where nothing at all is left.
     """
@@ -69,7 +69,7 @@ def _of_residuals(design: Design, covariance: Residual) -> Moments:
     share, unit = np.ones((2, len(design.traits)))
     if covariance.lines is not None or design.weights is not None:
         for k, trait in enumerate(design.traits):
-            own = design.valid(k) if covariance.lines is None else design.valid(k) & covariance.lines
-            share[k] = np.count_nonzero(own) / trait.records
-            unit[k] = np.mean(1 / design.weights[k, own]) if design.weights is not None and own.any() else 1.0
+            observed = design.valid(k) if covariance.lines is None else design.valid(k) & covariance.lines
+            share[k] = np.count_nonzero(observed) / trait.records
+            unit[k] = np.mean(1 / design.weights[k, observed]) if design.weights is not None and observed.any() else 1.0
     return Moments(np.sqrt(np.outer(share, share)), share * unit, unit)

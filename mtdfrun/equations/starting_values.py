@@ -78,7 +78,7 @@ def _shares(effects: tuple[Effect, ...]) -> list[float]:
     """The higher a regression's degree, the less it usually explains."""
     shares = []
     for effect in effects:
-        polynomials = [one.polynomial for one in effect.covariate.multipliers] if effect.covariate else []
+        polynomials = [multiplier.polynomial for multiplier in effect.covariate.multipliers] if effect.covariate else []
         degree = sum(polynomial.degree() for polynomial in polynomials if polynomial is not None)
         shares.append(SHARES[effect.kind] / (1 + degree) ** 2)
     return shares
@@ -87,10 +87,10 @@ def _shares(effects: tuple[Effect, ...]) -> list[float]:
 def _variance_within_levels(design: Design, trait: int) -> float:
     """Returns the variance within the levels of the fixed effect that explains most."""
     records, variance = design.traits[trait].records, design.traits[trait].variance
-    found = [variance]
+    variances = [variance]
     for effect in design.of_kind(Kind.FIXED, trait=trait):
         if effect.size < records:
             counts, means = design.level_totals(effect)
             between = float(counts @ (means - counts @ means / records) ** 2)
-            found.append((variance * (records - 1) - between) / (records - effect.size))
-    return max(min(found), 1e-6 * variance)
+            variances.append((variance * (records - 1) - between) / (records - effect.size))
+    return max(min(variances), 1e-6 * variance)

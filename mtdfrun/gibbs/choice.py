@@ -53,28 +53,34 @@ def choose(model: SampledModel, wanted: str, settings: Settings, random: np.rand
     solver = None
     if wanted in ("marginal", "block") or (wanted == "auto" and is_worth_a_look):
         engine = settings.engine if integrates else "kachman"
-        own = replace(settings, engine=engine, errors=Errors.YES, transforms=integrates, factorizations=10_000)
+        exact = replace(settings, engine=engine, errors=Errors.YES, transforms=integrates, factorizations=10_000)
         try:
-            choice.require_room(space, own)
-            solver = choice.set_up(space, constraints, own, None)
+            choice.require_room(space, exact)
+            solver = choice.set_up(space, constraints, exact, None)
         except TooLargeError:
             if wanted != "auto":
                 raise
     factors = solver.factors if isinstance(solver, SparseLikelihood | CanonicalLikelihood) else []
     most = (MARGINAL_UP_TO if integrates else BLOCK_UP_TO) * _elements(equations)
-    if wanted == "auto" and sum(one.ordering.operations for one in factors) > most:
+    if wanted == "auto" and sum(factor.ordering.operations for factor in factors) > most:
         solver = None
     if solver and integrates:
         return _marginal(model, solver, random)
     if isinstance(solver, FactorEquations):
-        solver = setup.set_up(design, equations, own)
+        solver = setup.set_up(design, equations, exact)
     return Conditional(model, design, equations, settings, solver if isinstance(solver, SparseLikelihood) else None)
 
 
 def _elements(equations: Equations) -> int:
     structures = [(term.structure, term.index.shape[1]) for term in equations.terms if term.structure]
-    dense = sum(members * len(own.addition.levels) ** 2 for own, members in structures if own.addition)
-    return equations.matrix.nnz + dense + sum(2 * members * len(own.elements.values) for own, members in structures)
+    dense = sum(
+        members * len(structure.addition.levels) ** 2 for structure, members in structures if structure.addition
+    )
+    return (
+        equations.matrix.nnz
+        + dense
+        + sum(2 * members * len(structure.elements.values) for structure, members in structures)
+    )
 
 
 def _marginal(model: SampledModel, solver: Likelihood, random: np.random.Generator) -> Marginal:

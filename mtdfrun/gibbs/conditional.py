@@ -61,7 +61,7 @@ class Conditional(Sampler):
         solver = whole or _fixed_effects(design, equations, settings)
         self.block = BlockDraw(solver, in_block) if solver else None
         self.sites = [SingleSites(design, records, k) for k in range(len(equations.terms)) if k not in in_block]
-        self.liabilities = [Liabilities(design, records, one) for one in model.categorical]
+        self.liabilities = [Liabilities(design, records, categories) for categories in model.categorical]
         self.steps = [
             CommonVarianceStep(records, free) if free.block.matrix in model.space.forms else BlockSteps(records, free)
             for free in free_blocks(model.space, model.priors)
@@ -80,15 +80,17 @@ def _fixed_effects(design: Design, equations: Equations, settings: Settings) -> 
         return None
     matrix = equations.matrix.multiply(in_use).tocsr()
     matrix.eliminate_zeros()
-    own = replace(equations, matrix=matrix, terms=[term for term in equations.terms if term.is_residual], in_use=in_use)
-    return setup.set_up(design, own, replace(settings, engine="kachman"))
+    residual_only = replace(
+        equations, matrix=matrix, terms=[term for term in equations.terms if term.is_residual], in_use=in_use
+    )
+    return setup.set_up(design, residual_only, replace(settings, engine="kachman"))
 
 
 class GibbsChain(Chain):
     def __init__(self, sampler: Conditional, random: np.random.Generator) -> None:
         self.sampler, self.random, self.block = sampler, random, sampler.block and sampler.block.for_chain()
         self.state = state = State(sampler.records, sampler.model.space.start, random)
-        for free in (one.free for one in sampler.steps):
+        for free in (step.free for step in sampler.steps):
             moved = free.matrix(
                 free.coordinates(free.start)
                 + free.is_variance * random.uniform(-DISPERSION, DISPERSION, len(free.rows))
@@ -96,7 +98,7 @@ class GibbsChain(Chain):
             state.matrices[free.block.matrix][free.place] = free.start if moved is None else moved
         for parameter in sampler.of_structures:
             state.matrices[parameter.key][...] = bounded(parameter, math.atanh(random.uniform(-0.8, 0.8)))
-        self.bounds = [one.first_bounds() for one in sampler.liabilities]
+        self.bounds = [liability.first_bounds() for liability in sampler.liabilities]
         self.arrays = [*state.matrices.values(), state.values, state.residuals, state.effects, *self.bounds]
         for _ in range(SETTLING):
             self._draw_effects()
@@ -118,7 +120,7 @@ class GibbsChain(Chain):
 
     def point(self) -> Floats:
         return np.concatenate(
-            [self.sampler.model.space.vector(self.state.matrices), *(one[2:-1] for one in self.bounds)]
+            [self.sampler.model.space.vector(self.state.matrices), *(bound[2:-1] for bound in self.bounds)]
         )
 
     def effects(self) -> tuple[Floats, float]:

@@ -34,15 +34,15 @@ class BlockSteps:
 
     def _scaling(self, records: Records, row: int) -> tuple[int, Floats, float]:
         """A row without held elements, its equations, and the power of their factor in the density of its log."""
-        own = [(term, term.index[:, present[:row].sum()]) for _, term, present in self.terms if present[row]]
-        groups = sum(records.in_use[index[: term.fixed_levels]].sum() for term, index in own)
+        of_row = [(term, term.index[:, present[:row].sum()]) for _, term, present in self.terms if present[row]]
+        groups = sum(records.in_use[index[: term.fixed_levels]].sum() for term, index in of_row)
         power = self.free.is_free[row].sum() + groups - self.free.prior.df - len(self.free.start)
-        return row, np.sort(np.concatenate([index for _, index in own])), float(power)
+        return row, np.sort(np.concatenate([index for _, index in of_row])), float(power)
 
     def draw(self, state: State) -> None:
         free, whole = self.free, state.matrices[self.free.block.matrix]
         matrix = whole[free.place]
-        squares = sum(self._squares(state, *own, matrix) for own in self.terms)
+        squares = sum(self._squares(state, *entry, matrix) for entry in self.terms)
         conditional = InverseWishart(free.prior.scale + squares, free.prior.df + self.levels)
         matrix = (
             conditional.draw(state.random) if free.is_whole else self._metropolis(matrix, conditional, state.random)
@@ -83,12 +83,14 @@ class BlockSteps:
             equations, records.columns, state.residual_precisions, both, state.fitted
         )
         products = (self.free.prior.scale[row] * invert(matrix)[0][row]).tolist()
-        own, shared = products[row], sum(products) - products[row]
+        squares, shared = products[row], sum(products) - products[row]
 
         def log_density(log: float) -> float:
             factor = math.exp(log)
             return (
-                power * log - (own / 2 / factor + shared) / factor + (factor - 1) * (across - (factor - 1) * square / 2)
+                power * log
+                - (squares / 2 / factor + shared) / factor
+                + (factor - 1) * (across - (factor - 1) * square / 2)
             )
 
         factor = math.exp(slice_step(log_density, state.random))
@@ -145,7 +147,7 @@ def draw_of_structure(state: State, parameter: Parameter) -> None:
 
 
 def slice_step(log_density: Callable[[float], float], random: np.random.Generator) -> float:
-    """From 0, by Neal's stepping out and shrinking."""
+    """Takes a slice sampler's step from 0, by Neal's (2003) stepping out and shrinking."""
     height, low = log_density(0.0) - random.exponential(), -random.random()
     high = low + 1
     while low > -WIDEST_SCALING and log_density(low) > height:

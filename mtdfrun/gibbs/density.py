@@ -25,8 +25,8 @@ class Density:
         place = self.space.vector(self.space.start)
         for k, parameter in self.of_structures.items():
             place[k] = unbounded(parameter, place[k])
-        for one in self.blocks:
-            place[one.numbers] = one.coordinates(one.start)
+        for block in self.blocks:
+            place[block.numbers] = block.coordinates(block.start)
         return place
 
     def point(self, place: Floats) -> Floats | None:
@@ -35,10 +35,10 @@ class Density:
             if log_prior(place[k]) == -np.inf:
                 return None
             point[k] = bounded(parameter, place[k])
-        for one in self.blocks:
-            if (matrix := one.matrix(place[one.numbers])) is None:
+        for block in self.blocks:
+            if (matrix := block.matrix(place[block.numbers])) is None:
                 return None
-            point[one.numbers] = matrix[one.rows, one.columns]
+            point[block.numbers] = matrix[block.rows, block.columns]
         return point
 
     def at(self, place: Floats, with_slope: bool = False) -> tuple[float, Floats]:
@@ -51,13 +51,13 @@ class Density:
         except NotPositiveDefinite:
             return -np.inf, slope
         gradient = -self.surface.gradient(self.space) / 2 if with_slope else slope
-        for one in self.blocks:
-            of_prior, by_element = one.prior.log_density(matrix := one.block.of(matrices))
-            value += of_prior + one.jacobian @ place[one.numbers]
+        for block in self.blocks:
+            of_prior, by_element = block.prior.log_density(matrix := block.block.of(matrices))
+            value += of_prior + block.jacobian @ place[block.numbers]
             if with_slope:
-                by_element[one.rows, one.columns] += gradient[one.numbers] / 2
-                by_element[one.columns, one.rows] += gradient[one.numbers] / 2
-                slope[one.numbers] = one.slope(place[one.numbers], matrix, by_element)
+                by_element[block.rows, block.columns] += gradient[block.numbers] / 2
+                by_element[block.columns, block.rows] += gradient[block.numbers] / 2
+                slope[block.numbers] = block.slope(place[block.numbers], matrix, by_element)
         for k, parameter in self.of_structures.items():
             value += log_prior(place[k])
             stretch = (point[k] - parameter.low) * (2 if parameter.high == np.inf else 1 - np.tanh(place[k]))
@@ -71,7 +71,7 @@ class Density:
             value, slope = self.at(place, True)
             if value == -np.inf:
                 raise NotPositiveDefinite
-            curvature = np.array([slope - self.at(place + one, True)[1] for one in DIFFERENCE * np.eye(len(place))])
+            curvature = np.array([slope - self.at(place + step, True)[1] for step in DIFFERENCE * np.eye(len(place))])
             roots, vectors = np.linalg.eigh((curvature + curvature.T) / (2 * DIFFERENCE))
             root = vectors / np.sqrt(np.abs(roots).clip(LEAST_CURVATURE))
             step = root @ (root.T @ slope)

@@ -12,7 +12,7 @@ INTERVAL = 0.95
 def r_hat(draws: Floats) -> float:
     """Split and rank-normalized: the larger of that of the draws and of their distances from the median."""
     halves = _split(draws)
-    return max(_plain_r_hat(_normal_scores(one)) for one in (halves, np.abs(halves - np.median(halves))))
+    return max(_plain_r_hat(_normal_scores(draws)) for draws in (halves, np.abs(halves - np.median(halves))))
 
 
 def bulk_size(draws: Floats) -> float:

@@ -79,7 +79,7 @@ class Run:
                     STRETCH_SECONDS / seconds_each if elsewhere and course.iterations > first else 1
                 )
                 if elsewhere:
-                    draws, states = zip(*elsewhere([one.state() for one in self.walkers], stretch))
+                    draws, states = zip(*elsewhere([walker.state() for walker in self.walkers], stretch))
                     for walker, state in zip(self.walkers, states):
                         walker.restore(state)
                 else:
@@ -89,7 +89,7 @@ class Run:
                 observer.progress(self._progress((time.monotonic() - began) / max(course.iterations - first, 1)))
 
     def _next_stretch(self, iterations: float) -> Stretch:
-        """Of about so many, but never past a point where the course may change."""
+        """Plans about so many iterations, but never past a point where the course may change."""
         course, draws, done, is_burning_in = self.course, [], 0, self.course.burn_in is None
         for number in itertools.count(len(self.draws)):
             count = min(course.thin, course.next_check - course.iterations - done) if is_burning_in else course.thin
@@ -113,15 +113,15 @@ class Run:
             self._check()
 
     def effects(self) -> tuple[Floats, Floats]:
-        """Their means and variances over all chains."""
-        means = sum(one.means for one in self.walkers) / len(self.walkers)
-        spreads = (one.squares / one.count + (one.means - means) ** 2 for one in self.walkers)
+        """Returns the means and variances of the effects over all chains."""
+        means = sum(walker.means for walker in self.walkers) / len(self.walkers)
+        spreads = (walker.squares / walker.count + (walker.means - means) ** 2 for walker in self.walkers)
         return np.asarray(means), np.asarray(sum(spreads) / len(self.walkers))
 
     def _check_burn_in(self) -> None:
         """It ends when the chains agree over its second half, and otherwise doubles."""
         course, recent = self.course, np.array(self.draws[len(self.draws) // 2 :]).T
-        is_settled = recent.shape[-1] >= FEWEST_DRAWS and all(r_hat(one) < BURNT_IN for one in recent)
+        is_settled = recent.shape[-1] >= FEWEST_DRAWS and all(r_hat(draws) < BURNT_IN for draws in recent)
         if is_settled or course.iterations >= self.most_burn_in:
             course.burn_in, self.draws = course.iterations, []
             course.next_check = course.iterations + FIRST_CHECK * course.thin
@@ -149,12 +149,12 @@ class Run:
 
     def state(self) -> dict[str, Any]:
         """Arrays and text, from which `restore` goes on to the very same draws."""
-        own = {f"{k} {key}": value for k, walker in enumerate(self.walkers) for key, value in walker.state().items()}
+        states = {f"{k} {key}": value for k, walker in enumerate(self.walkers) for key, value in walker.state().items()}
         return {
             "seed": self.schedule.seed,
             "course": json.dumps(asdict(self.course)),
             "draws": np.array(self.draws),
-            **own,
+            **states,
         }
 
     def restore(self, state: Mapping[str, Any]) -> None:

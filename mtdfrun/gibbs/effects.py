@@ -16,7 +16,7 @@ from mtdfrun.solvers.direct.likelihood import SparseLikelihood
 
 
 class BlockDraw:
-    """Of all effects, or of the fixed ones: s = L^-T (L^-1 b + z). `terms` are the numbers of those in C."""
+    """Draws all effects, or the fixed ones, at once: s = L^-T (L^-1 b + z). `terms` numbers the terms in C."""
 
     def __init__(self, solver: SparseLikelihood, terms: list[int]) -> None:
         assert isinstance(solver.factor, KachmanFactor)
@@ -25,15 +25,15 @@ class BlockDraw:
         self._factored = b""
 
     def for_chain(self) -> "BlockDraw":
-        """With panels of its own."""
-        own = copy.copy(self)
-        own.factor = copy.copy(self.factor)
-        own.factor.panels = np.zeros_like(self.factor.panels)
-        return own
+        """Returns a copy for one chain, with panels of its own."""
+        twin = copy.copy(self)
+        twin.factor = copy.copy(self.factor)
+        twin.factor.panels = np.zeros_like(self.factor.panels)
+        return twin
 
     def draw(self, state: State) -> None:
         precisions, columns = [state.precisions[k] for k in self.terms], state.records.columns
-        if (key := b"".join(one.by_part.tobytes() for one in precisions)) != self._factored:
+        if (key := b"".join(precision.by_part.tobytes() for precision in precisions)) != self._factored:
             self.factor.factorize(self.coefficients.values(precisions))
             self._factored = key
         if self.has_priors:
@@ -46,7 +46,7 @@ class BlockDraw:
 
 
 class SingleSites:
-    """Of one random term. Alone they would trade their mean with the intercept very slowly, so that gets a step too."""
+    """Draws a random term level by level. Its mean would mix slowly with the intercept, so that gets a step too."""
 
     def __init__(self, design: Design, records: Records, number: int) -> None:
         self.number, self.term = number, (term := records.terms[number])
@@ -57,9 +57,11 @@ class SingleSites:
             self.total = self.row_sums.sum()
 
     def _rows(self, weights: Floats) -> kernels.Rows:
-        own = self.term.structure
+        structure = self.term.structure
         inverse = (
-            own.with_addition(own.weighted(weights)) if own else sparse.eye_array(len(self.term.index), format="csr")
+            structure.with_addition(structure.weighted(weights))
+            if structure
+            else sparse.eye_array(len(self.term.index), format="csr")
         )
         return inverse.indptr.astype(np.uint64), inverse.indices.astype(np.uint32), inverse.data
 
@@ -89,11 +91,11 @@ class SingleSites:
             term, records.columns, state.residual_precisions, (state.effects, state.residuals), records.in_use
         )
         for member, intercept in self.shifted.items():
-            own = precision.inverse[member, member] * self.total
+            diagonal = precision.inverse[member, member] * self.total
             shift = (
                 self.row_sums @ state.effects[self.term.index] @ precision.inverse[member]
-                + random.standard_normal() * own**0.5
-            ) / own
+                + random.standard_normal() * diagonal**0.5
+            ) / diagonal
             first = self.term.index[0, member]
             state.effects[first : first + len(self.index)] -= shift
             state.effects[intercept] += shift

@@ -22,14 +22,14 @@ class Schedule:
 
 
 class Chain(ABC):
-    """Its whole state is its generator and `arrays`, which it changes only in place."""
+    """A Markov chain. Its whole state is its generator and `arrays`, which it changes only in place."""
 
     random: np.random.Generator
     arrays: list[Floats]
 
     @abstractmethod
     def advance(self, is_burning_in: bool) -> None:
-        """By one iteration."""
+        """Advances the chain by one iteration."""
 
     @abstractmethod
     def point(self) -> Floats:

@@ -47,16 +47,16 @@ def sweep(
     """Draw each effect of a term given all others. The term is its index, K^-1, G^-1 and a standard normal for each."""
     (index, (first, related, weights), inverse, normals), (effects, residuals) = term, state
     (starts, lines, values, traits, patterns), members = columns, index.shape[1]
-    own, sums = np.empty(index.shape), np.empty(members)
+    local, sums = np.empty(index.shape), np.empty(members)
     for level in range(len(index)):
         for member in range(members):
-            own[level, member] = effects[index[level, member]]
+            local[level, member] = effects[index[level, member]]
     for level in range(len(index)):
         diagonal = 0.0
         for member in range(members):
             total = diagonal = 0.0
             for k in range(first[level], first[level + 1]):
-                total += weights[k] * own[related[k], member]
+                total += weights[k] * local[related[k], member]
                 diagonal += weights[k] if related[k] == level else 0.0
             sums[member] = total
         for member in range(members):
@@ -72,8 +72,8 @@ def sweep(
                 for other in range(residuals.shape[1]):
                     misfit += values[k] * precisions[patterns[line], trait, other] * residuals[line, other]
             step = (misfit + normals[level, member] * math.sqrt(precision)) / precision
-            own[level, member] += step
-            effects[equation], sums[member] = own[level, member], sums[member] + diagonal * step
+            local[level, member] += step
+            effects[equation], sums[member] = local[level, member], sums[member] + diagonal * step
             for k in range(starts[equation], starts[equation + 1]):
                 residuals[lines[k], trait] -= step * values[k]
 
@@ -104,16 +104,19 @@ def conditional_normals(
     trait, lines, _, roots, patterns = observed
     means, deviations = np.empty(len(lines)), np.empty(len(lines))
     for k, line in enumerate(lines):
-        own, pull = precisions[patterns[line], trait, trait], 0.0
+        diagonal, pull = precisions[patterns[line], trait, trait], 0.0
         for other in range(residuals.shape[1]):
             pull += precisions[patterns[line], trait, other] * residuals[line, other]
-        means[k], deviations[k] = (values[line, trait] - pull / own) / roots[k], 1 / (math.sqrt(own) * roots[k])
+        means[k], deviations[k] = (
+            (values[line, trait] - pull / diagonal) / roots[k],
+            1 / (math.sqrt(diagonal) * roots[k]),
+        )
     return means, deviations
 
 
 @kernel()
 def log_chances(means: Floats, deviations: Floats, low: float, high: float) -> float:
-    """That all these liabilities lie between two thresholds."""
+    """Returns the log chance that all these liabilities lie between two thresholds."""
     total = 0.0
     for k in range(len(means)):
         below, above = (low - means[k]) / deviations[k], (high - means[k]) / deviations[k]

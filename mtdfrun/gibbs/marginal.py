@@ -37,7 +37,7 @@ class Marginal(Sampler):
         """Moves it to the moments of weighted trials, and says whether it then fits."""
         for _ in range(2):
             trials = np.array([_draw_t(random, len(self.centre)) for _ in range(TRIALS)])
-            logs = np.array([self.density.at(self.place(one))[0] - _log_t(one) for one in trials])
+            logs = np.array([self.density.at(self.place(trial))[0] - _log_t(trial) for trial in trials])
             if logs.max() == -np.inf:
                 return False
             weights = np.exp(logs - logs.max())
@@ -59,9 +59,9 @@ class MarginalChain(Chain):
     def __init__(self, sampler: Marginal, random: np.random.Generator) -> None:
         self.sampler, self.random = sampler, random
         self.standard = DISPERSION * random.standard_normal(len(sampler.centre))
-        while (found := self._at(self.standard))[0] == -np.inf:
+        while (evaluated := self._at(self.standard))[0] == -np.inf:
             self.standard /= 2
-        self.value, self.slope = np.array(found[0]), found[1]
+        self.value, self.slope = np.array(evaluated[0]), evaluated[1]
         self.log_step, self.adapted = np.array(-0.25 * np.log(len(self.standard))), np.array(0)
         self.arrays = [self.standard, self.value, self.slope, self.log_step, self.adapted]
 

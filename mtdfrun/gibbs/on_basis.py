@@ -20,14 +20,16 @@ class OnBasis:
     def __init__(self, equations: Equations, memory: float) -> None:
         self.genomic = genomic = MarkerTerms(equations)
         markers, self.first = genomic.markers, len(equations.in_use)
-        elements = min(markers.animals, markers.count) * (markers.animals + sum(one.nnz for one in genomic.incidence))
+        elements = min(markers.animals, markers.count) * (
+            markers.animals + sum(incidence.nnz for incidence in genomic.incidence)
+        )
         if BYTES_PER_ELEMENT * elements > memory:
             raise too_large(BYTES_PER_ELEMENT * elements, memory, "Gibbs sampling with genomic()")
         self.basis = MarkerBasis(markers) if markers.count <= markers.animals else RootBasis(markers)
         rows = self.basis.rows(np.arange(markers.animals))
         self.rotation = np.linalg.eigh(rows[genomic.recorded].T @ rows[genomic.recorded])[1]
         self.rows = rows @ self.rotation
-        columns = [one @ sparse.csr_array(self.rows) for one in genomic.incidence]
+        columns = [incidence @ sparse.csr_array(self.rows) for incidence in genomic.incidence]
         index, terms = self.first + np.arange(len(columns) * self.basis.size).reshape(len(columns), -1).T, []
         for term in genomic.terms:
             is_member = np.isin(genomic.members, term.marker_row + term.block.members)

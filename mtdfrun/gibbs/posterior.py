@@ -32,7 +32,8 @@ class Posterior:
     @property
     def stated_priors(self) -> dict[str, InverseWishart]:
         return {
-            name: replace(one, scale=self.space.layout[name].stated(one.scale)) for name, one in self.priors.items()
+            name: replace(prior, scale=self.space.layout[name].stated(prior.scale))
+            for name, prior in self.priors.items()
         }
 
     @cached_property
@@ -44,25 +45,30 @@ class Posterior:
         """Chains x draws of each matrix, of P, and of their ratios."""
         each = [summaries(self.space, self.space.matrices(point)) for point in self.points]
         return {
-            name: np.array([one[name] for one in each]).reshape((*self.draws.shape[:2], *first.shape))
+            name: np.array([chain[name] for chain in each]).reshape((*self.draws.shape[:2], *first.shape))
             for name, first in each[0].items()
         }
 
     @cached_property
     def moments(self) -> tuple[dict[str, Floats], dict[str, Floats]]:
-        found = {name: _moments(draws.reshape(-1, *draws.shape[2:])) for name, draws in self.summaries.items()}
-        return {name: one[0] for name, one in found.items()}, {name: one[1] for name, one in found.items()}
+        by_name = {name: _moments(draws.reshape(-1, *draws.shape[2:])) for name, draws in self.summaries.items()}
+        return {name: moment[0] for name, moment in by_name.items()}, {
+            name: moment[1] for name, moment in by_name.items()
+        }
 
     def of(self, function: Callable[[Matrices], Floats], most: int = FOR_FUNCTIONS) -> tuple[Floats, Floats]:
         """The mean and standard deviation of a function of the matrices."""
         return _moments(
-            np.array([function(self.space.matrices(one)) for one in self.points[:: len(self.points) // most + 1]])
+            np.array([function(self.space.matrices(point)) for point in self.points[:: len(self.points) // most + 1]])
         )
 
     def thresholds(self) -> Iterator[tuple[Categories, int, Floats]]:
         """Each that is free, with the number of the category below it."""
-        free = [(one, k) for one in self.categorical for k in range(1, len(one.values) - 1)]
-        return ((one, k, self.draws[:, :, number]) for number, (one, k) in enumerate(free, len(self.space.free)))
+        free = [(categories, k) for categories in self.categorical for k in range(1, len(categories.values) - 1)]
+        return (
+            (categories, k, self.draws[:, :, number])
+            for number, (categories, k) in enumerate(free, len(self.space.free))
+        )
 
 
 def _moments(draws: Floats) -> tuple[Floats, Floats]:

@@ -25,14 +25,14 @@ class InverseWishart:
     is_default: bool = False
 
     def log_density(self, matrix: Floats) -> tuple[float, Floats]:
-        """And its slope by each element, as if they were all apart."""
+        """Returns the log density, and its slope by each element as if they were all apart."""
         (inverse, log_det), power = invert(matrix), self.df + len(matrix) + 1
         return -(power * log_det + np.vdot(self.scale, inverse)) / 2, (
             inverse @ self.scale @ inverse - power * inverse
         ) / 2
 
     def draw(self, random: np.random.Generator) -> Floats:
-        """By Bartlett's decomposition."""
+        """Draws a matrix by Bartlett's decomposition."""
         if (size := len(self.scale)) == 1:
             return self.scale / random.chisquare(self.df)
         root = np.tril(random.standard_normal((size, size)), -1) + np.diag(
@@ -43,7 +43,7 @@ class InverseWishart:
 
 
 def with_defaults(space: Space, given: Mapping[str, InverseWishart]) -> dict[str, InverseWishart]:
-    """For each matrix that has a free element. The default makes correlations uniform, and weighs as two levels."""
+    """Gives a prior to each matrix with a free element. The default has uniform correlations, and weighs two levels."""
     priors = {}
     for name in dict.fromkeys(p.matrix for p in space.free if p.matrix):
         layout = space.layout[name]
@@ -105,7 +105,7 @@ class FreeBlock:
         return matrix if is_positive_definite(matrix) else None
 
     def slope(self, coordinates: Floats, matrix: Floats, by_element: Floats) -> Floats:
-        """By the coordinates, with that of the log Jacobian."""
+        """Returns the slope by the coordinates, with that of the log Jacobian."""
         (variances, others), scaled = self._parts(coordinates), by_element * self.units
         if self.is_whole:
             of_variances, of_others = (

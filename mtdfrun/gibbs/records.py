@@ -25,13 +25,13 @@ class Records:
             [k for k, term in enumerate(self.terms) if term.is_residual],
         )
         lines = [line_of[equations.terms[k].index[:, 0]] for k in residuals]
-        for own in lines:
-            patterns[own] = patterns.max() + 1 + _numbered(patterns[own])
+        for of_class in lines:
+            patterns[of_class] = patterns.max() + 1 + _numbered(patterns[of_class])
         self.patterns = _numbered(patterns).astype(np.uint32)
         self._count = int(self.patterns.max()) + 1
         self._places = {
-            k: np.ix_(np.unique(self.patterns[own]), *[self.terms[k].block.members] * 2)
-            for k, own in zip(residuals, lines)
+            k: np.ix_(np.unique(self.patterns[of_class]), *[self.terms[k].block.members] * 2)
+            for k, of_class in zip(residuals, lines)
         }
         matrix = equations.matrix.tocsc()
         traits = np.append(trait_of[matrix.indices], 0)[matrix.indptr[:-1]] * (np.diff(matrix.indptr) > 0)

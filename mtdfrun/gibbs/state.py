@@ -16,6 +16,6 @@ class State:
         self.invert()
 
     def invert(self) -> None:
-        """After the matrices have changed."""
+        """Inverts the matrices again after they have changed."""
         self.precisions = [term.precision(self.matrices) for term in self.records.terms]
         self.residual_precisions = self.records.residual_precisions(self.precisions)

@@ -43,7 +43,7 @@ class Categories:
 
 def on_liability_scale(design: Design, traits: Collection[int]) -> tuple[Design, list[Categories]]:
     """Each category gets its mean liability, which serves only for starting values and default priors."""
-    values, described, found = design.values.copy(), list(design.traits), []
+    values, described, categorical = design.values.copy(), list(design.traits), []
     for k in sorted(traits):
         levels, codes = np.unique(values[k, design.valid(k)], return_inverse=True)
         if len(levels) > MOST_CATEGORIES:
@@ -51,22 +51,22 @@ def on_liability_scale(design: Design, traits: Collection[int]) -> tuple[Design,
                 f"thresholds: {described[k].name} has {len(levels)} different values, above the limit of "
                 f"{MOST_CATEGORIES} categories. Leave it out of thresholds, or group its values."
             )
-        found.append(one := Categories(k, (levels + described[k].mean).round(9) + 0.0, codes))
-        scores = (-np.diff(np.pad(one.densities, 1)) / one.shares)[codes]
+        categorical.append(categories := Categories(k, (levels + described[k].mean).round(9) + 0.0, codes))
+        scores = (-np.diff(np.pad(categories.densities, 1)) / categories.shares)[codes]
         values[k, design.valid(k)] = scores / (scores.std() * RESIDUAL_SHARE**0.5)
         described[k] = replace(described[k], mean=0.0, variance=1 / RESIDUAL_SHARE)
-    return replace(design, values=values, traits=tuple(described)), found
+    return replace(design, values=values, traits=tuple(described)), categorical
 
 
 def with_unit_residuals(space: Space, categorical: Collection[Categories]) -> Space:
-    start, held, traits = dict(space.start), dict(space.held), [one.trait for one in categorical]
+    start, held, traits = dict(space.start), dict(space.held), [categories.trait for categories in categorical]
     for name, layout in space.design.residuals.items():
-        own = [k for k in traits if start[name][k, k] > 0]
+        varying = [k for k in traits if start[name][k, k] > 0]
         scale = np.ones(len(layout.labels))
-        scale[own] = start[name].diagonal()[own] ** -0.5
+        scale[varying] = start[name].diagonal()[varying] ** -0.5
         start[name] = start[name] * np.outer(scale, scale)
-        start[name][own, own] = 1.0
-        held[name] = [*held.get(name, ()), *(layout.positions[k, k] for k in own)]
+        start[name][varying, varying] = 1.0
+        held[name] = [*held.get(name, ()), *(layout.positions[k, k] for k in varying)]
     return Space(space.design, start, held)
 
 
@@ -76,7 +76,8 @@ def extreme_classes(design: Design, categories: Categories) -> Iterator[str]:
         assert effect.classes is not None
         level = effect.level_of(effect.classes.codes[valid])
         counts, lowest, highest = (
-            np.bincount(level, own, effect.size) for own in (None, categories.codes == 0, categories.codes == last)
+            np.bincount(level, chosen, effect.size)
+            for chosen in (None, categories.codes == 0, categories.codes == last)
         )
         if len(extreme := np.flatnonzero((lowest == counts) | (highest == counts))):
             yield (

@@ -37,7 +37,7 @@ class Walker:
         return np.array(points)
 
     def _add_effects(self, values: Floats, variances: Floats | float) -> None:
-        """By Welford's running sums."""
+        """Adds a draw of the effects to Welford's running sums."""
         if self.count == 0:
             self.means, self.squares = np.zeros((2, len(values)))
         self.count += 1
@@ -46,9 +46,9 @@ class Walker:
         self.squares += deviations**2 * (1 - 1 / self.count) + variances
 
     def state(self) -> WalkerState:
-        own = {"generator": json.dumps(self.chain.random.bit_generator.state), "count": self.count}
-        arrays = {f"array_{k}": one.copy() for k, one in enumerate(self.chain.arrays)}
-        return {**own, "means": self.means, "squares": self.squares, **arrays}
+        position = {"generator": json.dumps(self.chain.random.bit_generator.state), "count": self.count}
+        arrays = {f"array_{k}": array.copy() for k, array in enumerate(self.chain.arrays)}
+        return {**position, "means": self.means, "squares": self.squares, **arrays}
 
     def restore(self, state: WalkerState) -> None:
         self.chain.random.bit_generator.state, self.count = json.loads(state["generator"]), state["count"]

@@ -64,19 +64,19 @@ def sources(design: Design, trait: int) -> Iterator[CurveRows]:
 def variances_at(design: Design, points: Sequence[Point]) -> tuple[list[tuple[str, str]], Callable[[Matrices], Floats]]:
     """The effect and quantity of each row, and the function that gives quantities x points. For one trait."""
     trait = points[0].trait
-    own = [(source, source.coefficients(points)) for source in sources(design, trait)]
+    by_source = [(source, source.coefficients(points)) for source in sources(design, trait)]
     random = {name: (overlap(term), _coefficients(term, points)) for name, term in _of_variances(design).items()}
-    shares = [(k, source.layout.share_name(source.rows[0]), 1) for k, (source, _) in enumerate(own)]
+    shares = [(k, source.layout.share_name(source.rows[0]), 1) for k, (source, _) in enumerate(by_source)]
     shares += [(k, "heritability", 4) for k, name, _ in shares if name == SIRE_SHARE]
 
     def compute(matrices: Matrices) -> Floats:
-        parts = [_quadratic(coefficients, source.of(matrices)) * source.share for source, coefficients in own]
+        parts = [_quadratic(coefficients, source.of(matrices)) * source.share for source, coefficients in by_source]
         residual = np.array([sum(n * matrices[name][trait, trait] for name, n in p.residuals.items()) for p in points])
         total = sum((_quadratic(c, matrices[name] * related) for name, (related, c) in random.items()), residual)
         return np.array([*parts, residual, total, *(factor * parts[k] / total for k, _, factor in shares)])
 
-    names = [(name, "variance") for name in (*(source.name for source, _ in own), "residual", PHENOTYPIC)]
-    return [*names, *((own[k][0].name, quantity) for k, quantity, _ in shares)], compute
+    names = [(name, "variance") for name in (*(source.name for source, _ in by_source), "residual", PHENOTYPIC)]
+    return [*names, *((by_source[k][0].name, quantity) for k, quantity, _ in shares)], compute
 
 
 def correlations_between(source: CurveRows, points: Sequence[Point]) -> Callable[[Matrices], Floats]:
@@ -85,7 +85,7 @@ def correlations_between(source: CurveRows, points: Sequence[Point]) -> Callable
 
 
 def eigenvalues(matrix: Floats) -> Callable[[Floats], Floats]:
-    """As a function of matrices near this one: its eigenvalues, the largest first, and their shares of the sum."""
+    """Returns a function of matrices near this one: their eigenvalues, the largest first, and the shares of the sum."""
     vectors = np.linalg.eigh(matrix)[1][:, ::-1].T
 
     def compute(near: Floats) -> Floats:

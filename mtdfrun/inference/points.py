@@ -38,23 +38,31 @@ class Point:
         if effect.trait != self.trait:
             return 0.0
         product = np.ones(max(len(self.values), 1))
-        for one in effect.covariate.multipliers if effect.covariate else ():
-            own = self.settings[one.column]
-            product = product * (own == one.level if one.polynomial is None else one.polynomial(own))
+        for multiplier in effect.covariate.multipliers if effect.covariate else ():
+            setting = self.settings[multiplier.column]
+            product = product * (
+                setting == multiplier.level if multiplier.polynomial is None else multiplier.polynomial(setting)
+            )
         return float(product.sum())
 
 
 class Points:
-    """Of one trait. Along one covariate, the others are held at their means."""
+    """The points at which one trait is reported. Along one covariate, the others are held at their means."""
 
     def __init__(self, design: Design, trait: int) -> None:
         self.design, self.trait, self.valid = design, trait, design.valid(trait)
         random = [
             e for e in design.effects if e.trait == trait and e.kind not in FIXED and e.covariate and not e.is_curve
         ]
-        multipliers = [one for effect in random if effect.covariate for one in effect.covariate.multipliers]
-        self.covariates = list(dict.fromkeys(one.column for one in multipliers if one.polynomial is not None))
-        self.indicators = list(dict.fromkeys(one.column for one in multipliers if one.polynomial is None))
+        multipliers = [
+            multiplier for effect in random if effect.covariate for multiplier in effect.covariate.multipliers
+        ]
+        self.covariates = list(
+            dict.fromkeys(multiplier.column for multiplier in multipliers if multiplier.polynomial is not None)
+        )
+        self.indicators = list(
+            dict.fromkeys(multiplier.column for multiplier in multipliers if multiplier.polynomial is None)
+        )
 
     @property
     def differ(self) -> bool:
@@ -64,7 +72,7 @@ class Points:
         return self.design.reals[covariate][self.valid]
 
     def usual_values(self, covariate: str) -> list[float]:
-        """Those of the records if they are few, else evenly spaced ones."""
+        """Returns the values of the records if they are few, else evenly spaced ones."""
         if len(distinct := np.unique(self.recorded(covariate))) <= FEW_VALUES:
             return distinct.tolist()
         even = np.linspace(distinct[0], distinct[-1], EVEN_POINTS)
@@ -72,7 +80,7 @@ class Points:
         return even.tolist()
 
     def at(self, covariate: str, values: Sequence[Sequence[float]]) -> Iterator[Point]:
-        """For each combination of classes, a point for each run of values."""
+        """Makes a point for each combination of classes and each run of values."""
         residuals = list(self.design.residuals)
         follows = self._residual_along(covariate) if covariate else None
         classes = [self.design.classes[name] for name in self.indicators]
@@ -80,16 +88,20 @@ class Points:
         classes += [by_class] if by_class and by_class not in classes else []
         for levels in self._combinations(classes):
             settings = self._means | {
-                one.name: np.array([level]) for one, level in levels.items() if one.name in self.indicators
+                classification.name: np.array([level])
+                for classification, level in levels.items()
+                if classification.name in self.indicators
             }
-            label = ", ".join(f"{one.name} {one.labels[level]}" for one, level in levels.items())
+            label = ", ".join(
+                f"{classification.name} {classification.labels[level]}" for classification, level in levels.items()
+            )
             for run in values:
                 codes = np.full(max(len(run), 1), levels[by_class] if by_class else 0)
                 if follows is not None:
                     codes = follows[1][np.searchsorted((follows[0][1:] + follows[0][:-1]) / 2, run)]
                 counts = dict(zip(residuals, np.bincount(codes, minlength=len(residuals)).tolist()))
-                own = settings | ({covariate: np.array(run, float)} if covariate else {})
-                yield Point(self.trait, covariate, tuple(run), label, own, counts)
+                at_point = settings | ({covariate: np.array(run, float)} if covariate else {})
+                yield Point(self.trait, covariate, tuple(run), label, at_point, counts)
 
     @cached_property
     def _means(self) -> dict[str, Floats]:
@@ -98,8 +110,10 @@ class Points:
     def _combinations(self, classes: list[Classes]) -> list[dict[Classes, int]]:
         if not classes:
             return [{}]
-        found = np.unique([one.codes[self.valid] for one in classes], axis=1).T[:MOST_CLASSES]
-        return [dict(zip(classes, levels)) for levels in found.tolist()]
+        combinations = np.unique([classification.codes[self.valid] for classification in classes], axis=1).T[
+            :MOST_CLASSES
+        ]
+        return [dict(zip(classes, levels)) for levels in combinations.tolist()]
 
     def _residual_along(self, covariate: str) -> tuple[Floats, Floats] | None:
         """The covariate's values with the residual class of each, if each has just one."""

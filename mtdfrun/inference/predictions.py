@@ -34,10 +34,10 @@ class Predictions:
 
 
 def predict(design: Design, matrices: Matrices, solution: Floats, error_variances: Floats | None) -> list[Predictions]:
-    """For the genetic matrices, or without one for those that the user gave."""
-    related = {name: (one, one.structure) for name, one in design.random_terms.items() if one.structure}
+    """Collects the predictions of the genetic matrices, or without one those of the matrices that the user gave."""
+    related = {name: (term, term.structure) for name, term in design.random_terms.items() if term.structure}
     chosen = {name: pair for name, pair in related.items() if pair[0].is_genetic}
-    found = []
+    predictions = []
     for name, (layout, structure) in (
         chosen or {n: pair for n, pair in related.items() if isinstance(pair[1], UsersInverse)}
     ).items():
@@ -46,8 +46,8 @@ def predict(design: Design, matrices: Matrices, solution: Floats, error_variance
         if error_variances is not None:
             variances = _by_row(layout, error_variances)
             errors, accuracies = np.sqrt(variances), accuracy(variances, np.diag(matrices[name]), structure, matrices)
-        found.append(Predictions(name, layout, structure, values, errors, accuracies))
-    return found
+        predictions.append(Predictions(name, layout, structure, values, errors, accuracies))
+    return predictions
 
 
 def accuracy(error_variances: Floats, variances: Floats, structure: Structure, point: Matrices) -> Floats:

@@ -69,7 +69,7 @@ def counted_shares(covariance: Covariance, shares: Floats) -> Floats:
 
 
 def acts_alike(layout: Covariance) -> list[bool]:
-    """For each row, whether it adds the same variance to every record of its trait."""
+    """Tells for each row whether it adds the same variance to every record of its trait."""
     if isinstance(layout, Residual):
         return [layout.lines is None] * len(layout.labels)
     assert isinstance(layout, RandomTerm)

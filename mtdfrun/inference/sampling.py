@@ -58,7 +58,7 @@ class Sampling:
         return self.basis.to_user(self._solve(self._to_solver(sides)))
 
     def error_variances(self) -> Floats:
-        """Of the solutions on the user's scale."""
+        """Returns the error variances of the solutions on the user's scale."""
         self.likelihood.at(self.fit.matrices)
         variances = self.likelihood.error_variances()
         if extra := len(self.basis.substitutes):
@@ -99,7 +99,7 @@ class Sampling:
         sizes, directions = np.linalg.svd(np.vstack([misfit, np.zeros((len(equations),) * 2)]), full_matrices=False)[1:]
         if np.any((sizes > ROUNDING) & (sizes < CLEARLY)):
             return None
-        sides, solved = (own @ directions[sizes <= ROUNDING].T for own in (sides, solved))
+        sides, solved = (array @ directions[sizes <= ROUNDING].T for array in (sides, solved))
         variances, axes = np.linalg.eigh(sides.T @ solved)
         if len(variances) and not variances[0] > ROUNDING * variances[-1]:
             return None
@@ -133,8 +133,8 @@ class Sampling:
     def _by_columns(self, columns: range | Ints, rows: range | Ints, transform: Callable[[Floats], Floats]) -> Floats:
         step, parts = max(VALUES_AT_A_TIME // max(self.equations.matrix.shape), 1), []
         for start in range(0, len(columns), step):
-            units = np.zeros((self.size, len(own := columns[start : start + step])))
-            units[own, range(len(own))] = 1.0
+            units = np.zeros((self.size, len(run := columns[start : start + step])))
+            units[run, range(len(run))] = 1.0
             parts.append(transform(units)[rows])
         return np.hstack(parts)
 

@@ -42,10 +42,10 @@ class Uncertainty:
         slopes = [self._slopes(functions, k, takes_complex) for k in range(len(self.point))]
         errors = {}
         for name, values in functions(self.space.matrices(self.point)).items():
-            own = np.array([one[name].ravel() for one in slopes]).reshape(len(self.point), values.size).T
-            length, error = np.linalg.norm(own, axis=1), np.linalg.norm(own @ self.sound, axis=1)
+            of_matrix = np.array([slope[name].ravel() for slope in slopes]).reshape(len(self.point), values.size).T
+            length, error = np.linalg.norm(of_matrix, axis=1), np.linalg.norm(of_matrix @ self.sound, axis=1)
             varies = length > (1e-13 if takes_complex else 1e-9) * np.abs(values.ravel())
-            determined = varies & (np.linalg.norm(own @ self.blind, axis=1) <= INVOLVED * length)
+            determined = varies & (np.linalg.norm(of_matrix @ self.blind, axis=1) <= INVOLVED * length)
             errors[name] = np.where(determined, error, np.nan).reshape(values.shape)
         return errors
 

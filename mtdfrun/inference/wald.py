@@ -34,7 +34,7 @@ class WaldTests:
         self._known: dict[frozenset[Effect], tuple[float, int]] = {frozenset(): (0.0, 0)}
 
     def test(self, effects: Collection[Effect], containing: Collection[Effect]) -> WaldTest:
-        """Of some effects after all others, except the interactions that contain them."""
+        """Tests some effects after all others, except the interactions that contain them."""
         with_them, without = self._without(frozenset(containing)), self._without(frozenset([*effects, *containing]))
         return WaldTest(max(without[0] - with_them[0], 0.0), without[1] - with_them[1])
 

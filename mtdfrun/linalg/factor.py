@@ -42,7 +42,7 @@ class Cholesky(ABC):
         """A copy of L in the layout of `nodes`."""
 
     def twin(self) -> "Cholesky":
-        """For another matrix of this pattern."""
+        """Returns a factor for another matrix of this pattern."""
         other = type(self)(self.lower, self.ordering, self.threads)
         other.blocks, other.nodes, other.schedule, other.slots = self.blocks, self.nodes, self.schedule, self.slots
         return other

@@ -103,21 +103,21 @@ def choose(
     def together() -> Ordering:
         return spread("minimum degree, traits together", by_minimum_degree(of_bundles()))
 
-    def cost(one: Ordering) -> tuple[bool, float]:
-        return one.entries > most_entries, one.operations
+    def cost(ordering: Ordering) -> tuple[bool, float]:
+        return ordering.entries > most_entries, ordering.operations
 
-    found = []
+    orderings = []
     if len(bundle) > QUICK_FROM and is_hub.any():
         is_hub |= _is_crowded(of_bundles())
-        found = [quick := spread("minimum degree, sires last", _hubs_last(is_hub, of_bundles()))]
+        orderings = [quick := spread("minimum degree, sires last", _hubs_last(is_hub, of_bundles()))]
         if quick.entries <= most_entries and hints.factorizations * quick.operations < WORTH_ORDERING * quick.entries:
             return quick
         if quick.entries > most_entries and _fills_in(of_bundles(), is_hub, np.bincount(bundle), most_entries):
             return quick
     candidates = [apart, together] if len(bundles) < len(bundle) else [apart]
     with ThreadPoolExecutor(threads) as pool:
-        found += pool.map(lambda candidate: candidate(), candidates)
-    best = min(found, key=cost)
+        orderings += pool.map(lambda candidate: candidate(), candidates)
+    best = min(orderings, key=cost)
     is_costly = best.entries <= most_entries and best.operations > DISSECT_FROM
     if dissect and is_costly and (order := dissect(of_bundles())) is not None:
         best = min(best, spread("nested dissection", order), key=cost)

@@ -45,7 +45,7 @@ def many_sides(nodes: Supernodes, panels: Floats, sides: Floats, forward: bool) 
         width, height = extent(first_column, first_row, node)
         first, start, row_start = first_column[node], first_value[node], first_row[node]
         by_blas = width > 1 and width * (height - width) * size > BLAS_FROM
-        own, panel, gathered = (
+        unknowns, panel, gathered = (
             blas.address(flat, first * size),
             blas.address(panels, start + width),
             blas.address(below, 0),
@@ -54,7 +54,7 @@ def many_sides(nodes: Supernodes, panels: Floats, sides: Floats, forward: bool) 
             for i in range(height - width):
                 _add(below, i * size, 0.0, flat, rows[row_start + width + i] * size, 1.0, size)
             left, right = (gathered, size, blas.PLAIN), (panel, height, blas.PLAIN)
-            blas.multiply(work, (size, width, height - width), -1.0, left, right, (own, size, 1.0))
+            blas.multiply(work, (size, width, height - width), -1.0, left, right, (unknowns, size, 1.0))
         for k in range(width):
             j = k if forward else width - 1 - k
             column, here = start + j * height, (first + j) * size
@@ -65,7 +65,7 @@ def many_sides(nodes: Supernodes, panels: Floats, sides: Floats, forward: bool) 
             for i in range(j + 1, 0 if not forward else width if by_blas else height):
                 _add(flat, rows[row_start + i] * size, 1.0, flat, here, -panels[column + i], size)
         if by_blas and forward:
-            left, right = (own, size, blas.PLAIN), (panel, height, blas.TRANSPOSED)
+            left, right = (unknowns, size, blas.PLAIN), (panel, height, blas.TRANSPOSED)
             blas.multiply(work, (size, height - width, width), 1.0, left, right, (gathered, size, 0.0))
             for i in range(height - width):
                 _add(flat, rows[row_start + width + i] * size, 1.0, below, i * size, -1.0, size)

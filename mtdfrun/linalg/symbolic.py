@@ -86,9 +86,9 @@ def _fill_rows(indptr: Ints, indices: Ints, parent: Ints, nodes: Supernodes) -> 
     """Row by row, so that each supernode's rows come out sorted. The matrix is the lower triangle by rows."""
     filled, visited = nodes.first_row[:-1].copy(), np.full(len(nodes.first_row), -1, np.int32)
     for row in range(len(parent)):
-        own = nodes.of_column[row]
-        nodes.rows[filled[own]], visited[own] = row, row
-        filled[own] += 1
+        holder = nodes.of_column[row]
+        nodes.rows[filled[holder]], visited[holder] = row, row
+        filled[holder] += 1
         for k in range(indptr[row], indptr[row + 1]):
             node = nodes.of_column[indices[k]]
             while visited[node] != row:
@@ -142,7 +142,7 @@ def locate(rows: Ints, start: int, stop: int, target_start: int, target_stop: in
 
 @kernel()
 def panel_slots(indptr: Ints, indices: Ints, nodes: Supernodes) -> Ints:
-    """Where each element of a lower triangle, stored by columns, lies in the panels."""
+    """Finds where each element of a lower triangle, stored by columns, lies in the panels."""
     slots, place = np.empty(len(indices), np.int64), np.empty(len(nodes.of_column), np.int32)
     for node in range(len(nodes.first_column) - 1):
         width, height = extent(nodes.first_column, nodes.first_row, node)

@@ -28,7 +28,7 @@ def openmp_tamed() -> Iterator[None]:
     libraries = _libraries()
     runtimes = [library.dynlib for library in libraries.select(user_api="openmp").lib_controllers]
     with contextlib.ExitStack() as stack:
-        for runtime in (one for one in runtimes if hasattr(one, "omp_get_max_active_levels")):
+        for runtime in (runtime for runtime in runtimes if hasattr(runtime, "omp_get_max_active_levels")):
             levels = runtime.omp_get_max_active_levels()
             if libraries.select(threading_layer="openmp"):
                 certain = levels > 0 and not runtime.omp_get_dynamic()

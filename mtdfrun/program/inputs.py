@@ -36,9 +36,9 @@ def read_inputs() -> NumberedInputs:
     if animals.animals_fingerprint(ids) != heading.animals_fingerprint:
         raise StoredFile(names.ANIMALS, rerun).error(f"has changed since mtdfprep wrote {names.MODEL}")
     pedigree = stored.parents if stored else None
-    elements, log_det, found = a_inverse.read_a_inverse(heading.animals, pedigree.groups if pedigree else 0)
+    elements, log_det, structure = a_inverse.read_a_inverse(heading.animals, pedigree.groups if pedigree else 0)
     relationships: Structure
-    if pedigree and found == heading.a_inverse_fingerprint:
+    if pedigree and structure == heading.a_inverse_fingerprint:
         relationships = Additive(str(names.A_INVERSE), ids, pedigree, elements)
     else:
         relationships = UsersInverse(str(names.A_INVERSE), ids, elements, log_det, np.full(len(ids), np.nan))
@@ -49,8 +49,8 @@ def read_inputs() -> NumberedInputs:
         design,
         heading,
         relationships,
-        heading.fingerprint + found,
-        stored is not None and found == stored.h_inverse_fingerprint,
+        heading.fingerprint + structure,
+        stored is not None and structure == stored.h_inverse_fingerprint,
     )
 
 
@@ -67,9 +67,9 @@ def _covariances(design: Design, relationships: Structure) -> dict[str, Covarian
         return RandomTerm(title, labels, traits, tuple(effects), related, structure=structure)
 
     traits = range(len(design.traits))
-    found = {
+    stored = {
         "G": random("genetic", design.of_kind(*GENETIC), relationships),
         "C": random("uncorrelated", design.of_kind(Kind.UNCORRELATED), None),
         "R": Residual("residual", tuple(f"e{k + 1}" for k in traits), tuple(traits)),
     }
-    return {name: one for name, one in found.items() if one.labels}
+    return {name: structure for name, structure in stored.items() if structure.labels}

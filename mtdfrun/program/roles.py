@@ -18,28 +18,28 @@ def with_roles(design: Design, lineage: Lineage | None) -> Design:
     roles: dict[Effect, GeneticRole] = {}
     for trait in range(len(design.traits)):
         effects = design.of_kind(*GENETIC, trait=trait)
-        roles |= zip(effects, roles_of([_column(design, one) for one in effects], lineage, first_is_direct=True))
-    return replace(design, effects=tuple(replace(one, role=roles.get(one)) for one in design.effects))
+        roles |= zip(effects, roles_of([_column(design, effect) for effect in effects], lineage, first_is_direct=True))
+    return replace(design, effects=tuple(replace(other, role=roles.get(other)) for other in design.effects))
 
 
 def _column(design: Design, effect: Effect) -> IdColumn:
     assert effect.classes is not None
-    alike = [one for one in design.of_kind(effect.kind) if one.classes is effect.classes]
+    alike = [other for other in design.of_kind(effect.kind) if other.classes is effect.classes]
     repeats = max(float(counts.sum() / np.count_nonzero(counts)) for counts in map(design.level_sums, alike))
-    columns = {one.classes.column for one in design.of_kind(Kind.UNCORRELATED) if one.classes}
+    columns = {other.classes.column for other in design.of_kind(Kind.UNCORRELATED) if other.classes}
     name = effect.classes.name if effect.kind == Kind.ANIMAL else effect.name
     return IdColumn(name, effect.classes.codes, repeats, effect.classes.column in columns)
 
 
 def relationship_warnings(space: Space) -> Iterator[str]:
-    """Where the manual's phenotypic variance is not that of the model."""
+    """Warns where the manual's phenotypic variance is not that of the model."""
     layout = space.design.random_terms["G"]
     lineage = layout.structure.parents.lineage if layout.structure and layout.structure.parents else None
     for i, j in layout.elements:
-        one, other = layout.effects[i], layout.effects[j]
-        if i < j and one.trait == other.trait and space.start["G"][i, j]:
-            assert one.classes and one.role and other.classes and other.role
-            share = relationship((one.classes.codes, one.role), (other.classes.codes, other.role), lineage)
+        effect, other = layout.effects[i], layout.effects[j]
+        if i < j and effect.trait == other.trait and space.start["G"][i, j]:
+            assert effect.classes and effect.role and other.classes and other.role
+            share = relationship((effect.classes.codes, effect.role), (other.classes.codes, other.role), lineage)
             if lineage and share != MANUALS_RELATIONSHIP:
                 yield (
                     f"the phenotypic variance counts the covariance of {layout.labels[i]} and {layout.labels[j]} once, "

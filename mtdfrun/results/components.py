@@ -41,25 +41,29 @@ def monte_carlo_errors(outcome: Outcome) -> dict[str, Floats] | None:
 
 
 def noise_of_components(outcome: Outcome) -> list[tuple[float, ...]]:
-    """For each of `components` its Monte Carlo error, or else nothing."""
+    """Returns the Monte Carlo error of each of `components`, where it has one."""
     noise = monte_carlo_errors(outcome)
     return [(factor * float(noise[name][at]),) if noise else () for _, (name, at, factor) in placed_components(outcome)]
 
 
 def row_labels(outcome: Outcome, name: str) -> Sequence[str]:
-    """Of a matrix or its ratios."""
+    """Returns the labels of the rows of a matrix or of its ratios."""
     layout = outcome.space.layout.get(name) or outcome.space.layout.get(name.removesuffix(RATIOS))
     return layout.labels if layout else [f"p{k + 1}" for k in range(len(outcome.design.traits))]
 
 
 def components(outcome: Outcome) -> Iterator[Component]:
     """One row for each variance, ratio and non-zero covariance."""
-    return (one for one, _ in placed_components(outcome))
+    return (component for component, _ in placed_components(outcome))
 
 
 def placed_components(outcome: Outcome) -> Iterator[tuple[Component, tuple[str, tuple[int, ...], float]]]:
     """Yields each component with the array of `summaries`, the index and the factor that give it."""
-    binary = [one for one in (outcome.posterior.categorical if outcome.posterior else ()) if len(one.values) == 2]
+    binary = [
+        categories
+        for categories in (outcome.posterior.categorical if outcome.posterior else ())
+        if len(categories.values) == 2
+    ]
     estimates, errors = estimates_and_errors(outcome)
     layouts, traits = outcome.space.layout, outcome.design.traits
     for name, matrix in estimates.items():
@@ -87,8 +91,12 @@ def placed_components(outcome: Outcome) -> Iterator[tuple[Component, tuple[str, 
             quantity = (("covariance", "variance"), ("correlation", share))[is_ratio][int(i == j)]
             names = labels[i], labels[j], traits[of_trait[i]].name, traits[of_trait[j]].name
             factors = {quantity: 1.0} | ({"heritability": 4.0} if quantity == SIRE_SHARE else {})
-            for one in (one for one in binary if one.trait == of_trait[i] and "heritability" in factors):
-                factors[OBSERVED] = factors["heritability"] * one.to_observed_scale
+            for threshold_trait in (
+                binary_trait
+                for binary_trait in binary
+                if binary_trait.trait == of_trait[i] and "heritability" in factors
+            ):
+                factors[OBSERVED] = factors["heritability"] * threshold_trait.to_observed_scale
             for quantity, factor in factors.items():
                 numbers = factor * float(matrix[i, j]), factor * float(errors[name][i, j])
                 yield Component(base, quantity, *names, *numbers), (name, (i, j), factor)

@@ -23,11 +23,11 @@ def curve_plots(outcome: Outcome) -> Iterator[str]:
             grid = np.linspace(points.recorded(covariate).min(), points.recorded(covariate).max(), GRID)
             everywhere = list(points.at(covariate, grid[:, None].tolist()))
             for start in range(0, min(len(everywhere), GRID * MOST_CLASSES), GRID):
-                own = everywhere[start : start + GRID]
-                title = ", ".join(filter(None, (f"{trait.name} along {covariate}", own[0].classes)))
+                stretch = everywhere[start : start + GRID]
+                title = ", ".join(filter(None, (f"{trait.name} along {covariate}", stretch[0].classes)))
                 yield tag("h3", title)
-                yield image(plots.curves(covariate, grid, _variances(outcome, own)), f"Variances of {title}")
-                if genetic := _genetic(outcome, own):
+                yield image(plots.curves(covariate, grid, _variances(outcome, stretch)), f"Variances of {title}")
+                if genetic := _genetic(outcome, stretch):
                     yield image(plots.curves(covariate, grid, genetic), f"Correlations and animals, {title}")
 
 
@@ -55,17 +55,21 @@ def _variances(outcome: Outcome, points: Sequence[Point]) -> dict[str, dict[str,
 
 def _genetic(outcome: Outcome, points: Sequence[Point]) -> dict[str, dict[str, tuple[Floats, Floats]]]:
     """Correlations with three points, and the curves of the animals whose means are highest and lowest."""
-    predicted = {found.matrix: found for found in outcome.predictions}
-    found = (one for one in curves.sources(outcome.design, points[0].trait) if one.varies and one.matrix in predicted)
-    if (source := next(found, None)) is None:
+    predicted = {prediction.matrix: prediction for prediction in outcome.predictions}
+    varying = (
+        source
+        for source in curves.sources(outcome.design, points[0].trait)
+        if source.varies and source.matrix in predicted
+    )
+    if (source := next(varying, None)) is None:
         return {}
     values, errors = with_errors(outcome, curves.correlations_between(source, points))
     anchors = {f"with {points[k].place}": (values[k], errors[k]) for k in (0, GRID // 2, GRID - 1)}
-    own, weights = predicted[source.matrix], source.coefficients(points)
+    of_source, weights = predicted[source.matrix], source.coefficients(points)
     coefficients = np.array([outcome.deviations[source.layout.effects[k].equations] for k in source.rows])
     estimable = np.all([outcome.comparable(source.layout.effects[k])[0] for k in source.rows], axis=0)
-    shown = own.structure.first_animal + np.flatnonzero(estimable[own.structure.first_animal :])
+    shown = of_source.structure.first_animal + np.flatnonzero(estimable[of_source.structure.first_animal :])
     ranked = shown[np.argsort(weights.mean(axis=0) @ coefficients[:, shown])]
     chosen = [*ranked[::-1][:ANIMALS], *ranked[:ANIMALS]]
-    animals = {own.structure.levels[k]: (weights @ coefficients[:, k], np.zeros(GRID)) for k in chosen}
+    animals = {of_source.structure.levels[k]: (weights @ coefficients[:, k], np.zeros(GRID)) for k in chosen}
     return {"Genetic correlation": anchors, "Breeding value": animals}

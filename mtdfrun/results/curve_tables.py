@@ -21,17 +21,17 @@ MOST_CORRELATED = 60  # points
 
 
 def chosen_points(design: Design, at: Values, total: Values, by_default: bool = True) -> list[list[Point]]:
-    """For each trait that has any. `total` has the ends of a range, which is summed in steps of 1."""
-    found = []
+    """Chooses the points of each trait that has any. `total` has the ends of a range, summed in steps of 1."""
+    rows = []
     for points in (Points(design, trait) for trait in range(len(design.traits))):
-        own = list(points.at("", [()])) if points.differ and not points.covariates else []
+        plain = list(points.at("", [()])) if points.differ and not points.covariates else []
         for name in points.covariates:
             values = at.get(name, points.usual_values(name) if by_default else ())
             runs = [[value] for value in values]
             runs += [np.arange(total[name][0], total[name][1] + 1e-9).tolist()] if name in total else []
-            own += points.at(name, runs)
-        found += [own] if own else []
-    return found
+            plain += points.at(name, runs)
+        rows += [plain] if plain else []
+    return rows
 
 
 def with_errors(outcome: Outcome, function: Callable[[Matrices], Floats]) -> tuple[Floats, Floats]:
@@ -60,29 +60,29 @@ def correlation_table(outcome: Outcome, by_trait: Sequence[Sequence[Point]]) -> 
     rows = []
     for points in by_trait:
         trait = outcome.design.traits[points[0].trait].name
-        for source in (one for one in curves.sources(outcome.design, points[0].trait) if one.varies):
-            own = _distinct(source, points)[:MOST_CORRELATED]
-            values, errors = with_errors(outcome, curves.correlations_between(source, [point for _, point in own]))
-            for (i, (one, _)), (j, (other, _)) in combinations(enumerate(own), 2):
-                rows.append((trait, source.name, one, other, float(values[i, j]), float(errors[i, j])))
+        for source in (source for source in curves.sources(outcome.design, points[0].trait) if source.varies):
+            distinct = _distinct(source, points)[:MOST_CORRELATED]
+            values, errors = with_errors(outcome, curves.correlations_between(source, [point for _, point in distinct]))
+            for (i, (first, _)), (j, (other, _)) in combinations(enumerate(distinct), 2):
+                rows.append((trait, source.name, first, other, float(values[i, j]), float(errors[i, j])))
     return Tidy.of_rows(("trait", "effect", "point_1", "point_2", *ERRORS), rows)
 
 
 def eigenvalue_table(outcome: Outcome) -> Tidy:
     rows = []
     for k, trait in enumerate(outcome.design.traits):
-        for source in (one for one in curves.sources(outcome.design, k) if len(one.rows) > 1):
+        for source in (source for source in curves.sources(outcome.design, k) if len(source.rows) > 1):
             compute = curves.eigenvalues(source.stated(outcome.matrices))
             values, errors = with_errors(outcome, lambda matrices: compute(source.stated(matrices)))  # noqa: B023
             numbers = np.array([values[0], errors[0], values[1]]).T.tolist()
             numbers = numbers[: source.layout.form.order] if source.layout.form.is_singular else numbers
-            rows += [(trait.name, source.name, number, *own) for number, own in enumerate(numbers, 1)]
+            rows += [(trait.name, source.name, number, *values) for number, values in enumerate(numbers, 1)]
     return Tidy.of_rows(("trait", "effect", "number", *ERRORS, "share"), rows)
 
 
 def breeding_value_table(outcome: Outcome, by_trait: Sequence[Sequence[Point]]) -> Tidy:
     def pieces() -> Iterator[Piece]:
-        predicted = {found.matrix: found for found in outcome.predictions}
+        predicted = {prediction.matrix: prediction for prediction in outcome.predictions}
         for points in by_trait:
             for source in curves.sources(outcome.design, points[0].trait):
                 if source.varies and source.matrix in predicted:
@@ -125,8 +125,8 @@ def _distinct(source: curves.CurveRows, points: Sequence[Point]) -> list[tuple[s
     same: dict[tuple[object, ...], list[Point]] = {}
     for point, weights in zip(points, source.coefficients(points)):
         same.setdefault((point.place, weights.tobytes()), []).append(point)
-    found = []
+    tables = []
     for first, *rest in same.values():
         shared = (part for part in first.label.split(", ") if all(part in other.label.split(", ") for other in rest))
-        found.append((", ".join(shared), first))
-    return found
+        tables.append((", ".join(shared), first))
+    return tables

@@ -60,24 +60,24 @@ def convergence(estimation: Estimation) -> str:
 
 
 def verdict(estimation: Estimation, advice: Advice) -> list[str]:
-    found = estimation.verdict
-    if found.unsearchable:
-        lines = [f"This is NOT shown to be the maximum: {_unsearchable(found)}"]
+    judged = estimation.verdict
+    if judged.unsearchable:
+        lines = [f"This is NOT shown to be the maximum: {_unsearchable(judged)}"]
     elif estimation.plan.is_on_data:
         lines = [_on_data(estimation)]
-    elif found.at_maximum:
+    elif judged.at_maximum:
         opening = (
             "By the gradient" if estimation.course.met_criterion else "The criterion is not met, but by the gradient"
         )
-        lines = [f"{opening} this is a maximum: the value above can fall by about {found.gain:.1g} more."]
+        lines = [f"{opening} this is a maximum: the value above can fall by about {judged.gain:.1g} more."]
     else:
         lines = [
-            f"This is NOT the maximum: the value above can fall by roughly {found.gain:.3g} more. "
+            f"This is NOT the maximum: the value above can fall by roughly {judged.gain:.3g} more. "
             + _what_next(estimation, advice)
         ]
-    if found.boundaries:
+    if judged.boundaries:
         lines.append(
-            f"The estimates are on the boundary of the parameter space: {'; '.join(found.boundaries)}. "
+            f"The estimates are on the boundary of the parameter space: {'; '.join(judged.boundaries)}. "
             "Standard errors are only a rough guide there."
         )
     if confounded := estimation.uncertainty.confounded:
@@ -88,9 +88,9 @@ def verdict(estimation: Estimation, advice: Advice) -> list[str]:
     return lines
 
 
-def _unsearchable(found: Verdict) -> str:
+def _unsearchable(verdict: Verdict) -> str:
     return (
-        f"the {' and the '.join(found.unsearchable)} act so nearly alike on the records that the search cannot tell "
+        f"the {' and the '.join(verdict.unsearchable)} act so nearly alike on the records that the search cannot tell "
         f"them apart. {CENTRE}"
     )
 
@@ -145,7 +145,7 @@ def not_estimable(design: Design, contrast: Contrast) -> str:
 
 
 def closing_warnings(outcome: Outcome) -> Iterator[str]:
-    """Those that could not be given before the work was done."""
+    """Returns the warnings that could not be given before the work was done."""
     if (estimation := outcome.estimation) and estimation.verdict.unsearchable:
         yield f"do not use these estimates: {_unsearchable(estimation.verdict)}"
     elif estimation and not estimation.course.met_criterion:

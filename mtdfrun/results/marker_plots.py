@@ -18,12 +18,13 @@ MEDIAN_CHI_SQUARE = 0.454936
 
 
 def marker_sections(all_found: Sequence[MarkerEffects]) -> Iterator[str]:
-    for label, found, k in terms_of(all_found):
-        named, z = found.markers.genotypes.map.take(found.markers.kept), found.z[:, k]
+    for label, markers, k in terms_of(all_found):
+        named, z = markers.markers.genotypes.map.take(markers.markers.kept), markers.z[:, k]
         yield tag("h2", f"Markers: {label}")
         if not (tested := np.isfinite(z)).any():
             yield image(
-                plots.manhattan(*_along_genome(named), np.abs(found.effects[:, k]), None), "Size of the marker effects"
+                plots.manhattan(*_along_genome(named), np.abs(markers.effects[:, k]), None),
+                "Size of the marker effects",
             )
             yield tag("p", "This run gives no z or p for the markers.")
             continue
@@ -31,14 +32,14 @@ def marker_sections(all_found: Sequence[MarkerEffects]) -> Iterator[str]:
         yield image(plots.manhattan(*_along_genome(named), heights, line), f"Manhattan and QQ plots of {label}")
         inflation = np.median(z[tested] ** 2) / MEDIAN_CHI_SQUARE
         yield tag("p", f"The dashed line is Bonferroni's {LEVEL:.0%}. The inflation factor is {inflation:.3f}.")
-        p = found.p[:, k]
+        p = markers.p[:, k]
         rows = (
             (
                 named.names[i],
                 named.chromosomes[i],
                 named.alleles[i],
                 named.positions[i],
-                found.effects[i, k],
+                markers.effects[i, k],
                 z[i],
                 f"{p[i]:.2g}",
             )

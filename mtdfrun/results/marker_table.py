@@ -26,29 +26,29 @@ COLUMNS = (
 
 def terms_of(all_found: Sequence[MarkerEffects]) -> Iterator[tuple[str, MarkerEffects, int]]:
     """Each row of each matrix, with its label."""
-    for found in all_found:
-        for k, label in enumerate(found.layout.labels):
-            yield label if len(all_found) == 1 else f"{found.matrix}: {label}", found, k
+    for markers in all_found:
+        for k, label in enumerate(markers.layout.labels):
+            yield label if len(all_found) == 1 else f"{markers.matrix}: {label}", markers, k
 
 
 def marker_table(all_found: Sequence[MarkerEffects]) -> Tidy:
     def pieces() -> Iterator[Piece]:
-        for label, found, k in terms_of(all_found):
-            named = (genotypes := found.markers.genotypes).map.take(found.markers.kept)
+        for label, markers, k in terms_of(all_found):
+            named = (genotypes := markers.markers.genotypes).map.take(markers.markers.kept)
             yield {
                 "marker": named.names.tolist(),
                 "chromosome": named.chromosomes.tolist(),
                 "position": named.positions,
                 "allele": named.alleles.tolist(),
                 "other_allele": named.other_alleles.tolist(),
-                "frequency": found.markers.frequencies,
+                "frequency": markers.markers.frequencies,
                 "term": label,
-                "effect": found.effects[:, k],
-                "sd": found.deviations[:, k],
-                "z": found.z[:, k],
-                "p": found.p[:, k],
-                "base": np.full(found.markers.count, found.bases[k]),
-                "panel": np.full(found.markers.count, len(genotypes.packed) + len(genotypes.unread)),
+                "effect": markers.effects[:, k],
+                "sd": markers.deviations[:, k],
+                "z": markers.z[:, k],
+                "p": markers.p[:, k],
+                "base": np.full(markers.markers.count, markers.bases[k]),
+                "panel": np.full(markers.markers.count, len(genotypes.packed) + len(genotypes.unread)),
             }
 
     return Tidy(COLUMNS, pieces())

@@ -60,27 +60,29 @@ def _of_row(design: Design, effect: Effect) -> dict[str, Any]:
         "column": effect.classes.column + 1,
         "levels": effect.size,
         "role": effect.role.share_name if effect.role else None,
-        "multipliers": [_of_multiplier(design, one) for one in multipliers],
+        "multipliers": [_of_multiplier(design, multiplier) for multiplier in multipliers],
     }
 
 
 def _of_multiplier(design: Design, multiplier: Multiplier) -> dict[str, Any]:
     if (series := multiplier.polynomial) is None:
         return {"column": multiplier.column, "level": design.classes[multiplier.column].labels[multiplier.level]}
-    kind = next(name for name, own in SERIES.items() if isinstance(series, own))
+    kind = next(name for name, kind in SERIES.items() if isinstance(series, kind))
     numbers = {"coef": series.coef, "domain": series.domain, "window": series.window}
-    return {"column": multiplier.column, "series": kind} | {key: own.tolist() for key, own in numbers.items()}
+    return {"column": multiplier.column, "series": kind} | {key: number.tolist() for key, number in numbers.items()}
 
 
 def coefficient_values(design: Design, row: dict[str, Any]) -> Floats | None:
-    """Of a row that `meanings` described, on the lines of this design. None if it lacks a column."""
+    """Evaluates a row that `meanings` described on the lines of this design. Returns None if a column is lacking."""
     values = np.ones(len(design.lines))
-    for one in row["multipliers"]:
-        if one["column"] not in (design.classes if "level" in one else design.reals):
+    for multiplier in row["multipliers"]:
+        if multiplier["column"] not in (design.classes if "level" in multiplier else design.reals):
             return None
-        if "level" in one:
-            classes = design.classes[one["column"]]
-            values *= classes.codes == classes.labels.find(labels_of([one["level"]]))[0]
+        if "level" in multiplier:
+            classes = design.classes[multiplier["column"]]
+            values *= classes.codes == classes.labels.find(labels_of([multiplier["level"]]))[0]
         else:
-            values *= SERIES[one["series"]](one["coef"], one["domain"], one["window"])(design.reals[one["column"]])
+            values *= SERIES[multiplier["series"]](multiplier["coef"], multiplier["domain"], multiplier["window"])(
+                design.reals[multiplier["column"]]
+            )
     return values

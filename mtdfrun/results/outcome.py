@@ -78,7 +78,7 @@ class Outcome:
 
     @cached_property
     def solution(self) -> Floats:
-        """On the user's scale, with each trait's mean in its intercept, if it has one."""
+        """Returns a solution on the user's scale, with each trait's mean in its intercept, if it has one."""
         with_intercept = [trait for trait in self.design.traits if trait.intercept is not None]
         solution = stated_solutions(self.design, self.deviations.copy() if with_intercept else self.deviations)
         for trait in with_intercept:
@@ -96,10 +96,13 @@ class Outcome:
 
     @property
     def on_liability(self) -> list[int]:
-        return [one.trait for one in self.posterior.categorical] if self.posterior else []
+        return [categories.trait for categories in self.posterior.categorical] if self.posterior else []
 
     def fitted_and_residuals(self, trait: int) -> tuple[Floats, Floats]:
-        """On the lines where the trait is valid. A liability is not observed, and has no residuals."""
+        """Returns fitted values and residuals where the trait is valid.
+
+        A liability is not observed, and has no residuals.
+        """
         design, rows = self.design, np.flatnonzero(self.design.valid(trait))
         parts = (design_rows(design, [e], rows) @ self.deviations for e in design.effects if e.trait == trait)
         fitted = sum(parts, np.zeros(len(rows)))

@@ -40,7 +40,7 @@ def _model(outcome: Outcome) -> Iterator[str]:
     design, origin = outcome.design, outcome.design.origin
     yield tag("h2", "Data and model")
     counts = [f"{len(design.lines)} lines in use" + (f" from {origin.name}" if origin.name else "")]
-    for structure in [found.structure for found in outcome.predictions[:1]]:
+    for structure in [prediction.structure for prediction in outcome.predictions[:1]]:
         counts += [f"{structure.size} animals", f"{structure.first_animal} genetic groups"]
     yield tag("p", f"{', '.join(counts)}, {outcome.equations} equations.")
     if origin.left_out:
@@ -60,14 +60,14 @@ def _estimates(outcome: Outcome) -> Iterator[str]:
     yield from (tag("p", line) for line in findings.headline(outcome))
     rows = (
         (
-            in_words(outcome, one),
-            ", ".join(dict.fromkeys((one.effect_1, one.effect_2))),
-            ", ".join(dict.fromkeys((one.trait_1, one.trait_2))),
-            one.estimate,
-            one.standard_error,
+            in_words(outcome, component),
+            ", ".join(dict.fromkeys((component.effect_1, component.effect_2))),
+            ", ".join(dict.fromkeys((component.trait_1, component.trait_2))),
+            component.estimate,
+            component.standard_error,
             *noise,
         )
-        for one, noise in zip(components(outcome), noise_of_components(outcome))
+        for component, noise in zip(components(outcome), noise_of_components(outcome))
     )
     numbers = ["Posterior mean", "SD"] if outcome.posterior else ["Estimate", "Standard error"]
     numbers += ["Monte Carlo error"] if monte_carlo_errors(outcome) else []
@@ -106,15 +106,15 @@ def _fixed(outcome: Outcome) -> Iterator[str]:
 
 
 def _breeding_values(outcome: Outcome) -> Iterator[str]:
-    for found in outcome.predictions:
-        yield tag("h2", "Breeding values" + (f": {found.matrix}" if len(outcome.predictions) > 1 else ""))
-        ids, groups, inbreeding = found.structure.levels, found.structure.first_animal, found.inbreeding
+    for prediction in outcome.predictions:
+        yield tag("h2", "Breeding values" + (f": {prediction.matrix}" if len(outcome.predictions) > 1 else ""))
+        ids, groups, inbreeding = prediction.structure.levels, prediction.structure.first_animal, prediction.inbreeding
         if outcome.approximation:
             yield tag("p", findings.APPROXIMATE, "warning")
-        if found.structure.groups:
+        if prediction.structure.groups:
             yield tag("p", findings.GROUPS_WARNING, "warning")
-        for k, effect in enumerate(found.layout.effects):
-            if outcome.matrices[found.matrix][k, k] == 0:
+        for k, effect in enumerate(prediction.layout.effects):
+            if outcome.matrices[prediction.matrix][k, k] == 0:
                 continue
             is_direct = effect.kind == Kind.ANIMAL and effect.covariate is None
             title = f"{outcome.design.traits[effect.trait].name}: {'direct' if is_direct else effect.title}"
@@ -124,9 +124,9 @@ def _breeding_values(outcome: Outcome) -> Iterator[str]:
                 yield tag(
                     "p", f"{left_out} animals are left out, as their genetic groups cannot be estimated.", "warning"
                 )
-            yield image(plots.breeding_values(found.values[k, shown], found.accuracies[k, shown]), title)
-            ranked = shown[np.argsort(-found.values[k, shown], kind="stable")]
-            columns = inbreeding, found.values[k], found.errors[k], found.accuracies[k]
+            yield image(plots.breeding_values(prediction.values[k, shown], prediction.accuracies[k, shown]), title)
+            ranked = shown[np.argsort(-prediction.values[k, shown], kind="stable")]
+            columns = inbreeding, prediction.values[k], prediction.errors[k], prediction.accuracies[k]
             for heading, animals in (("Highest", ranked), ("Lowest, where less is better", ranked[::-1])):
                 rows = ((ids[a], *(float(column[a]) for column in columns)) for a in animals[:BEST_ANIMALS])
                 yield f"<details{' open' * (heading == 'Highest')}>{tag('summary', heading)}"
@@ -134,7 +134,7 @@ def _breeding_values(outcome: Outcome) -> Iterator[str]:
 
 
 def _residuals(outcome: Outcome) -> Iterator[str]:
-    if not (linear := [(k, one) for k, one in enumerate(outcome.design.traits) if k not in outcome.on_liability]):
+    if not (linear := [(k, trait) for k, trait in enumerate(outcome.design.traits) if k not in outcome.on_liability]):
         return
     yield tag("h2", "Residuals")
     yield tag("p", "Fitted values include the random effects, which are shrunk, so an upward slope is normal.")

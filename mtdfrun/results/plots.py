@@ -72,12 +72,12 @@ def curves(covariate: str, values: Floats, panels: Mapping[str, Mapping[str, tup
 
 
 def manhattan(places: Floats, chromosomes: Ints, names: Sequence[str], heights: Floats, line: float | None) -> bytes:
-    """With a line of significance the heights are -log10 p, and get a QQ plot too."""
+    """Draws a Manhattan plot. With a line of significance the heights are -log10 p, and get a QQ plot too."""
     figure = Figure(figsize=(9, 3), layout="constrained")
     left = figure.add_subplot(1, 4, (1, 3 if line else 4))
     for parity, colour in enumerate(("#8fb3cc", COLOUR)):
-        own = chromosomes % 2 == parity
-        left.plot(places[own], heights[own], ".", color=colour, markersize=3)
+        is_shaded = chromosomes % 2 == parity
+        left.plot(places[is_shaded], heights[is_shaded], ".", color=colour, markersize=3)
     counts = np.bincount(chromosomes)
     wide = np.flatnonzero(counts > len(places) / 60)
     left.set_xticks((np.cumsum(counts) - counts / 2)[wide], [plain(names[k]) for k in wide.tolist()], fontsize=7)

@@ -35,28 +35,28 @@ COLUMNS = ("name", *Component._fields[:-2], "mean", "sd", *DrawSummary._fields)
 
 
 def all_series(outcome: Outcome, posterior: "Posterior") -> list[Series]:
-    found = [
+    quantities = [
         (
-            _name(name, at) + f" {one.quantity}" * (factor != 1),
-            one,
+            _name(name, at) + f" {component.quantity}" * (factor != 1),
+            component,
             factor * posterior.summaries[name][(slice(None),) * 2 + at],
         )
-        for one, (name, at, factor) in placed_components(outcome)
+        for component, (name, at, factor) in placed_components(outcome)
     ]
     for categories, k, draws in posterior.thresholds():
         trait, (below, above) = (
             outcome.design.traits[categories.trait].name,
-            (f"{one:g}" for one in categories.values[k : k + 2]),
+            (f"{value:g}" for value in categories.values[k : k + 2]),
         )
         component = Component(
             "thresholds", "threshold", below, above, trait, trait, float(draws.mean()), float(draws.std(ddof=1))
         )
-        found.append((f"threshold({trait})[{k + 1}]", component, draws))
+        quantities.append((f"threshold({trait})[{k + 1}]", component, draws))
     return [
-        Series(name, one, draws, _spread(draws))
-        if np.isfinite(one.standard_error)
-        else Series(name, one, None, DrawSummary(*[np.nan] * 6))
-        for name, one, draws in found
+        Series(name, component, draws, _spread(draws))
+        if np.isfinite(component.standard_error)
+        else Series(name, component, None, DrawSummary(*[np.nan] * 6))
+        for name, component, draws in quantities
     ]
 
 
@@ -72,11 +72,11 @@ def _spread(draws: Floats) -> DrawSummary:
 
 
 def summary_rows(series: list[Series]) -> list[tuple[Any, ...]]:
-    return [(one.name, *one.component, *one.spread) for one in series]
+    return [(quantity.name, *quantity.component, *quantity.spread) for quantity in series]
 
 
 def draws_by_name(series: list[Series]) -> dict[str, Floats]:
-    return {one.name: one.draws for one in series if one.draws is not None}
+    return {quantity.name: quantity.draws for quantity in series if quantity.draws is not None}
 
 
 def draw_table(series: list[Series], posterior: "Posterior") -> Tidy:

@@ -18,10 +18,10 @@ RANDOM = (Kind.UNCORRELATED, Kind.CORRELATED)
 
 
 def standard_tables(outcome: Outcome, with_errors: bool = False) -> dict[str, Tidy]:
-    """By the names of their files."""
+    """Returns the standard tables by the names of their files."""
     errors = ("standard_error",) * with_errors
     noise = ("mc_error",) * (monte_carlo_errors(outcome) is not None)
-    estimates = [(*one, *own) for one, own in zip(components(outcome), noise_of_components(outcome))]
+    estimates = [(*component, *noise) for component, noise in zip(components(outcome), noise_of_components(outcome))]
     estimates += [(*row, *[np.nan] * len(noise)) for row in _facts(outcome)]
     return {
         "estimates": Tidy.of_rows((*Component._fields, *noise), estimates),
@@ -82,17 +82,20 @@ def _levels(outcome: Outcome, *kinds: Kind) -> Iterator[Piece]:
 
 
 def _breeding_values(outcome: Outcome) -> Iterator[Piece]:
-    for found in outcome.predictions:
-        inbreeding, numbers = found.inbreeding, {"PBV": found.values, "SEP": found.errors, "accuracy": found.accuracies}
-        for k, (effect, label) in enumerate(zip(found.layout.effects, found.layout.labels)):
+    for prediction in outcome.predictions:
+        inbreeding, numbers = (
+            prediction.inbreeding,
+            {"PBV": prediction.values, "SEP": prediction.errors, "accuracy": prediction.accuracies},
+        )
+        for k, (effect, label) in enumerate(zip(prediction.layout.effects, prediction.layout.labels)):
             estimable, is_known = outcome.comparable(effect)
             for start in range(0, effect.size, ROWS_PER_CHUNK):
                 rows = slice(start, start + ROWS_PER_CHUNK)
                 yield {
-                    "ID": found.structure.levels.take(rows),
-                    "effect": label if len(outcome.predictions) == 1 else f"{found.matrix}: {label}",
+                    "ID": prediction.structure.levels.take(rows),
+                    "effect": label if len(outcome.predictions) == 1 else f"{prediction.matrix}: {label}",
                     "F": inbreeding[rows],
-                    **{name: np.where(is_known[rows], own[k, rows], np.nan) for name, own in numbers.items()},
+                    **{name: np.where(is_known[rows], column[k, rows], np.nan) for name, column in numbers.items()},
                     "estimable": estimable[rows],
                     "trait": outcome.design.traits[effect.trait].name,
                     **marks(outcome),

@@ -34,7 +34,7 @@ class Search(ABC):
 
 
 class Ended(Search):
-    """Where a search stopped, without the means to go on."""
+    """The point where a search stopped, without the means to go on."""
 
     def __init__(self, search: Search) -> None:
         self.best, self.value, self.measure, self.stalled = search.best, search.value, search.measure, search.stalled

@@ -38,7 +38,7 @@ def judge(space: Space, point: Floats, gradient: Floats, information: Floats) ->
 
 def boundaries(space: Space, point: Floats, information: Floats | None = None) -> list[str]:
     """With the information, a variance that is small but far from zero by its own error is not taken for zero."""
-    found = []
+    doubts = []
     is_known = np.zeros(len(point), bool) if information is None else point**2 * information.diagonal() > WELL_KNOWN
     for block, scaled in space.scaled_blocks(point):
         numbers, rows, columns = space.within(*block)
@@ -53,12 +53,14 @@ def boundaries(space: Space, point: Floats, information: Floats | None = None) -
         if layout.basis is not None:  # a stated variance is zero only if all the working ones in it are
             in_use = np.flatnonzero(layout.basis[np.ix_(block.members, block.members[rest])].any(axis=1)).tolist()
             if np.count_nonzero(layout.basis[np.ix_(block.members[in_use], block.members[in_use])]) > len(in_use):
-                found += [
-                    f"the {layout.title} variance of {one} is zero" for k, one in enumerate(labels) if k not in in_use
+                doubts += [
+                    f"the {layout.title} variance of {label} is zero"
+                    for k, label in enumerate(labels)
+                    if k not in in_use
                 ]
-                found += [_singular(layout, [labels[k] for k in in_use])] * _is_singular(scaled, in_use)
+                doubts += [_singular(layout, [labels[k] for k in in_use])] * _is_singular(scaled, in_use)
                 continue
-        found += [f"the {layout.title} variance of {labels[k]} is zero" for k in range(len(labels)) if k not in rest]
+        doubts += [f"the {layout.title} variance of {labels[k]} is zero" for k in range(len(labels)) if k not in rest]
         perfect = [
             f"the {layout.title} correlation of {labels[i]} and {labels[j]} is {np.sign(scaled[i, j]):.0f}"
             for i in rest
@@ -67,8 +69,8 @@ def boundaries(space: Space, point: Floats, information: Floats | None = None) -
         ]
         if not perfect and len(rest) > 1 and _is_singular(scaled, rest):
             perfect = [_singular(layout, [labels[k] for k in rest])]
-        found += perfect
-    return [*found, *_on_bounds(space, point, is_known)]
+        doubts += perfect
+    return [*doubts, *_on_bounds(space, point, is_known)]
 
 
 def _on_bounds(space: Space, point: Floats, is_known: Mask) -> Iterator[str]:

@@ -11,7 +11,7 @@ from mtdfrun.equations.terms import Equations
 
 @dataclass(frozen=True)
 class Value:
-    """Of the likelihood, at one set of (co)variances."""
+    """The value of the likelihood at one set of (co)variances."""
 
     matrices: Matrices
     minus2logl: float
@@ -37,7 +37,7 @@ class Surface(ABC):
 
     @abstractmethod
     def gradient(self, space: Space) -> Floats:
-        """By the free parameters."""
+        """Returns the gradient by the free parameters."""
 
     @abstractmethod
     def average_information(self, space: Space) -> Floats:
@@ -68,4 +68,7 @@ class Likelihood(Surface):
 
     @abstractmethod
     def error_blocks(self, index: Ints) -> Floats:
-        """For each row of equations, their block of C^-. A row holds the coefficients of one level for one trait."""
+        """Returns the block of C^- for each row of equations.
+
+        A row holds the coefficients of one level for one trait.
+        """

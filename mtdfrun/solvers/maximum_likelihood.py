@@ -34,17 +34,17 @@ class MaximumLikelihood(Surface):
         if self.random:
             log_det = self.random.at(matrices).minus2logl
         else:
-            log_det = self.of_weights + sum(one.log_det for one in self.equations.precisions(matrices))
+            log_det = self.of_weights + sum(precision.log_det for precision in self.equations.precisions(matrices))
         return Value(matrices, log_det + fit.quadratic, fit.quadratic)
 
     def gradient(self, space: Space) -> Floats:
-        """That of y'Py follows from the sums of squares, or else is what the records add to the REML gradient."""
+        """The gradient of y'Py follows from the sums of squares, or from the records' part in the REML gradient."""
         fit, terms = self.fit, self.equations.terms
         if self.of_zeros and self.random:
             self.of_zeros.at(fit.matrices)
             return self.random.gradient(space) + self.whole.gradient(space) - self.of_zeros.gradient(space)
         assert isinstance(fit, SparseFit)
-        without = derivatives.by_expected(space, terms, fit.precisions, [0 * one for one in fit.squares])
+        without = derivatives.by_expected(space, terms, fit.precisions, [0 * square for square in fit.squares])
         of_log_det = self.random.gradient(space) if self.random else without
         return of_log_det + derivatives.by_expected(space, terms, fit.precisions, fit.squares) - without
 

@@ -22,12 +22,12 @@ class Substitute:
 
 
 def substitutes(span: Span, trait: int) -> list[Substitute]:
-    columns, found = span.columns, []
+    columns, made = span.columns, []
     for part in (part for part in span.own_parts if not columns.is_group[part.column]):
         weights, values = part.weights * ~columns.is_group, np.zeros(len(columns.design.lines))
         values[columns.rows] = columns.times(weights)
-        found.append(Substitute(trait, int(columns.equations[part.column]), columns.equations, weights, values))
-    return found
+        made.append(Substitute(trait, int(columns.equations[part.column]), columns.equations, weights, values))
+    return made
 
 
 @dataclass(frozen=True)
@@ -39,34 +39,43 @@ class EquationBasis:
 
     @property
     def replaced(self) -> Ints:
-        return np.array([one.replaces for one in self.substitutes], int)
+        return np.array([substitute.replaces for substitute in self.substitutes], int)
 
     @property
     def log_det_shift(self) -> float:
-        """From the solver's log|C| to the user's."""
-        return -2 * sum(float(np.log(one.weights[one.equations == one.replaces][0])) for one in self.substitutes)
+        """What to add to the solver's log|C| to get the user's."""
+        return -2 * sum(
+            float(np.log(substitute.weights[substitute.equations == substitute.replaces][0]))
+            for substitute in self.substitutes
+        )
 
     def for_solver(self, design: Design) -> Design:
         extra = (
-            Effect(Kind.COVARIATE, one.trait, "", self.equations + k, 1, covariate=Covariate("", one.values))
-            for k, one in enumerate(self.substitutes)
+            Effect(
+                Kind.COVARIATE, substitute.trait, "", self.equations + k, 1, covariate=Covariate("", substitute.values)
+            )
+            for k, substitute in enumerate(self.substitutes)
         )
         return replace(design, effects=(*design.effects, *extra))
 
     def to_user(self, solutions: Floats) -> Floats:
         """T s, for a vector or each column of a matrix."""
         result = solutions[: self.equations].copy() if len(solutions) > self.equations else solutions
-        for one, own in zip(self.substitutes, solutions[self.equations :]):
-            result[one.equations] += np.multiply.outer(one.weights, own)
+        for substitute, solution in zip(self.substitutes, solutions[self.equations :]):
+            result[substitute.equations] += np.multiply.outer(substitute.weights, solution)
         return result
 
     def to_solver(self, sides: Floats) -> Floats:
         """T' b."""
-        return np.concatenate([sides, *([one.weights @ sides[one.equations]] for one in self.substitutes)])
+        return np.concatenate(
+            [sides, *([substitute.weights @ sides[substitute.equations]] for substitute in self.substitutes)]
+        )
 
     def variances(self, of_solver: Floats, with_substitutes: Floats) -> Floats:
         """The diagonal of T C^- T', from that of C^- and its columns for the substitutes."""
         mapped, result = self.to_user(with_substitutes), of_solver[: self.equations].copy()
-        for k, one in enumerate(self.substitutes):
-            result[one.equations] += one.weights * (mapped[one.equations, k] + with_substitutes[one.equations, k])
+        for k, substitute in enumerate(self.substitutes):
+            result[substitute.equations] += substitute.weights * (
+                mapped[substitute.equations, k] + with_substitutes[substitute.equations, k]
+            )
         return result

@@ -18,7 +18,7 @@ FEW_SLOPES = 100  # nested in one class; more would fill the factor if they were
 
 
 class FixedColumns:
-    """On some lines of the trait. Columns are in the order of their equations, so the groups are last."""
+    """The fixed columns on some lines of a trait. They are in the order of their equations, so the groups are last."""
 
     def __init__(self, design: Design, trait: int, rows: Ints) -> None:
         self.design, self.rows = design, rows
@@ -38,9 +38,9 @@ class FixedColumns:
         return len(self.equations)
 
     def _of_effects(self, flags: list[bool]) -> Mask:
-        found = np.zeros(len(self), bool)
-        found[: self.before_groups] = np.repeat(flags, [effect.size for effect in self.fixed]) if flags else False
-        return found
+        is_chosen = np.zeros(len(self), bool)
+        is_chosen[: self.before_groups] = np.repeat(flags, [effect.size for effect in self.fixed]) if flags else False
+        return is_chosen
 
     @cached_property
     def products(self) -> sparse.csr_array:
@@ -57,8 +57,11 @@ class FixedColumns:
     def _group_products(self, whole: sparse.csr_array, fixed: Ints) -> Iterator[sparse.csr_array]:
         """[X ZQ]' ZQ, a few groups at a time, since Q is dense."""
         for effect, structure in self.grouped:
-            own, step = whole[:, effect.equations], max(VALUES_AT_A_TIME // structure.size, 1)
-            with_fixed, with_grouped = own[fixed], [(own[one.equations], its) for one, its in self.grouped]
+            incidence, step = whole[:, effect.equations], max(VALUES_AT_A_TIME // structure.size, 1)
+            with_fixed, with_grouped = (
+                incidence[fixed],
+                [(incidence[effect.equations], its) for effect, its in self.grouped],
+            )
             for start in range(0, structure.groups, step):
                 shares = from_groups(structure, np.eye(structure.groups, min(step, structure.groups - start), -start))
                 parts = [with_fixed @ shares, *(to_groups(its, part @ shares) for part, its in with_grouped)]
@@ -68,8 +71,8 @@ class FixedColumns:
         by_equation = np.zeros(self.design.equations)
         by_equation[self.equations] = weights
         for effect, structure in self.grouped:
-            own = by_equation[effect.equations]
-            own[:] = from_groups(structure, own[: structure.groups, None])[:, 0]
+            of_effect = by_equation[effect.equations]
+            of_effect[:] = from_groups(structure, of_effect[: structure.groups, None])[:, 0]
         return np.concatenate([part @ by_equation for _, part in self._parts()])
 
     def transposed_times(self, values: Floats) -> Floats:
@@ -77,8 +80,8 @@ class FixedColumns:
         for rows, part in self._parts():
             by_equation += part.T @ values[rows]
         for effect, structure in self.grouped:
-            own = by_equation[effect.equations]
-            own[: structure.groups] = to_groups(structure, own[:, None])[:, 0]
+            of_effect = by_equation[effect.equations]
+            of_effect[: structure.groups] = to_groups(structure, of_effect[:, None])[:, 0]
         return by_equation[self.equations]
 
     def effect_and_power(self, column: int) -> tuple[Effect, int]:

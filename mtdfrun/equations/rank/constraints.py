@@ -51,11 +51,11 @@ def find_constraints(
         span = _span_in_order(columns, np.zeros(len(columns), bool), memory)
         log_det += span.log_det
         loose |= loose_groups(span)
-        if (own := np.isin(columns.equations, imposed)).any():
-            free, span = span, _span_in_order(columns, own, memory)
+        if (is_imposed := np.isin(columns.equations, imposed)).any():
+            free, span = span, _span_in_order(columns, is_imposed, memory)
             lost = int(free.kept.sum() - span.kept.sum())
             excess, shift = excess + lost, shift + (0.0 if lost else free.log_det - span.log_det)
-        automatic.append(columns.equations[~span.kept & ~own])
+        automatic.append(columns.equations[~span.kept & ~is_imposed])
         replacing += substitutes(span, trait)
         if inspect:
             inspect(trait, span)

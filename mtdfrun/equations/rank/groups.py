@@ -18,27 +18,27 @@ MOVES = 1e-4  # of a value, when the dependent equations move by about 1
 
 @dataclass(frozen=True)
 class LooseGroups:
-    """Of one genetic effect. Each mask runs over its levels, the groups first."""
+    """The groups of one genetic effect that the data do not fix. Each mask runs over its levels, the groups first."""
 
     is_loose: Mask  # its difference from most recorded animals depends on which equations are set to zero
     is_unknown: Mask  # it is, or descends from, a group that no record descends from
 
 
 def loose_groups(span: Span) -> dict[int, LooseGroups]:
-    """By the first equation of each effect that has any. A shift of all animals alike is harmless."""
-    columns, found = span.columns, {}
+    """Finds the loose groups, by the first equation of each effect. A shift of all animals alike is harmless."""
+    columns, by_effect = span.columns, {}
     if not columns.grouped or span.kept.all():
         return {}
     units = np.where(columns.is_covariate & (span.lengths > 0), len(columns.rows) ** 0.5 / span.lengths.clip(1e-300), 1)
     free = np.random.default_rng(0).uniform(1, 2, len(columns)) * units * ~span.kept
     unseen = free - span.residual(columns.times(free))[1]  # changes no fitted value
     for effect, structure in columns.grouped:
-        own = np.searchsorted(columns.equations, effect.first) + np.arange(structure.groups)
-        shifts, shares = from_groups(structure, np.column_stack([unseen[own], span.lengths[own] == 0])).T
+        of_groups = np.searchsorted(columns.equations, effect.first) + np.arange(structure.groups)
+        shifts, shares = from_groups(structure, np.column_stack([unseen[of_groups], span.lengths[of_groups] == 0])).T
         is_loose = np.abs(shifts - _commonest(shifts[columns.design.level_sums(effect) > 0])) > MOVES
         if is_loose.any():
-            found[effect.first] = LooseGroups(is_loose, is_loose & (shares > 0))
-    return found
+            by_effect[effect.first] = LooseGroups(is_loose, is_loose & (shares > 0))
+    return by_effect
 
 
 def _commonest(values: Floats) -> float:
@@ -49,14 +49,18 @@ def _commonest(values: Floats) -> float:
 def group_warnings(design: Design, loose: dict[int, LooseGroups]) -> Iterator[str]:
     said: dict[tuple[bytes, bytes], list[tuple[Effect, Structure]]] = {}
     for effect, structure in design.grouped_effects():
-        if own := loose.get(effect.first):
-            said.setdefault((own.is_loose.tobytes(), own.is_unknown.tobytes()), []).append((effect, structure))
+        if unfixed := loose.get(effect.first):
+            said.setdefault((unfixed.is_loose.tobytes(), unfixed.is_unknown.tobytes()), []).append((effect, structure))
     for alike in said.values():
-        own, structure = loose[alike[0][0].first], alike[0][1]
+        unfixed, structure = loose[alike[0][0].first], alike[0][1]
         what = first_few((f"{effect.title} on {design.traits[effect.trait].name}" for effect, _ in alike), 3)
         for levels, cause, result in (
-            (own.is_unknown, "no record descends from", "are left empty in the tables"),
-            (own.is_loose & ~own.is_unknown, "fixed effects or other groups are confounded with", "are not estimable"),
+            (unfixed.is_unknown, "no record descends from", "are left empty in the tables"),
+            (
+                unfixed.is_loose & ~unfixed.is_unknown,
+                "fixed effects or other groups are confounded with",
+                "are not estimable",
+            ),
         ):
             if (groups := np.flatnonzero(levels[: structure.groups])).size and (
                 count := levels[structure.groups :].sum()

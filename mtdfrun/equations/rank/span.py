@@ -34,7 +34,7 @@ class OwnPart:
 
 
 class Span:
-    """Of the columns that are not `excluded`."""
+    """The span of the columns that are not `excluded`."""
 
     def __init__(self, columns: FixedColumns, excluded: Mask, memory: float) -> None:
         self.columns, self.memory = columns, memory
@@ -107,15 +107,15 @@ class Span:
     @cached_property
     def _sensitivities(self) -> Floats:
         """The length of each column; more where taking off a mean has magnified the rounding of the data."""
-        found, columns = self.lengths.copy(), self.columns
+        lengths, columns = self.lengths.copy(), self.columns
         for column in np.flatnonzero(columns.is_dense & columns.is_covariate).tolist():
             effect, power = columns.effect_and_power(column)
             if effect.mean and effect.covariate and last_decimal(values := effect.covariate.values[columns.rows]) != 1:
-                found[column] *= 1 + power * abs(effect.mean) / (values.std() or np.inf)
-        return found
+                lengths[column] *= 1 + power * abs(effect.mean) / (values.std() or np.inf)
+        return lengths
 
     def _is_within_last_decimal(self, column: int, left: Floats) -> bool:
-        """As with breed fractions that add up to 0.999999."""
+        """Tells whether columns are dependent but for rounding, as breed fractions that add up to 0.999999 are."""
         effect, power = self.columns.effect_and_power(column)
         if effect.covariate is None or power > 1 or np.linalg.norm(left) > WRITTEN_DEPENDENCY * self.lengths[column]:
             return False

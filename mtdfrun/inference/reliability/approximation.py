@@ -23,7 +23,7 @@ UNRESOLVED = 0.7  # of the variance that related mates add: the share that patte
 
 @dataclass(frozen=True)
 class GeneticErrors:
-    """Of one matrix."""
+    """The approximate prediction errors of one genetic matrix."""
 
     matrix: str
     firsts: list[int]  # the first equation of each effect
@@ -45,19 +45,19 @@ class Approximation:
         return variances
 
     def with_variances(self, design: Design) -> Design:
-        """With the diagonal of H, which iteration alone does not find."""
+        """Adds the diagonal of H, which iteration alone does not find."""
         covariances = dict(design.covariances)
         for part in self.parts:
-            if (own := covariances[part.matrix].structure) and np.isnan(own.variances).any():
+            if (structure := covariances[part.matrix].structure) and np.isnan(structure.variances).any():
                 covariances[part.matrix] = replace(
-                    covariances[part.matrix], structure=own.with_variances(part.variances)
+                    covariances[part.matrix], structure=structure.with_variances(part.variances)
                 )
         return replace(design, covariances=covariances)
 
     def error_blocks(self, index: Ints) -> Floats:
         for part in (part for part in self.parts if set(index[0]) <= set(part.firsts)):
-            own = [part.firsts.index(first) for first in index[0]]
-            return part.blocks[:, own][:, :, own]
+            members = [part.firsts.index(first) for first in index[0]]
+            return part.blocks[:, members][:, :, members]
         return np.full((*index.shape, index.shape[1]), np.nan)
 
 
@@ -94,7 +94,7 @@ def approximate(
         is_given[rows] = True
     for prior in wanted:
         observer.progress("approximating the reliabilities")
-        others = [NodeKind.of(elements, one.slots, one) for one in priors if one is not prior]
+        others = [NodeKind.of(elements, candidate.slots, candidate) for candidate in priors if candidate is not prior]
         parts.append(_by_network(elements, prior, [*others, *local], is_given, settings.memory))
     _fix(elements)
     elements.active[is_given] = False
@@ -122,8 +122,8 @@ def _by_network(
     assert structure is not None
     parents, kind = structure.parents, NodeKind.of(elements, prior.slots, prior, structure.parents is not None)
     network = Network([kind, *others], parents, elements, memory)
-    for own, view in zip([kind, *others], network.by_kind):
-        view[is_given[own.slots[0].rows] & bool(own.slots[0].matrix)] += KNOWN * packed(own.precision)
+    for of_kind, view in zip([kind, *others], network.by_kind):
+        view[is_given[of_kind.slots[0].rows] & bool(of_kind.slots[0].matrix)] += KNOWN * packed(of_kind.precision)
     blocks, before = network.settle(), np.linalg.inv(kind.precision)
     variances = expected = 1 + parents.inbreeding if parents else kind.variances
     if parents and parents.inbreeding.any():  # the variance that related mates add, as far as the data leave it
@@ -131,7 +131,7 @@ def _by_network(
         blocks += ((expected - network.assumed) / network.assumed)[:, None, None] * (UNRESOLVED * left @ left @ blocks)
     if structure.addition or structure.markers:
         genotyped, errors = Genotyped(structure, memory), np.einsum("lii->il", blocks) / before.diagonal()[:, None]
-        change = np.sqrt([genotyped.with_genotypes(own, expected) / own for own in errors]).T
+        change = np.sqrt([genotyped.with_genotypes(error, expected) / error for error in errors]).T
         blocks *= change[:, :, None] * change[:, None, :]
         variances = genotyped.variances_of_all(expected)
     blocks[: structure.groups] = 0.0
@@ -152,8 +152,10 @@ def _fix(elements: Elements) -> None:
 
 def _squares(elements: Elements, prior: Prior, part: GeneticErrors, roots: Floats, levels: Ints | slice) -> Floats:
     places = {effect.first: (slot.rows, effect.trait) for slot in prior.slots for effect in slot.effects}
-    own, units = [roots[places[k]][levels] for k in part.firsts], elements.unit[[places[k][1] for k in part.firsts]]
-    return np.transpose([[np.einsum("lk,lk->l", one, other) for one in own] for other in own]) * np.outer(units, units)
+    scales, units = [roots[places[k]][levels] for k in part.firsts], elements.unit[[places[k][1] for k in part.firsts]]
+    return np.transpose([[np.einsum("lk,lk->l", scale, other) for scale in scales] for other in scales]) * np.outer(
+        units, units
+    )
 
 
 def _keep_below_variances(design: Design, matrices: Matrices, part: GeneticErrors) -> None:

@@ -52,25 +52,29 @@ def divide(elements: Elements, generation: Floats) -> FixedPart:
             local.append(slot)
     apart: list[Pattern] = []
     for places, is_single_step in _busiest(elements, room - len(patterns)):
-        own = [(places[k : k + 1], trait) for k, trait in np.argwhere(elements.active[places])]
-        (apart if is_single_step else patterns).extend(own)
+        single = [(places[k : k + 1], trait) for k, trait in np.argwhere(elements.active[places])]
+        (apart if is_single_step else patterns).extend(single)
     return FixedPart(patterns, local, apart)
 
 
 def _busiest(elements: Elements, room: int) -> Iterator[tuple[Ints, bool]]:
     """Levels with many records or offspring: their row in each slot, and whether they are of a single step."""
-    found = []
+    steps_found = []
     for number, prior in enumerate(elements.priors if room > 8 else ()):
-        if (own := prior.structure) and not own.parents:
+        if (structure := prior.structure) and not structure.parents:
             continue
         size, firsts = prior.size, np.array([slot.rows.start for slot in prior.slots])
         links = [rows - slot.rows.start for slot in prior.slots for rows, _ in slot.entries()]
-        links += [one[one >= own.groups] for one in (own.parents.sire, own.parents.dam)] if own and own.parents else []
+        links += (
+            [parent[parent >= structure.groups] for parent in (structure.parents.sire, structure.parents.dam)]
+            if structure and structure.parents
+            else []
+        )
         counts = np.bincount(np.concatenate(links), minlength=size)
-        if addition := own and own.addition:
+        if addition := structure and structure.addition:
             counts[addition.levels] = -1
-        found += [(-counts[k], number, k, firsts + k, bool(addition)) for k in np.flatnonzero(counts >= BUSY)]
-    for *_, rows, is_single_step in sorted(found, key=lambda one: one[:3]):
+        steps_found += [(-counts[k], number, k, firsts + k, bool(addition)) for k in np.flatnonzero(counts >= BUSY)]
+    for *_, rows, is_single_step in sorted(steps_found, key=lambda step: step[:3]):
         if (room := room - elements.active[rows].sum()) >= 0:
             yield rows, is_single_step
 
@@ -79,7 +83,7 @@ def _trend(elements: Elements, slot: Slot, generation: Floats, most: int) -> lis
     rows = next(slot.entries())[0] - slot.rows.start
     means = np.bincount(rows, generation) / np.bincount(rows).clip(1)
     steps = np.array_split(slot.rows.start + np.argsort(means), np.clip(len(means) // FEW_LEVELS, 1, most))
-    return [(own, effect.trait) for effect in slot.effects for own in steps]
+    return [(step, effect.trait) for effect in slot.effects for step in steps]
 
 
 def error_roots(elements: Elements, patterns: list[Pattern], pool: Executor, settings: Settings) -> Floats:

@@ -24,7 +24,7 @@ MOST_DENSE, MOST_PAIRS = 3000, 1e8  # genotyped animals, and those times all ani
 
 
 class Genotyped:
-    """Their relationships are UU' + a diagonal."""
+    """The genotyped animals, whose relationships are UU' plus a diagonal."""
 
     def __init__(self, structure: Structure, memory: float) -> None:
         self.structure, addition, markers = structure, structure.addition, structure.markers
@@ -38,7 +38,7 @@ class Genotyped:
         if low_rank:
             self.rows = low_rank.rows
         elif markers and markers.count < markers.animals:
-            self.rows = lambda own: markers.rows(self.levels[own]) / markers.scale**0.5
+            self.rows = lambda run: markers.rows(self.levels[run]) / markers.scale**0.5
         else:
             self.rows = self._root().__getitem__
 
@@ -57,7 +57,7 @@ class Genotyped:
 
     def _runs(self) -> Iterator[tuple[slice, Floats]]:
         for start in range(0, len(self.levels), ROWS_AT_A_TIME):
-            yield (own := slice(start, start + ROWS_AT_A_TIME)), self.rows(own)
+            yield (run := slice(start, start + ROWS_AT_A_TIME)), self.rows(run)
 
     @cached_property
     def variances(self) -> Floats:
@@ -70,22 +70,27 @@ class Genotyped:
             inverse, rows = np.linalg.inv(_relationships(parents, levels)), self.rows(slice(0, len(levels)))
             change = inverse @ (rows @ rows.T + np.diag(self.left)) @ inverse - inverse
             pairs = zip(_products(parents, levels, np.eye(len(levels))), _products(parents, levels, change))
-            result += sum(np.einsum("ij,ij->i", one, other) for one, other in pairs)
+            result += sum(np.einsum("ij,ij->i", first, other) for first, other in pairs)
         result[levels] = self.variances
         return result
 
     def errors(self, weights: Floats) -> Floats:
-        """With records of these weights."""
+        """Returns the animals' error variances, given records of these weights."""
         kept = 1 / (1 + weights * self.left)
-        weighed = (rows * np.sqrt(weights * kept)[own, None].astype(rows.dtype) for own, rows in self._runs())
+        weighed = (rows * np.sqrt(weights * kept)[run, None].astype(rows.dtype) for run, rows in self._runs())
         precision = np.array(sum((rows.T @ rows).astype(float) for rows in weighed))
         precision[np.diag_indices(len(precision))] += 1
         root = cholesky(precision, lower=True, overwrite_a=True)
         solved = (solve_triangular(root.astype(rows.dtype), rows.T, lower=True) for _, rows in self._runs())
-        return kept * (self.left + kept * np.concatenate([np.einsum("ij,ij->j", one, one) for one in solved]))
+        return kept * (
+            self.left + kept * np.concatenate([np.einsum("ij,ij->j", solution, solution) for solution in solved])
+        )
 
     def with_genotypes(self, errors: Floats, expected: Floats) -> Floats:
-        """From the errors of all levels without genotypes, where the animals have the `expected` variances."""
+        """Adds the genotypes' information to the errors found without them.
+
+        The animals have the `expected` variances.
+        """
         if (parents := self.structure.parents) is None:
             return self.errors((1 / errors - 1 / expected).clip(0))
         network, levels = (
@@ -94,10 +99,10 @@ class Genotyped:
         )
         to_network = network.assumed / expected
         weights = _fit_weights(network, levels, (errors * to_network)[levels], np.zeros(len(levels)))
-        before, own = network.precisions[:, 0].copy(), self.errors(weights)
-        _fit_weights(network, levels, own / self.variances * network.assumed[levels], weights)
+        before, with_markers = network.precisions[:, 0].copy(), self.errors(weights)
+        _fit_weights(network, levels, with_markers / self.variances * network.assumed[levels], weights)
         errors = 1 / (1 / errors + (network.precisions[:, 0] - before) * to_network).clip(1 / expected)
-        errors[levels] = own
+        errors[levels] = with_markers
         return errors
 
 
@@ -113,14 +118,14 @@ def _fit_weights(network: Network, levels: Ints, errors: Floats, weights: Floats
 
 
 def _relationships(parents: Parents, levels: Ints) -> Floats:
-    return np.hstack([one[levels] for one in _products(parents, levels, np.eye(len(levels), dtype=bool))])
+    return np.hstack([product[levels] for product in _products(parents, levels, np.eye(len(levels), dtype=bool))])
 
 
 def _products(parents: Parents, levels: Ints, matrix: Floats) -> Iterator[Floats]:
     """A[:, levels] times the matrix, in runs of columns."""
     for start in range(0, matrix.shape[1], COLUMNS_AT_A_TIME):
-        own = matrix[:, start : start + COLUMNS_AT_A_TIME]
-        values = np.zeros((len(parents.sire), own.shape[1]))
-        values[levels] = own
+        strip = matrix[:, start : start + COLUMNS_AT_A_TIME]
+        values = np.zeros((len(parents.sire), strip.shape[1]))
+        values[levels] = strip
         parents.relate(values)
         yield values

@@ -48,7 +48,7 @@ def group(items: Items, order: Ints, subjects: Ints, families: Ints, count: int)
     width = max(len(items.nodes), 3)
     first_item, first_node = np.zeros(len(order) + 1, np.int64), np.zeros(len(order) + 1, np.int64)
     nodes, uses = np.empty(len(order) * width, np.int32), np.zeros(count, np.int32)
-    own, factors, start = np.empty(MOST_NODES + 2 * width, np.int32), 0, 0
+    linked, factors, start = np.empty(MOST_NODES + 2 * width, np.int32), 0, 0
     while start < len(order):
         size, stop, whole, size_of_whole = 0, start, start, 0
         while stop < len(order) and families[stop] == families[start]:
@@ -58,23 +58,23 @@ def group(items: Items, order: Ints, subjects: Ints, families: Ints, count: int)
             for k in range(width):
                 node = _node(items, order[stop], k)
                 if node >= 0:
-                    own[size], size = node, size + (uses[node] == 0)
+                    linked[size], size = node, size + (uses[node] == 0)
                     uses[node] += 1
             if size > MOST_NODES and stop > start:
                 stop, before = (whole, size_of_whole) if whole > start else (stop, before)
                 for k in range(before, size):
-                    uses[own[k]] = 0
+                    uses[linked[k]] = 0
                 size = before
                 break
             stop += 1
         at = first_node[factors]
         for k in range(size):
             place = at + k
-            while place > at and uses[nodes[place - 1]] > uses[own[k]]:
+            while place > at and uses[nodes[place - 1]] > uses[linked[k]]:
                 nodes[place], place = nodes[place - 1], place - 1
-            nodes[place] = own[k]
+            nodes[place] = linked[k]
         for k in range(size):
-            uses[own[k]] = 0
+            uses[linked[k]] = 0
         factors, start = factors + 1, stop
         first_item[factors], first_node[factors] = stop, at + size
     return Factors(order, first_item[: factors + 1], nodes[: first_node[factors]].copy(), first_node[: factors + 1])
@@ -102,24 +102,24 @@ def sweep(items: Items, factors: Factors, beliefs: tuple[Floats, Ints, Ints], me
         told -= 0 if forward else stored
         place = told
         for a in range(size):
-            own = starts[factors.nodes[first + a]]
+            offset = starts[factors.nodes[first + a]]
             for b in range(size):
                 linked[a, b] = False
             for i in range(at[a], at[a + 1]):
                 for j in range(at[a], i + 1):
-                    matrix[i, j] = matrix[j, i] = messages[place] = values[own] - messages[place]
-                    own, place = own + 1, place + 1
+                    matrix[i, j] = matrix[j, i] = messages[place] = values[offset] - messages[place]
+                    offset, place = offset + 1, place + 1
         for k in range(factors.first_item[factor], factors.first_item[factor + 1]):
             _add_item(items, factors.items[k], local, at, matrix, linked)
         _invert_where_linked(matrix, linked, at, size, below, counts, work)
         place = told
         for a in range(size):
-            own, width = starts[factors.nodes[first + a]], at[a + 1] - at[a]
+            offset, width = starts[factors.nodes[first + a]], at[a + 1] - at[a]
             _invert_block(matrix, at[a], width, small)
             for i in range(width):
                 for j in range(i + 1):
-                    values[own], messages[place] = small[i, j], small[i, j] - messages[place]
-                    own, place = own + 1, place + 1
+                    values[offset], messages[place] = small[i, j], small[i, j] - messages[place]
+                    offset, place = offset + 1, place + 1
         told += stored if forward else 0
 
 
@@ -128,10 +128,10 @@ def _add_item(items: Items, item: int, local: Ints, at: Ints, matrix: Floats, li
     width = 3 if item < 0 else len(items.nodes)
     for k in range(width):
         for m in range(width):
-            one, other = _node(items, item, k), _node(items, item, m)
-            if one < 0 or other < 0:
+            node, other = _node(items, item, k), _node(items, item, m)
+            if node < 0 or other < 0:
                 continue
-            linked[local[one], local[other]], row, column = True, at[local[one]], at[local[other]]
+            linked[local[node], local[other]], row, column = True, at[local[node]], at[local[other]]
             if item < 0:
                 weight = items.shares[k] * items.shares[m] / items.mendelian[~item]
                 for i in range(len(items.genetic)):
@@ -143,16 +143,16 @@ def _add_item(items: Items, item: int, local: Ints, at: Ints, matrix: Floats, li
             for i in range(items.places.shape[1]):
                 for j in range(items.places.shape[1]):
                     if items.places[k, i] >= 0 and items.places[m, j] >= 0:
-                        own = items.roots[item, i] * items.roots[item, j] if len(items.roots) else 1.0
-                        own *= weight * items.precisions[items.pattern[item], i, j]
-                        matrix[row + items.places[k, i], column + items.places[m, j]] += own
+                        scale = items.roots[item, i] * items.roots[item, j] if len(items.roots) else 1.0
+                        scale *= weight * items.precisions[items.pattern[item], i, j]
+                        matrix[row + items.places[k, i], column + items.places[m, j]] += scale
 
 
 @kernel(inline="always", fastmath=True)
 def _invert_where_linked(
     matrix: Floats, linked: Ints, at: Ints, size: int, below: Ints, counts: Ints, work: Floats
 ) -> None:
-    """By elimination and Takahashi's equations. `below` lists each node's own rows, and the later ones linked to it."""
+    """Inverts by elimination and Takahashi's equations. `below` lists each node's rows and the later linked ones."""
     for a in range(size):
         count = 0
         for b in range(a, size):
@@ -185,7 +185,7 @@ def _invert_where_linked(
 
 @kernel(inline="always", fastmath=True)
 def _invert_block(matrix: Floats, start: int, size: int, out: Floats) -> None:
-    """By Gauss and Jordan."""
+    """Inverts a block by Gauss-Jordan elimination."""
     for i in range(size):
         for j in range(size):
             out[i, j] = matrix[start + i, start + j]

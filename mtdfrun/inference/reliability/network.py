@@ -49,9 +49,12 @@ class Network:
         lengths = sizes * (sizes + 1) // 2
         if (needed := 8 * (stored := int(lengths[self.factors.nodes].sum()))) > memory:
             raise too_large(needed, memory, "approximating the reliabilities")
-        own = [np.outer(1 / kind.variances, packed(kind.precision)).ravel() for kind in kinds]
-        self.beliefs, self.messages = (np.concatenate(own), np.append(0, lengths.cumsum()), sizes), np.zeros(stored)
-        views = np.split(self.beliefs[0], np.cumsum([len(one) for one in own])[:-1])
+        precisions = [np.outer(1 / kind.variances, packed(kind.precision)).ravel() for kind in kinds]
+        self.beliefs, self.messages = (
+            (np.concatenate(precisions), np.append(0, lengths.cumsum()), sizes),
+            np.zeros(stored),
+        )
+        views = np.split(self.beliefs[0], np.cumsum([len(precision) for precision in precisions])[:-1])
         self.by_kind = [view.reshape(count, -1) for view, count in zip(views, counts)]
         self.precisions = self.by_kind[0]
         self.assumed = self.first.variances

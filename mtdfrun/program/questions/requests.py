@@ -71,7 +71,7 @@ def _ask(dialogue: Dialogue, design: Design, requests: Requests) -> None:
         asked = (
             Question(ELEMENT.about(k + 1), expected, element, lambda e: f"{e[0] + 1} {e[1]!r}") for k in range(count)
         )
-        requests.contrasts.append([dialogue.ask(one) for one in asked])
+        requests.contrasts.append([dialogue.ask(request) for request in asked])
     if dialogue.yes_no(PREDICTIONS, "0"):
         genetic = design.of_kind(*GENETIC)
         before, stop = genetic[0].first, genetic[0].equations.stop

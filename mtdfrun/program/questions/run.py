@@ -111,10 +111,10 @@ def _cold_start(dialogue: Dialogue, inputs: NumberedInputs, option: Option) -> S
     order = dialogue.load_if_yes(REORDERED, lambda: saved.read_order(inputs))
     matrices: dict[str, Floats] = {}
     held: dict[str, list[int]] = {}
-    for name, one in inputs.design.covariances.items():
-        suggestion = cache(partial(suggest, inputs.design, one)) if dialogue.source.is_typed else None
+    for name, covariance in inputs.design.covariances.items():
+        suggestion = cache(partial(suggest, inputs.design, covariance)) if dialogue.source.is_typed else None
         questions = covariances.MatrixQuestions(
-            dialogue, one, name == "R" or (name == "G" and inputs.relationships.groups > 0), suggestion
+            dialogue, covariance, name == "R" or (name == "G" and inputs.relationships.groups > 0), suggestion
         )
         matrices[name] = questions.starting_values()
         held[name] = questions.held() if option == Option.ESTIMATE else []
@@ -126,11 +126,11 @@ def _constraints(dialogue: Dialogue, inputs: NumberedInputs) -> tuple[int, ...]:
     ranges += [
         range(effect.first, effect.first + inputs.relationships.groups) for effect in inputs.design.of_kind(*GENETIC)
     ]
-    expected = "a fixed equation: " + ", ".join(f"{one.start + 1} to {one.stop}" for one in ranges if one)
+    expected = "a fixed equation: " + ", ".join(f"{bounds.start + 1} to {bounds.stop}" for bounds in ranges if bounds)
 
     def check(value: float) -> int:
         equation = question.whole(value, 1, inputs.design.equations)
-        if not any(equation - 1 in one for one in ranges):
+        if not any(equation - 1 in bounds for bounds in ranges):
             raise OutOfRange("That is a random effect, which needs no constraint.")
         return equation
 
@@ -147,8 +147,11 @@ def restart_answers(dialogue: Dialogue, inputs: NumberedInputs, start: Start, fi
     held = [list(start.space.held.get(name, ())) for name in layout]
     entries = [
         covariances.spell_entry(entry)
-        for name, one in layout.items()
-        for entry in [*((k, final[name][at]) for k, at in enumerate(one.elements, 1) if final[name][at]), (0, 0.0)]
+        for name, covariance in layout.items()
+        for entry in [
+            *((k, final[name][at]) for k, at in enumerate(covariance.elements, 1) if final[name][at]),
+            (0, 0.0),
+        ]
     ]
     changed: dict[Wording, Sequence[object]] = {
         CONTINUATION: [0],

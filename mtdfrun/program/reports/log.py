@@ -95,7 +95,7 @@ def headline(outcome: Outcome) -> list[str]:
 
 
 def constraint_lines(outcome: Outcome) -> list[str]:
-    """Also the whole of MTDF59."""
+    """Returns the lines on the constraints, which are also the whole of MTDF59."""
     by_user, automatic = outcome.constraints.by_user, outcome.constraints.automatic
     lines = []
     for heading, equations in (("Constraints", by_user), ("Dependent equations set to zero", automatic)):

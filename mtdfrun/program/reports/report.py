@@ -41,7 +41,7 @@ class NumberedReport:
         if self.predicted:
             if self.inputs.relationships.groups:
                 yield findings.GROUPS_WARNING
-            animals, effects = (slice(one.start, one.stop) for one in self.predicted)
+            animals, effects = (slice(predicted.start, predicted.stop) for predicted in self.predicted)
             if undefined := int(np.isnan(self.predictions.accuracies[effects, animals]).sum()):
                 why = "for a group, a variance of 0, or a PEV above the variance"
                 yield f"rTI is 'undefined' {undefined} times: {why}."

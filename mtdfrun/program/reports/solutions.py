@@ -42,19 +42,26 @@ def _by_equation(outcome: Outcome, effects: list[Effect], labelled: bool) -> Ite
 
 
 def animal_solutions(outcome: Outcome) -> Iterator[str]:
-    found = outcome.predictions[0]
-    labels = found.layout.labels
+    prediction = outcome.predictions[0]
+    labels = prediction.layout.labels
     yield f" {'animal':>15}" + "".join(f" {label:>16}" for label in labels)
-    yield from table(" %15s" + SOLUTION_FIELD * len(labels), [found.structure.levels, *found.values])
+    yield from table(" %15s" + SOLUTION_FIELD * len(labels), [prediction.structure.levels, *prediction.values])
 
 
 def predictions(outcome: Outcome, animals: range, effects: range) -> Iterator[str]:
-    found, rows, labels = outcome.predictions[0], slice(animals.start, animals.stop), outcome.space.layout["G"].labels
+    prediction, rows, labels = (
+        outcome.predictions[0],
+        slice(animals.start, animals.stop),
+        outcome.space.layout["G"].labels,
+    )
     yield f" {GROUPS_WARNING}" + f" {APPROXIMATE}" * (outcome.approximation is not None)
     yield " Genetic variances used in order" + fields(*(float(outcome.matrices["G"][k, k]) for k in effects))
     yield " " * 31 + fields(*(labels[k] for k in effects for _ in range(3)))
     yield f" {'animal':>15}" + fields("F", *["PBV", "SEP", "Rti"] * len(effects))
-    columns = [found.inbreeding, *(part[k] for k in effects for part in (found.values, found.errors, found.accuracies))]
-    ids = found.structure.levels.take(rows)
+    columns = [
+        prediction.inbreeding,
+        *(part[k] for k in effects for part in (prediction.values, prediction.errors, prediction.accuracies)),
+    ]
+    ids = prediction.structure.levels.take(rows)
     for piece in table(" %15s" + REAL_FIELD * len(columns), [ids, *(column[rows] for column in columns)]):
         yield NOT_A_NUMBER.sub(fields("undefined"), piece) if "nan" in piece else piece

@@ -103,11 +103,11 @@ def _further_output(batch: Batch, report: NumberedReport, options: argparse.Name
 def _of_answers(report: NumberedReport) -> dict[str, Any]:
     contrasts = [
         {
-            "value": one.value if report.gives_solutions else None,
-            "standard_error": one.error,
-            "estimable": not len(one.depends_on),
+            "value": contrast.value if report.gives_solutions else None,
+            "standard_error": contrast.error,
+            "estimable": not len(contrast.depends_on),
         }
-        for one in report.contrasts
+        for contrast in report.contrasts
     ]
     answers = report.answers
     continued = answers.start.checkpoint is not None

@@ -11,13 +11,13 @@ from mtdfrun.solvers.monte_carlo.surface import IteratedSurface
 def search_on_data(surface: IteratedSurface, plan: Plan, earlier: Checkpoint | None, observer: Observer) -> Estimation:
     space, kind = surface.space, SEARCHES[plan.method].load()
     state = earlier.state_for(plan.method, surface.settings.likelihood) if earlier else None
-    search, held = kind(surface, plan, state, observer), {name: list(own) for name, own in space.held.items()}
+    search, held = kind(surface, plan, state, observer), {name: list(held) for name, held in space.held.items()}
     likelihoods = earlier.likelihoods if earlier else 0
 
     def observe(course: Course, is_last: bool = False) -> None:
-        matrices, own = space.matrices(search.best), search.state()
+        matrices, state = space.matrices(search.best), search.state()
         kept = Checkpoint(
-            matrices, None, held, course.met_criterion, likelihoods, plan.method, own, surface.settings.likelihood
+            matrices, None, held, course.met_criterion, likelihoods, plan.method, state, surface.settings.likelihood
         )
         observer.keep(Snapshot(kept, space, None, []), is_last)
 

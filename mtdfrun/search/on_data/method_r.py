@@ -26,7 +26,7 @@ Regressions = Callable[[Floats], Floats]
 
 
 def secant_step(points: Floats, regressions: Floats) -> Floats:
-    """From the last of n + 1 points to where the plane through them has all regressions 1."""
+    """Steps from the last of n + 1 points to where the plane through them has all regressions 1."""
     steps, changes = np.diff(points, axis=0).T, np.diff(regressions, axis=0).T
     return steps @ np.linalg.lstsq(changes, 1 - regressions[-1], rcond=None)[0]
 
@@ -63,19 +63,19 @@ class MethodR(SearchOnData):
             nonlocal start
             fit = surface.at(matrices := space.matrices(self._point(place)))
             start = partial = surface.solver(matrices, half).of_records(OF_DATA, start)
-            found = np.full(len(place), fit.quadratic / surface.degrees_of_freedom)
+            slopes = np.full(len(place), fit.quadratic / surface.degrees_of_freedom)
             for term, precision in (pair for pair in zip(surface.terms, fit.precisions) if not pair[0].is_residual):
-                own, whole = partial[term.index], surface.last[2][term.index]
+                of_part, whole = partial[term.index], surface.last[2][term.index]
                 weighed = (
-                    term.structure.inverse_times(own, term.structure.weighted(precision.expansion.weights))
+                    term.structure.inverse_times(of_part, term.structure.weighted(precision.expansion.weights))
                     if term.structure
-                    else own
+                    else of_part
                 )
-                rise, spread = weighed.T @ (whole - own), np.sqrt((weighed * own).sum(axis=0).clip(1e-300))
+                rise, spread = weighed.T @ (whole - of_part), np.sqrt((weighed * of_part).sum(axis=0).clip(1e-300))
                 numbers, rows, columns = space.within(*term.block)
-                found[numbers] = 1 + ((rise + rise.T) / 2 / np.outer(spread, spread))[rows, columns]
+                slopes[numbers] = 1 + ((rise + rise.T) / 2 / np.outer(spread, spread))[rows, columns]
             self.observer.progress(f"subset {self.samples + 1} of {self.plan.subsets}   off by {self.measure:.1e}")
-            return found
+            return slopes
 
         return regressions
 
@@ -94,7 +94,10 @@ class MethodR(SearchOnData):
                 return self._point(place)
             if not (history and np.array_equal(free, was_free)):
                 near = place + (DIFFERENCE * np.eye(len(place)) * np.where(self.is_variance, 1, -np.sign(place)))[free]
-                history = [(one, regressions(one)) for one in (self._permissible(place, one - place) for one in near)]
+                history = [
+                    (permitted, regressions(permitted))
+                    for permitted in (self._permissible(place, neighbour - place) for neighbour in near)
+                ]
             history, was_free = [*history[-free.sum() :], (place, here)], free
             places, values = map(np.array, zip(*history))
             step = np.where(free, secant_step(places, values[:, free]), 0.0)
@@ -107,7 +110,7 @@ class MethodR(SearchOnData):
 
     def _permissible(self, place: Floats, step: Floats) -> Floats:
         trials = (place + step / 2**k for k in range(30))
-        return next((one for one in trials if self.space.permissible(self._point(one))), place)
+        return next((trial for trial in trials if self.space.permissible(self._point(trial))), place)
 
     def _place(self, point: Floats) -> Floats:
         return np.where(self.is_variance, np.log(np.abs(point) + 1e-300), point / self._units(point))

@@ -47,13 +47,13 @@ class MonteCarlo(SearchOnData):
         (self._pool if self.is_near else self._climb)()
 
     def _gradients(self, key: int, count: int) -> Floats:
-        found: list[Floats] = []
+        draws: list[Floats] = []
         batches = -(-count // self.surface.batch)
         for batch in islice(self.surface.gradients(np.random.default_rng([self.plan.seed, key])), batches):
-            found.extend(batch)
+            draws.extend(batch)
             state = f"Monte Carlo error {self.measure:.3f} SE" if self.samples else f"to gain {min(self.gain, 1e9):.3g}"
-            self.observer.progress(f"round {self.rounds}   sample {len(found)} of {batches * len(batch)}   {state}")
-        return np.array(found)
+            self.observer.progress(f"round {self.rounds}   sample {len(draws)} of {batches * len(batch)}   {state}")
+        return np.array(draws)
 
     def _climb(self) -> None:
         """A step that went far past the lowest point on its line, as the slopes at its ends show, is cut back."""
@@ -79,7 +79,7 @@ class MonteCarlo(SearchOnData):
         self.scatter += (np.atleast_2d(np.cov(gradients.T)) - self.scatter) * count / self.samples
 
         errors = uncertainty(self.space, self.best, information)
-        lengths = (np.linalg.norm(one.sound, axis=1) for one in (self._noise(errors), errors))
+        lengths = (np.linalg.norm(array.sound, axis=1) for array in (self._noise(errors), errors))
         self.measure = OUTSIDE if is_surprise else float(np.max(next(lengths) / next(lengths).clip(1e-150)))
         change = bounded_step(
             self.space, self.best, self.pooled, information, KEEP * (not self.meets_criterion(0))

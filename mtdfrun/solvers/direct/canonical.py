@@ -25,17 +25,19 @@ from mtdfrun.solvers.last_fit import WithLastFit
 
 
 def may_transform(space: Space) -> bool:
-    """From counts alone."""
+    """Tells from counts alone whether the canonical transformation may apply."""
     design, traits = space.design, list(range(len(space.design.traits)))
     layouts = [(space.layout[block.matrix], block.members) for block in space.blocks]
     sizes = [[effect.size for effect in design.effects if effect.trait == k] for k in traits]
     return (
         len(traits) > 1
         and sorted(block.matrix in design.residuals for block in space.blocks) == [False, True]
-        and not any(one.form.is_singular or (isinstance(one, Residual) and one.structure) for one, _ in layouts)
-        and all([one.traits[k] for k in members] == traits for one, members in layouts)
-        and all(one.records == len(design.lines) for one in design.traits)
-        and all(sorted(own) == sorted(sizes[0]) for own in sizes)
+        and not any(
+            layout.form.is_singular or (isinstance(layout, Residual) and layout.structure) for layout, _ in layouts
+        )
+        and all([layout.traits[k] for k in members] == traits for layout, members in layouts)
+        and all(trait.records == len(design.lines) for trait in design.traits)
+        and all(sorted(size) == sorted(sizes[0]) for size in sizes)
     )
 
 
@@ -45,19 +47,20 @@ def matching_equations(design: Design, equations: Equations) -> Ints | None:
         return None
 
     def of_trait(trait: int) -> Ints:
-        own = [effect for effect in design.effects if effect.trait == trait]
-        own.sort(
+        effects = [effect for effect in design.effects if effect.trait == trait]
+        effects.sort(
             key=lambda effect: (effect.kind, id(effect.classes), effect.covariate.name if effect.covariate else "")
         )
-        return np.concatenate([np.arange(effect.first, effect.equations.stop) for effect in own])
+        return np.concatenate([np.arange(effect.first, effect.equations.stop) for effect in effects])
 
     columns, records = [of_trait(k) for k in range(len(design.traits))], len(design.lines)
-    if len({len(own) for own in columns}) > 1:
+    if len({len(column) for column in columns}) > 1:
         return None
     index = np.array(columns)[:, np.argsort(columns[0])]
     first, random = equations.matrix[:records][:, index[0]], next(t for t in equations.terms if not t.is_residual)
     is_alike = (equations.in_use[index] == equations.in_use[index[0]]).all() and all(
-        (equations.matrix[k * records : (k + 1) * records][:, own] != first).nnz == 0 for k, own in enumerate(index)
+        (equations.matrix[k * records : (k + 1) * records][:, members] != first).nnz == 0
+        for k, members in enumerate(index)
     )
     is_alike &= np.array_equal(index[:, np.searchsorted(index[0], random.index[:, 0])].T, random.index)
     return index if is_alike else None
@@ -73,13 +76,15 @@ class CanonicalLikelihood(WithLastFit):
         place = np.full(len(equations.in_use), -1)
         place[index[0]] = np.arange(index.shape[1])
         terms = [
-            replace(term, block=Block(term.block.matrix, np.zeros(1, int)), index=own[:, None])
-            for term, own in ((self.random, place[self.random.index[:, 0]]), (self.residual, np.arange(records)))
+            replace(term, block=Block(term.block.matrix, np.zeros(1, int)), index=positions[:, None])
+            for term, positions in ((self.random, place[self.random.index[:, 0]]), (self.residual, np.arange(records)))
         ]
         single = Equations(
             equations.matrix[:records][:, index[0]], np.zeros(0), terms, equations.in_use[index[0]], 0, []
         )
-        saved_order = None if saved_order is None else (own := place[saved_order[saved_order < len(place)]])[own >= 0]
+        saved_order = (
+            None if saved_order is None else (reordered := place[saved_order[saved_order < len(place)]])[reordered >= 0]
+        )
         self.first = first = setup.set_up(None, single, settings, saved_order, copies=traits)
         self.factors = [first.factor, *(first.factor.twin() for _ in range(1, traits))]
         self.engine, self.order, self.memory_with_errors = (
@@ -120,7 +125,9 @@ class CanonicalLikelihood(WithLastFit):
 
     def gradient(self, space: Space) -> Floats:
         fit = self.fit
-        of_random, of_residual = (np.array(own)[:, :, 0, 0].T for own in zip(*(part.traces() for part in self.parts)))
+        of_random, of_residual = (
+            np.array(traces)[:, :, 0, 0].T for traces in zip(*(part.traces() for part in self.parts))
+        )
         traces = [(of_residual if term.is_residual else of_random)[:, None] for term in self.equations.terms]
         expected = [square + (self.back.T * trace) @ self.back for square, trace in zip(fit.squares, traces)]
         return derivatives.by_expected(space, self.equations.terms, fit.precisions, expected)
@@ -129,8 +136,10 @@ class CanonicalLikelihood(WithLastFit):
         """On the canonical scale, every working variate combines those of the single traits' own parameters."""
         single = self.first.equations
         start = {term.block.matrix: np.ones((1, 1)) for term in single.terms}
-        own = Space(replace(space.design, covariances={name: _one_row(space, name) for name in start}), start, {})
-        working = np.stack([derivatives.working_variates(own, single, part.fit) for part in self.parts], axis=2)
+        univariate = Space(
+            replace(space.design, covariances={name: _one_row(space, name) for name in start}), start, {}
+        )
+        working = np.stack([derivatives.working_variates(univariate, single, part.fit) for part in self.parts], axis=2)
         working = working.reshape(len(working), -1)
         sides, crossed, traits = single.matrix.T @ working, working.T @ working, len(self.parts)
         shares = np.zeros((traits, working.shape[1], len(space.free)))
@@ -138,23 +147,25 @@ class CanonicalLikelihood(WithLastFit):
             slopes = space.slopes(term.block, self.fit.matrices)
             shares[:, first : first + traits, slopes.numbers] = slopes.transformed(self.forth).transpose(1, 2, 0)
         information = sum(
-            own.T @ (crossed - sides.T @ part.solve(sides)) @ own for own, part in zip(shares, self.parts)
+            share.T @ (crossed - sides.T @ part.solve(sides)) @ share for share, part in zip(shares, self.parts)
         )
         return np.add(information, np.transpose(information)) / 2
 
     def solve(self, sides: Floats) -> Floats:
         transformed = np.tensordot(self.back, sides[self.index], 1)
-        return self._in_order(np.tensordot(self.back.T, [p.solve(own) for p, own in zip(self.parts, transformed)], 1))
+        return self._in_order(
+            np.tensordot(self.back.T, [p.solve(column) for p, column in zip(self.parts, transformed)], 1)
+        )
 
     def error_variances(self) -> Floats:
         return self._in_order(self.back.T**2 @ [part.error_variances() for part in self.parts])
 
     def error_blocks(self, index: Ints) -> Floats:
-        trait, own = np.divmod(
+        trait, offset = np.divmod(
             self._in_order(np.arange(self.index.size).reshape(self.index.shape))[index], self.index.shape[1]
         )
         weights = self.back[:, trait.astype(int)]
-        blocks = [part.error_blocks(own.astype(int)) for part in self.parts]
+        blocks = [part.error_blocks(offset.astype(int)) for part in self.parts]
         return np.einsum("kli,klij,klj->lij", weights, np.array(blocks), weights)
 
 

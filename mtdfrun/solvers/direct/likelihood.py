@@ -58,8 +58,8 @@ class SparseLikelihood(WithLastFit):
         residuals = equations.observations - equations.matrix @ solution
         squares = [term.squares(residuals if term.is_residual else solution) for term in equations.terms]
         # A sum of squares, unlike y'R^-1 y - s'r, loses no digits when the model fits closely.
-        quadratic = float(sum(np.vdot(one.by_part, square) for one, square in zip(precisions, squares)))
-        log_det += equations.log_det + sum(one.log_det for one in precisions)
+        quadratic = float(sum(np.vdot(precision.by_part, square) for precision, square in zip(precisions, squares)))
+        log_det += equations.log_det + sum(precision.log_det for precision in precisions)
         return SparseFit(matrices, log_det + quadratic, quadratic, solution, residuals, precisions, squares)
 
     def gradient(self, space: Space) -> Floats:
@@ -93,7 +93,7 @@ class SparseLikelihood(WithLastFit):
             (self.factor.selected_inverse()[: lower.nnz], lower.indices, lower.indptr), lower.shape
         )
         place[self.kept] = np.arange(len(self.kept))
-        one, other = np.broadcast_arrays(place[index][:, :, None], place[index][:, None, :])
-        blocks, in_use = np.zeros(one.shape), (one >= 0) & (other >= 0)
-        blocks[in_use] = selected[np.maximum(one, other)[in_use], np.minimum(one, other)[in_use]]
+        rows, other = np.broadcast_arrays(place[index][:, :, None], place[index][:, None, :])
+        blocks, in_use = np.zeros(rows.shape), (rows >= 0) & (other >= 0)
+        blocks[in_use] = selected[np.maximum(rows, other)[in_use], np.minimum(rows, other)[in_use]]
         return blocks

@@ -28,7 +28,7 @@ BYTES_PER_INVERSE_ENTRY = 28  # the selected inverse, and the copy that CHOLMOD 
 
 
 def require_room(space: Space, memory: float, share: float = 1.0) -> None:
-    """From counts alone: the structures' elements, and those between each animal and the effects on its records.
+    """Refuses from counts alone a model whose structures, and links between animals and effects, outgrow the memory.
 
     Only a `share` of them is needed after a transformation.
     """
@@ -43,8 +43,8 @@ def require_room(space: Space, memory: float, share: float = 1.0) -> None:
             dense += len(structure.addition.levels) * members if structure.addition else 0
         elif block.matrix in design.residuals and design.sorted_by and not design.residual_classes:
             starts = np.flatnonzero(np.diff(design.sorted_by.codes, prepend=-1))
-            own = np.array([np.logical_or.reduceat(design.valid(k), starts) for k in block.members])
-            total += float(own.sum(axis=0) @ (effects[block.members] @ own))
+            observed = np.array([np.logical_or.reduceat(design.valid(k), starts) for k in block.members])
+            total += float(observed.sum(axis=0) @ (effects[block.members] @ observed))
     if (needed := share * (BYTES_PER_CONTRIBUTION * total + BYTES_PER_FACTOR_ENTRY * dense**2 / 2)) > memory:
         raise too_large(needed, memory)
 
@@ -81,13 +81,13 @@ def assembled(
     assembly = BYTES_PER_CONTRIBUTION * len(parts.values)
     most_entries = int(min(max(settings.memory - assembly, 0) / per_entry, 2**62))
 
-    def order_of(own: sparse.csr_array, rows: Ints | slice) -> ordering.Ordering:
+    def order_of(graph: sparse.csr_array, rows: Ints | slice) -> ordering.Ordering:
         if saved_order is None:
             hints = ordering.Hints(bundles[kept[rows]], _sires(equations)[kept[rows]], settings.factorizations)
-            return ordering.choose(own, hints, most_entries, dissected, settings.threads)
+            return ordering.choose(graph, hints, most_entries, dissected, settings.threads)
         is_own = np.zeros(len(in_use), bool)
         is_own[kept[rows]] = True
-        return ordering.evaluate("as saved", own, _among_kept(saved_order, is_own), most_entries)
+        return ordering.evaluate("as saved", graph, _among_kept(saved_order, is_own), most_entries)
 
     chosen = ordering.ending_in(last, graph, order_of, most_entries) if len(last) else order_of(graph, slice(None))
     needed = assembly + per_entry * chosen.entries
@@ -112,12 +112,12 @@ def _among_kept(order: Ints, in_use: Mask) -> Ints:
 
 
 def _sires(equations: Equations) -> Mask:
-    found = np.zeros(len(equations.in_use), bool)
+    is_chosen = np.zeros(len(equations.in_use), bool)
     for term in equations.terms:
         if parents := term.structure and term.structure.parents:
             offspring = np.bincount(np.concatenate([parents.sire, parents.dam]) + 1, minlength=len(term.index) + 1)[1:]
-            found[term.index[offspring > MANY_OFFSPRING]] = True
-    return found
+            is_chosen[term.index[offspring > MANY_OFFSPRING]] = True
+    return is_chosen
 
 
 def bundles_of(design: Design | None, size: int) -> Ints:

@@ -14,7 +14,7 @@ Compressed = tuple[Ints, Ints, Floats]
 
 
 class EquationColumns(NamedTuple):
-    """Of W, of R^-1 W and of the priors."""
+    """The columns of W, of R^-1 W and of the priors."""
 
     plain: Compressed
     weighed: Compressed

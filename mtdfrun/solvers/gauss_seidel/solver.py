@@ -63,8 +63,12 @@ class MarkerSweeps:
     def __init__(self, genomic: MarkerTerms, matrices: Matrices, weights: sparse.csr_array) -> None:
         self.genomic, markers, self.random = genomic, genomic.markers, np.random.default_rng(0)
         self.precision = invert(genomic.covariance(matrices))[0] * markers.scale
-        self.members = [kernels.Member(_listed(one), _listed(weights @ one)) for one in genomic.incidence]
-        by_level = np.column_stack([one.multiply(weights @ one).sum(axis=0) for one in genomic.incidence])
+        self.members = [
+            kernels.Member(_listed(incidence), _listed(weights @ incidence)) for incidence in genomic.incidence
+        ]
+        by_level = np.column_stack(
+            [incidence.multiply(weights @ incidence).sum(axis=0) for incidence in genomic.incidence]
+        )
         self.diagonals = (markers.transposed_times(by_level, markers.tables**2) + self.precision.diagonal()).T.copy()
         self.effects = np.zeros(self.diagonals.shape)
 
@@ -72,8 +76,8 @@ class MarkerSweeps:
         markers, total = self.genomic.markers, 0.0
         for k, (member, effects) in enumerate(zip(self.members, self.effects)):
             genotypes = markers.genotypes.packed, markers.kept, markers.tables, self.random.permutation(markers.count)
-            own = self.precision[k, k]
-            equations = self.diagonals[k], self.precision[k] @ self.effects - own * effects, own
+            diagonal = self.precision[k, k]
+            equations = self.diagonals[k], self.precision[k] @ self.effects - diagonal * effects, diagonal
             total += kernels.sweep_markers(genotypes, member, equations, length, effects, residuals)
         return total
 

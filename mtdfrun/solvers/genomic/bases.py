@@ -36,7 +36,7 @@ class Basis(ABC):
 
     @abstractmethod
     def marker_variances(self, variance: Floats) -> Floats:
-        """Of the markers' effects, from the variance matrix of one column of a."""
+        """Returns the variances of the markers' effects, from the variance matrix of one column of a."""
 
     def runs(self, levels: Ints) -> Iterator[Ints]:
         step = max(VALUES_AT_A_TIME // self.size, 256)
@@ -89,7 +89,7 @@ class MarkerBasis(Basis):
 
 
 class RootBasis(Basis):
-    """By Cholesky with pivoting, which stops at the rank of G."""
+    """A root of G, by Cholesky with pivoting, which stops at the rank of G."""
 
     name = "equations on a root of G"
 
@@ -117,4 +117,4 @@ class RootBasis(Basis):
     def marker_variances(self, variance: Floats) -> Floats:
         root = np.asfortranarray(self.matrix[self.pivots])
         parts = (by_root(root, rows.T) for _, rows in self.markers.blocks(self.pivots))
-        return self.unit**4 * np.concatenate([np.einsum("ij,ij->j", one, variance @ one) for one in parts])
+        return self.unit**4 * np.concatenate([np.einsum("ij,ij->j", part, variance @ part) for part in parts])

@@ -47,9 +47,9 @@ class DenseV(GenomicLikelihood):
         self.relationships = markers.once(b"G" + recorded.tobytes(), self._relationships)
         self.members = [
             kernels.EffectIncidence(
-                one.row.astype(np.uint32), np.searchsorted(recorded, one.col).astype(np.uint32), one.data
+                entries.row.astype(np.uint32), np.searchsorted(recorded, entries.col).astype(np.uint32), entries.data
             )
-            for one in (incidence.tocoo() for incidence in genomic.incidence)
+            for entries in (incidence.tocoo() for incidence in genomic.incidence)
         ]
         self.design = equations.matrix[:, self.kept]
         self.row_of = genomic.rows_among(self.kept)
@@ -60,8 +60,8 @@ class DenseV(GenomicLikelihood):
         columns = markers.relationships(recorded)
         if len(others := self.levels[len(recorded) :]):
             columns = np.pad(columns, [(0, len(others)), (0, 0)])
-            for own, rows in markers.relationships_with(recorded, others):
-                columns[len(recorded) :][own] = rows
+            for run, rows in markers.relationships_with(recorded, others):
+                columns[len(recorded) :][run] = rows
         return columns
 
     def for_search(self) -> Surface:
@@ -107,13 +107,15 @@ class DenseV(GenomicLikelihood):
         return SparseFit(matrices, log_det + quadratic, quadratic, solution, residuals, precisions, squares)
 
     def _other_terms(self, precisions: list[Precision]) -> Iterator[tuple[Term, Precision]]:
-        return ((t, one) for t, one in zip(self.equations.terms, precisions) if not (t.is_residual or t.markers))
+        return (
+            (t, precision) for t, precision in zip(self.equations.terms, precisions) if not (t.is_residual or t.markers)
+        )
 
     def _variance(self, matrices: Matrices) -> Floats:
         whole = np.zeros((self.design.shape[0],) * 2)
-        for (a, one), (b, other) in product(enumerate(self.members), repeat=2):
+        for (a, member), (b, other) in product(enumerate(self.members), repeat=2):
             if self.covariance[a, b]:
-                kernels.add_covariances(one, other, self.relationships, self.covariance[a, b], whole)
+                kernels.add_covariances(member, other, self.relationships, self.covariance[a, b], whole)
         for term in (term for term in self.equations.terms if term.is_residual):
             if term.structure:
                 among_cells = term.structure.times(np.eye(len(term.index)), matrices)
@@ -123,7 +125,7 @@ class DenseV(GenomicLikelihood):
         return whole.T
 
     def gradient(self, space: Space) -> Floats:
-        """By a matrix within V: tr(P dV) - y'P dV Py."""
+        """Returns the gradient by each matrix within V, which is tr(P dV) - y'P dV Py."""
         fit, genomic, result = self.fit, self.genomic, np.zeros(len(space.free))
         projection = lapack.dpotri(self.root, lower=True)[0]
         if len(self.kept):
@@ -173,7 +175,7 @@ class DenseV(GenomicLikelihood):
         return whitened.T @ whitened - (absorbed := self.absorbed.T @ whitened).T @ absorbed
 
     def solve(self, sides: Floats) -> Floats:
-        """With v = var(u) b_u: s = C^-1 (b_s - W'V^-1 Zv), and u = v - var(u) Z'V^-1 (Zv + Ws)."""
+        """Solves with v = var(u) b_u: s = C^-1 (b_s - W'V^-1 Zv), and u = v - var(u) Z'V^-1 (Zv + Ws)."""
         genomic, columns = self.genomic, sides.reshape(len(sides), -1)
         spread = self._times_variance(columns[genomic.index])
         whitened = by_root(self.root, genomic.to_observations(spread))
@@ -185,7 +187,7 @@ class DenseV(GenomicLikelihood):
         return solution.reshape(sides.shape)
 
     def _times_variance(self, values: Floats) -> Floats:
-        """For levels x members x columns."""
+        """Multiplies an array of levels x members x columns by var(u)."""
         markers, flat = self.genomic.markers, values.reshape(len(values), -1)
         related = markers.times(markers.transposed_times(flat)) / markers.scale if flat.any() else flat
         return self.covariance @ related.reshape(values.shape)
@@ -203,11 +205,11 @@ class DenseV(GenomicLikelihood):
         return (rows := self._inverse_root()[self.row_of[index]]) @ rows.transpose(0, 2, 1)
 
     def _genomic_errors(self, members: list[int]) -> Floats:
-        """For each level, var(u) - cov(u, y) P cov(y, u) among some members."""
+        """Returns for each level var(u) - cov(u, y) P cov(y, u) among some members."""
         blocks = self.genomic.markers.diagonal[:, None, None] * self.covariance[np.ix_(members, members)]
         for start in range(0, len(self.levels), LEVELS_AT_A_TIME):
-            own = slice(start, start + LEVELS_AT_A_TIME)
-            blocks[self.levels[own]] -= self._explained(self.relationships[own], self.covariance[members], self.root)
+            run = slice(start, start + LEVELS_AT_A_TIME)
+            blocks[self.levels[run]] -= self._explained(self.relationships[run], self.covariance[members], self.root)
         return blocks
 
     def _explained(self, rows: Floats, covariances: Floats, root: Floats) -> Floats:
@@ -218,8 +220,8 @@ class DenseV(GenomicLikelihood):
         whitened = np.zeros((len(covariances), len(rows), len(root)), root.dtype)
         divide = get_blas_funcs("trsm", [root])
         for with_members, into in zip(covariances, whitened):
-            for one, covariance in zip(self.members, with_members):
-                kernels.spread_rows(one, rows, covariance, into)
+            for member, covariance in zip(self.members, with_members):
+                kernels.spread_rows(member, rows, covariance, into)
             into[:] = divide(1.0, root, into.T, lower=True, overwrite_b=True).T
         absorbed = whitened @ self.absorbed.astype(root.dtype)
         return np.einsum("aki,bki->kab", whitened, whitened) - np.einsum("aki,bki->kab", absorbed, absorbed)
@@ -233,8 +235,8 @@ class DenseV(GenomicLikelihood):
         is_long = len(pivots) ** 2 * markers.count > SINGLE_FROM and pivots.max() < SINGLE_SPREAD * pivots.min()
         root = self.root.astype(np.float32 if is_long and 1e-10 < pivots[0] < 1e10 else np.float64, copy=False)
         variances = np.empty((markers.count, len(self.members)))
-        for own, rows in markers.blocks(self.genomic.recorded, root.dtype.type):
+        for run, rows in markers.blocks(self.genomic.recorded, root.dtype.type):
             for k, with_members in enumerate(sums @ self.covariance):
-                variances[own, k] = self._explained(rows, with_members[None], root)[:, 0, 0]
-            markers.progress(f"marker effects: {own.stop} of {markers.count}")
+                variances[run, k] = self._explained(rows, with_members[None], root)[:, 0, 0]
+            markers.progress(f"marker effects: {run.stop} of {markers.count}")
         return variances / markers.scale**2

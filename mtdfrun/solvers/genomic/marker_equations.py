@@ -29,11 +29,11 @@ def cost(genomic: MarkerTerms, products: Products) -> tuple[float, float]:
     size = float(min(markers.animals, markers.count))
     dense, rows = (
         size * len(genomic.members),
-        sum(np.count_nonzero(np.diff(one.indptr)) for one in products.distinct.values()),
+        sum(np.count_nonzero(np.diff(product.indptr)) for product in products.distinct.values()),
     )
     once = rows * size**2 + size**2 * (size + markers.count) * (markers.animals < markers.count)
     numbers = (len(products.distinct) + 2) * size**2 + 3 * dense**2 + 5 * others * dense
-    numbers += size * sum(len(one.equations) for one in products.across)
+    numbers += size * sum(len(product.equations) for product in products.across)
     return dense**3 + 4 * others * dense**2 + once / ROUNDS, 8 * numbers
 
 
@@ -47,8 +47,10 @@ class MarkerEquations(GenomicLikelihood):
             rest.degrees_of_freedom,
             rest.memory_with_errors + cost(genomic, products)[1],
         )
-        self.squares = [basis.markers.once(key, partial(basis.around, one)) for key, one in products.distinct.items()]
-        self.across = [basis.after(one.matrix) for one in products.across]
+        self.squares = [
+            basis.markers.once(key, partial(basis.around, product)) for key, product in products.distinct.items()
+        ]
+        self.across = [basis.after(product.matrix) for product in products.across]
         self.runs = [slice(k * basis.size, (k + 1) * basis.size) for k in range(len(genomic.members))]
         self.row_of = genomic.rows_among(rest.kept)
 
@@ -66,7 +68,7 @@ class MarkerEquations(GenomicLikelihood):
         solution = without.solution + self._spread(effects)[:, 0]
         residuals = equations.observations - equations.matrix @ solution
         squares = [term.squares(residuals if term.is_residual else solution) for term in genomic.rest.terms]
-        of_others = sum(np.vdot(one.by_part, square) for one, square in zip(without.precisions, squares))
+        of_others = sum(np.vdot(precision.by_part, square) for precision, square in zip(without.precisions, squares))
         quadratic = float(of_others + np.vdot(self.precision, self.effects.T @ self.effects))
         return SparseFit(matrices, log_det + quadratic, quadratic, solution, residuals, precisions, squares)
 
@@ -89,25 +91,25 @@ class MarkerEquations(GenomicLikelihood):
         return by_root(self.root, by_root(self.root, sides), transposed=True)
 
     def _on_basis(self, sides: Floats) -> Floats:
-        """From levels x members x columns."""
+        """Takes an array of levels x members x columns onto the basis."""
         return np.vstack([self.basis.transposed_times(sides[:, member]) for member in range(len(self.runs))])
 
     def _spread(self, effects: Floats) -> Floats:
         """What effects of the basis make of all solutions."""
         solution = np.zeros((len(self.row_of), effects.shape[1]))
         solution[self.rest.kept] = -self.regressions @ effects
-        for equations, own in zip(self.genomic.index.T, self.runs):
-            solution[equations] = self.basis.times(effects[own])
+        for equations, run in zip(self.genomic.index.T, self.runs):
+            solution[equations] = self.basis.times(effects[run])
         return solution
 
     def solve(self, sides: Floats) -> Floats:
         columns = sides.reshape(len(sides), -1)
-        own = self._on_basis(columns[self.genomic.index]) - self.regressions.T @ columns[self.rest.kept]
-        return (self.rest.solve(columns) + self._spread(self._divided(own))).reshape(sides.shape)
+        adjusted = self._on_basis(columns[self.genomic.index]) - self.regressions.T @ columns[self.rest.kept]
+        return (self.rest.solve(columns) + self._spread(self._divided(adjusted))).reshape(sides.shape)
 
     @cached_property
     def _inverse(self) -> Floats:
-        """Of S."""
+        """The inverse of S."""
         lower = lapack.dpotri(self.root, lower=True)[0]
         return lower + np.tril(lower, -1).T
 
@@ -169,7 +171,7 @@ class MarkerEquations(GenomicLikelihood):
     def marker_variances(self, sums: Floats) -> Floats:
         def of_estimates(weights: Floats) -> Floats:
             parts = [(weight, run) for weight, run in zip(weights, self.runs) if weight]
-            errors = sum(a * b * self._inverse[one, other] for a, one in parts for b, other in parts)
+            errors = sum(a * b * self._inverse[part, other] for a, part in parts for b, other in parts)
             return weights @ self.covariance @ weights * np.eye(self.basis.size) - errors
 
         return np.column_stack([self.basis.marker_variances(of_estimates(weights)) for weights in sums])

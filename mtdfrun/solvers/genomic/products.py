@@ -42,18 +42,22 @@ class Products:
     def __init__(self, genomic: MarkerTerms) -> None:
         self.squares: list[Square] = []
         self.across: list[Across] = []
-        found: dict[bytes, tuple[int, sparse.csr_array]] = {}
+        distinct: dict[bytes, tuple[int, sparse.csr_array]] = {}
         design = genomic.rest.matrix @ sparse.diags_array(genomic.rest.in_use.astype(float))
         for number, term in ((k, term) for k, term in enumerate(genomic.rest.terms) if term.is_residual):
-            members = [(i, a, z[own]) for i, own in enumerate(term.index.T) for a, z in enumerate(genomic.incidence)]
-            members = [one for one in members if one[2].nnz]
-            for (i, a, one), (j, b, other) in product(members, repeat=2):
-                if a >= b and (matrix := (one.T @ other).tocsr().sorted_indices()).nnz:
+            members = [
+                (i, a, z[equations])
+                for i, equations in enumerate(term.index.T)
+                for a, z in enumerate(genomic.incidence)
+            ]
+            members = [member for member in members if member[2].nnz]
+            for (i, a, incidence), (j, b, other) in product(members, repeat=2):
+                if a >= b and (matrix := (incidence.T @ other).tocsr().sorted_indices()).nnz:
                     key = matrix.indptr.tobytes() + matrix.indices.tobytes() + matrix.data.tobytes()
                     self.squares.append(
-                        Square(Place(number, i, j), a, b, found.setdefault(key, (len(found), matrix))[0])
+                        Square(Place(number, i, j), a, b, distinct.setdefault(key, (len(distinct), matrix))[0])
                     )
-            for (i, own), (j, a, z) in product(enumerate(term.index.T), members):
-                reached = np.flatnonzero(np.diff((matrix := (design[own].T @ z).tocsr()).indptr))
+            for (i, members_of), (j, a, z) in product(enumerate(term.index.T), members):
+                reached = np.flatnonzero(np.diff((matrix := (design[members_of].T @ z).tocsr()).indptr))
                 self.across.append(Across(Place(number, i, j), a, reached, matrix[reached]))
-        self.distinct = {key: matrix for key, (_, matrix) in found.items()}
+        self.distinct = {key: matrix for key, (_, matrix) in distinct.items()}

@@ -23,8 +23,8 @@ class MarkerTerms:
         self.markers, self.rows = markers, equations.marker_rows
         self.index = np.hstack([term.index for term in self.terms])
         self.members = np.concatenate([term.marker_row + term.block.members for term in self.terms])
-        self.incidence = [equations.matrix[:, own] for own in self.index.T]  # observations x levels
-        self.recorded = np.unique(np.concatenate([one.indices for one in self.incidence]))
+        self.incidence = [equations.matrix[:, member] for member in self.index.T]  # observations x levels
+        self.recorded = np.unique(np.concatenate([incidence.indices for incidence in self.incidence]))
         in_use = equations.in_use.copy()
         in_use[self.index] = False
         self.rest = replace(equations, terms=[term for term in equations.terms if not term.markers], in_use=in_use)
@@ -35,8 +35,8 @@ class MarkerTerms:
     def by_term(self, among_members: Floats) -> Iterator[tuple[Term, Floats]]:
         start = 0
         for term in self.terms:
-            own = slice(start, start := start + term.index.shape[1])
-            yield term, among_members[own, own]
+            run = slice(start, start := start + term.index.shape[1])
+            yield term, among_members[run, run]
 
     def by_row(self, by_member: Floats) -> Floats:
         """Gives a column to each row of the matrices, those without variance too."""
@@ -45,7 +45,7 @@ class MarkerTerms:
         return result
 
     def rows_among(self, kept: Ints) -> Ints:
-        """For every equation its place among those kept, or else a spare place after them."""
+        """Gives every equation its place among those kept, or else a spare place after them."""
         rows = np.full(len(self.rest.in_use), len(kept))
         rows[kept] = np.arange(len(kept))
         return rows
@@ -55,18 +55,21 @@ class MarkerTerms:
     ) -> Floats:
         """The columns of `index` are all genomic, or none is."""
         member_of = {equation: member for member, equation in enumerate(self.index[0].tolist())}
-        if not (own := [k for k, equation in enumerate(index[0].tolist()) if equation in member_of]):
+        if not (positions := [k for k, equation in enumerate(index[0].tolist()) if equation in member_of]):
             return of_others(index)
         blocks = np.zeros((*index.shape, index.shape[1]))
-        blocks[np.ix_(range(len(index)), own, own)] = of_members([member_of[index[0, k]] for k in own])
+        blocks[np.ix_(range(len(index)), positions, positions)] = of_members(
+            [member_of[index[0, k]] for k in positions]
+        )
         return blocks
 
     def to_levels(self, by_observation: Floats) -> Floats:
-        return np.stack([one.T @ by_observation for one in self.incidence], axis=1)
+        return np.stack([incidence.T @ by_observation for incidence in self.incidence], axis=1)
 
     def to_observations(self, by_level: Floats) -> Floats:
         return sum(
-            (one @ by_level[:, k] for k, one in enumerate(self.incidence[1:], 1)), self.incidence[0] @ by_level[:, 0]
+            (incidence @ by_level[:, k] for k, incidence in enumerate(self.incidence[1:], 1)),
+            self.incidence[0] @ by_level[:, 0],
         )
 
 
@@ -79,4 +82,4 @@ class GenomicLikelihood(WithLastFit):
 
     @abstractmethod
     def marker_variances(self, sums: Floats) -> Floats:
-        """Of those estimates, summed over the members with the weights in each row."""
+        """Returns the variances of the markers' estimates, summed over the members with the weights in each row."""

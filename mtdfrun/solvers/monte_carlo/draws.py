@@ -33,9 +33,9 @@ def correlated(structure: Structure, weights: Floats, independent: Floats) -> Fl
 
     if is_exact:
         return by_root(independent, True)
-    if (found := _inverse_root(product, independent * (spread > 0)[:, None])) is None:
+    if (root := _inverse_root(product, independent * (spread > 0)[:, None])) is None:
         raise structure.error("is not positive definite, or is too near singular to simulate from")
-    return by_root(found, True)
+    return by_root(root, True)
 
 
 def _inverse_root(product: Multiplication, start: Floats) -> Floats | None:
@@ -44,16 +44,16 @@ def _inverse_root(product: Multiplication, start: Floats) -> Floats | None:
     beside: list[float] = []
     kept: list[Floats] = []
     pivot, residual = np.inf, 1.0
-    for vector, own, following in islice(_lanczos(product, start), MOST_STEPS):
-        if not (pivot := own - (beside[-1] ** 2 / pivot if beside else 0.0)) > 0:
+    for vector, alpha, following in islice(_lanczos(product, start), MOST_STEPS):
+        if not (pivot := alpha - (beside[-1] ** 2 / pivot if beside else 0.0)) > 0:
             return None
-        diagonal.append(own)
+        diagonal.append(alpha)
         kept = [*kept, vector] if len(diagonal) * start.size <= KEPT_VALUES else []
         if (residual := residual * following / pivot) < TOLERANCE:
             roots, vectors = eigh_tridiagonal(np.array(diagonal), np.array(beside))
             shares = np.linalg.norm(start) * vectors @ (vectors[0] / np.sqrt(roots))
-            basis = kept or (one[0] for one in _lanczos(product, start))
-            return sum((share * one for share, one in zip(shares, basis)), np.zeros(start.shape))
+            basis = kept or (step[0] for step in _lanczos(product, start))
+            return sum((share * vector for share, vector in zip(shares, basis)), np.zeros(start.shape))
         beside.append(following)
     return None
 
@@ -62,6 +62,6 @@ def _lanczos(product: Multiplication, start: Floats) -> Iterator[tuple[Floats, f
     before, vector, length = np.zeros(start.shape), start / np.linalg.norm(start), 0.0
     while True:
         fresh = product(vector) - length * before
-        fresh -= (own := float(np.vdot(fresh, vector))) * vector
-        yield vector, own, (length := float(np.linalg.norm(fresh)))
+        fresh -= (diagonal := float(np.vdot(fresh, vector))) * vector
+        yield vector, diagonal, (length := float(np.linalg.norm(fresh)))
         before, vector = vector, fresh / length

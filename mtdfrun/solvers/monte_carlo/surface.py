@@ -58,7 +58,7 @@ class IteratedSurface:
         whole = solver.of_records(OF_DATA, start)
         residuals = equations.observations - equations.matrix @ (solution := whole[: solver.size])
         squares = [term.squares(residuals if term.is_residual else whole) for term in self.terms]
-        quadratic = float(sum(np.vdot(one.by_part, square) for one, square in zip(precisions, squares)))
+        quadratic = float(sum(np.vdot(precision.by_part, square) for precision, square in zip(precisions, squares)))
         self._last = SparseFit(matrices, np.nan, quadratic, solution, residuals, precisions, squares), solver, whole
         return self._last[0]
 
@@ -75,7 +75,7 @@ class IteratedSurface:
         )
 
     def gradients(self, random: np.random.Generator) -> Iterator[Floats]:
-        """Without end, batches of independent estimates: samples x parameters."""
+        """Yields batches of independent estimates of the gradient without end, as samples x parameters."""
         (fit, solver, _), equations = self.last, self.equations
         of_data = self._by_squares(fit.squares)
         if self.settings.likelihood == "ml":
@@ -86,7 +86,7 @@ class IteratedSurface:
             values -= equations.matrix @ solutions[: solver.size]
             squares = [_squares(term, values if term.is_residual else solutions) for term in self.terms]
             del values, solutions
-            yield np.array([of_data - self._by_squares(list(own)) for own in zip(*squares)])
+            yield np.array([of_data - self._by_squares(list(of_term)) for of_term in zip(*squares)])
 
     def _by_squares(self, squares: list[Floats]) -> Floats:
         return derivatives.by_expected(self.space, self.terms, self.last[0].precisions, squares)
@@ -95,8 +95,8 @@ class IteratedSurface:
         """Records without fixed effects. Signs have the second moments of normal deviates, and less noise."""
         fit, equations = self.last[0], self.equations
         values, effects = (np.zeros((size, self.batch)) for size in equations.matrix.shape)
-        for term, own, precision in zip(equations.terms, self.terms, fit.precisions):
-            signs = 2 * random.integers(0, 2, (len(own.index), own.index.shape[1] * self.batch), np.int8) - 1
+        for term, sampled, precision in zip(equations.terms, self.terms, fit.precisions):
+            signs = 2 * random.integers(0, 2, (len(sampled.index), sampled.index.shape[1] * self.batch), np.int8) - 1
             drawn = signs @ np.kron(np.linalg.cholesky(term.block.of(fit.matrices)).T, np.eye(self.batch))
             if term.markers:
                 drawn = term.markers.times(drawn) / term.markers.scale**0.5

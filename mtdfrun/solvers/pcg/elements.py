@@ -68,8 +68,10 @@ class Prior:
 
     @cached_property
     def diagonal(self) -> Floats:
-        own = (pedigree_inverse(self.inverse) if isinstance(self.inverse, PedigreeSteps) else self.inverse).diagonal()
-        return np.maximum(own + self.added_diagonal, SMALLEST_SHARE * own)
+        inverse = (
+            pedigree_inverse(self.inverse) if isinstance(self.inverse, PedigreeSteps) else self.inverse
+        ).diagonal()
+        return np.maximum(inverse + self.added_diagonal, SMALLEST_SHARE * inverse)
 
     @cached_property
     def added_diagonal(self) -> Floats:
@@ -124,16 +126,16 @@ class Elements:
 
     def marker_effects(self, vector: Floats) -> Floats | None:
         """Markers x the rows of their matrix, on the user's scale."""
-        own = {effect: slot for slot in self.slots if slot.marker_rows for effect in slot.effects}
-        effects = [effect for term in self.design.random_terms.values() for effect in term.effects if effect in own]
+        slot_of = {effect: slot for slot in self.slots if slot.marker_rows for effect in slot.effects}
+        effects = [effect for term in self.design.random_terms.values() for effect in term.effects if effect in slot_of]
         return (
-            np.column_stack([vector[own[e].marker_rows, e.trait] * self.unit[e.trait] for e in effects])
-            if own
+            np.column_stack([vector[slot_of[e].marker_rows, e.trait] * self.unit[e.trait] for e in effects])
+            if slot_of
             else None
         )
 
     def _place_markers(self) -> int:
-        """After all levels. Returns the number of rows."""
+        """Places the markers' rows after all levels. Returns the number of rows."""
         start = self.slots[-1].rows.stop
         for slot in self.slots:
             structure = self.design.covariances[slot.matrix].structure if slot.matrix else None
@@ -144,17 +146,17 @@ class Elements:
     def _slots(self) -> tuple[list[Slot], int]:
         """Polynomials first, and last those that the records are sorted by, whose first row is returned too."""
         matrix_of = {effect: name for name, term in self.design.random_terms.items() for effect in term.effects}
-        found: dict[tuple[object, ...], Slot] = {}
+        by_key: dict[tuple[object, ...], Slot] = {}
         uses: Counter[tuple[object, ...]] = Counter()
         for effect in self.design.effects:
             role = effect.classes, effect.covariate, None if effect.kind in FIXED else matrix_of[effect]
             uses[role, effect.trait] += 1  # a column used twice by one trait gets two slots
-            found.setdefault((role, uses[role, effect.trait]), Slot(*role)).effects.append(effect)
+            by_key.setdefault((role, uses[role, effect.trait]), Slot(*role)).effects.append(effect)
 
         def is_sorted(slot: Slot) -> bool:
             return slot.matrix is not None and slot.classes is self.design.sorted_by
 
-        slots, start = sorted(found.values(), key=lambda slot: (slot.classes is not None, is_sorted(slot))), 0
+        slots, start = sorted(by_key.values(), key=lambda slot: (slot.classes is not None, is_sorted(slot))), 0
         for slot in slots:
             size = len(slot.classes.labels) if slot.classes else max(effect.size for effect in slot.effects)
             slot.rows, start = slice(start, start + size), start + size
@@ -178,7 +180,7 @@ class Elements:
                 centres[k, effect.trait], factors[k, effect.trait] = effect.mean, 1 / spread if spread else 0.0
         return RecordElements(
             rows,
-            np.array([own for own, _ in sloped], np.int32).reshape(len(sloped), lines),
+            np.array([matrix for matrix, _ in sloped], np.int32).reshape(len(sloped), lines),
             np.nan_to_num(np.array([values for _, values in sloped], float).reshape(len(sloped), lines)),
             covariates,
             np.array([slot.rows.stop - slot.rows.start for slot in self.polynomials], np.int64),
@@ -193,9 +195,9 @@ class Elements:
         pattern = np.empty(len(self.design.lines), np.int32)
         precisions: list[Floats] = []
         for name, covariance in self.design.residuals.items():
-            own = slice(None) if covariance.lines is None else covariance.lines
-            patterns, which = presence_patterns(~np.isnan(self.design.values[:, own]))
-            pattern[own], scaled = len(precisions) + which, self.matrices[name] / np.outer(self.unit, self.unit)
+            lines = slice(None) if covariance.lines is None else covariance.lines
+            patterns, which = presence_patterns(~np.isnan(self.design.values[:, lines]))
+            pattern[lines], scaled = len(precisions) + which, self.matrices[name] / np.outer(self.unit, self.unit)
             for present in patterns:
                 precisions.append(np.zeros_like(scaled))
                 precisions[-1][np.ix_(present, present)] = invert(scaled[np.ix_(present, present)])[0]
@@ -258,7 +260,7 @@ def steps_of(parents: Parents) -> PedigreeSteps:
     if (np.maximum(parents.sire, parents.dam) >= order).any():
         order = parents.oldest_first.astype(np.int32)
     weights = np.where(order < parents.groups, 0.0, 1 / parents.mendelian[order])
-    sires, dams = (one[order].astype(np.int32) for one in (parents.sire, parents.dam))
+    sires, dams = (parent[order].astype(np.int32) for parent in (parents.sire, parents.dam))
     return PedigreeSteps(order, sires, dams, weights, float(parents.dam_share))
 
 

@@ -43,14 +43,14 @@ class Lanes(types.Type):
         return [builder.extract_value(whole, k) for k in range(len(self.widths))]
 
     def by_trait(self, builder: Any, whole: Any) -> list[list[Any]]:
-        """For each trait its one number, or its pieces."""
+        """Returns for each trait its one number, or its pieces."""
         pieces, each = self.unpack(builder, whole), self.sides // self.full
         if each:
             return [pieces[k * each : (k + 1) * each] for k in range(self.traits)]
-        return [[builder.extract_element(one, INDEX(k))] for one in pieces for k in range(one.type.count)]
+        return [[builder.extract_element(piece, INDEX(k))] for piece in pieces for k in range(piece.type.count)]
 
     def of_traits(self, builder: Any, by_trait: list[list[Any]]) -> Any:
-        parts = (part for own in by_trait for part in own)
+        parts = (part for of_trait in by_trait for part in of_trait)
         if self.sides > 1:
             return self.pack(builder, parts)
         pieces = [ir.Constant(kind, None) for kind in self.layout().elements]
@@ -92,8 +92,8 @@ def _as(builder: Any, value: Any, element: Any) -> Any:
 
 
 def _vector(builder: Any, value: Any, width: int) -> Any:
-    one = builder.insert_element(ir.Constant(ir.VectorType(value.type, 1), None), value, INDEX(0))
-    return builder.shuffle_vector(one, one, ir.Constant(ir.VectorType(INDEX, width), None))
+    single = builder.insert_element(ir.Constant(ir.VectorType(value.type, 1), None), value, INDEX(0))
+    return builder.shuffle_vector(single, single, ir.Constant(ir.VectorType(INDEX, width), None))
 
 
 def _sum_of_products(builder: Any, pairs: Iterable[tuple[Iterable[Any], Iterable[Any]]]) -> list[Any]:
@@ -187,8 +187,8 @@ def spread(_typing: Any, _value: Any, traits: Any) -> Any:
 def total_of(_typing: Any, lanes: Any) -> Any:
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         pieces = lanes.unpack(builder, arguments[0])
-        pieces = [reduce(builder.fadd, own) for _, own in groupby(pieces, lambda one: one.type.count)]
-        values = [builder.extract_element(one, INDEX(k)) for one in pieces for k in range(one.type.count)]
+        pieces = [reduce(builder.fadd, alike) for _, alike in groupby(pieces, lambda piece: piece.type.count)]
+        values = [builder.extract_element(piece, INDEX(k)) for piece in pieces for k in range(piece.type.count)]
         return _as(builder, reduce(partial(builder.fadd, flags=["fast"]), values), DOUBLE)
 
     return types.float64(lanes), generate
@@ -202,12 +202,12 @@ def times_matrix(_typing: Any, matrix: Any, first_row: Any, lanes: Any) -> Any:
         start, size = _row(context, builder, signature, arguments, lanes.traits), lanes.traits
         values = list(enumerate(lanes.by_trait(builder, arguments[2])))
         if lanes.sides == 1:
-            repeated = ([_vector(builder, own[0], width) for width in lanes.widths] for _, own in values)
+            repeated = ([_vector(builder, pieces[0], width) for width in lanes.widths] for _, pieces in values)
             rows = (lanes.loaded(builder, builder.gep(start, [INDEX(k * size)])) for k, _ in values)
             return lanes.pack(builder, _sum_of_products(builder, zip(repeated, rows)))
 
         def column(j: int) -> list[Any]:
-            pairs = ((own, repeat(lanes.over_sides(builder, start, k * size + j))) for k, own in values)
+            pairs = ((pieces, repeat(lanes.over_sides(builder, start, k * size + j))) for k, pieces in values)
             return _sum_of_products(builder, pairs)
 
         return lanes.of_traits(builder, [column(j) for j in range(size)])
@@ -225,7 +225,7 @@ def through_triangle(_typing: Any, triangles: Any, row: Any, lanes: Any) -> Any:
         lower = [
             [repeat(lanes.over_sides(builder, start, i * (i + 1) // 2 + j)) for j in range(i + 1)] for i in range(size)
         ]
-        half = [_sum_of_products(builder, zip(values, own)) for own in lower]
+        half = [_sum_of_products(builder, zip(values, row)) for row in lower]
         whole = [_sum_of_products(builder, ((half[i], lower[i][j]) for i in range(j, size))) for j in range(size)]
         return lanes.of_traits(builder, whole)
 

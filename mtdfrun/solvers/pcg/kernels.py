@@ -38,7 +38,7 @@ class RecordElements(NamedTuple):
 
 
 class PedigreeSteps(NamedTuple):
-    """By step, with parents before their offspring."""
+    """A pedigree in steps, with parents before their offspring."""
 
     animals: Ints
     sires: Ints  # -1 where unknown
@@ -51,7 +51,7 @@ class PedigreeSteps(NamedTuple):
 def _regressions(
     elements: RecordElements, origin: Any, count: Any, fitted: Floats, slopes: Floats, transposed: bool, traits: Traits
 ) -> None:
-    """For the covariates X of a batch: add X slopes to `fitted`, or if transposed X' fitted to `slopes`."""
+    """Adds X slopes to `fitted`, or if transposed X' fitted to `slopes`, for the covariates X of a batch."""
     row = 0
     for k in range(len(elements.orders)):
         centre, factor = load_by_trait(elements.centres, k, traits), load_by_trait(elements.factors, k, traits)

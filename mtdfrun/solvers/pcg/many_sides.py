@@ -17,12 +17,15 @@ NEAR_ENOUGH = 1e-5  # where rounding, and not the limit of iterations, stops sho
 
 
 class ManySides:
-    """After the equations, a solution has the marker effects of each genomic effect, in units of variance 1."""
+    """Solves many right-hand sides.
+
+    After the equations, a solution has each genomic effect's markers, of variance 1.
+    """
 
     def __init__(self, elements: Elements, pool: Executor, settings: Settings) -> None:
         self.operator, self.most = Operator(elements, pool, threads_for(elements, settings)), settings.max_iterations
         self.size, self.traits = elements.design.equations, elements.shape[1]
-        places = sorted(elements.places(), key=lambda one: one[0].first)
+        places = sorted(elements.places(), key=lambda place: place[0].first)
         on_markers = {e: (slot, markers) for slot, markers, _ in self.operator.on_markers for e in slot.effects}
         for effect in (e for term in elements.design.random_terms.values() for e in term.effects if e in on_markers):
             slot, markers = on_markers[effect]

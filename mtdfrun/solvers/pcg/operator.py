@@ -59,7 +59,7 @@ class Operator:
         self.trends = [] if is_diagonal else list(trends_of(elements))
 
     def widened(self, sides: int, kind: type) -> "Operator":
-        """For vectors with so many sides, of this type."""
+        """Returns the operator for vectors with so many sides, of this type."""
         other = copy.copy(self)
         other._make_room(sides, kind)
         return other
@@ -97,8 +97,8 @@ class Operator:
             if addition := prior.structure and prior.structure.addition:
                 self._add_dense(prior, addition, x, out)
         for slot, markers, traits in self.on_markers:
-            own = self.columns_of(traits)
-            x[slot.rows, own], out[slot.rows] = markers.times(x[slot.marker_rows, own]), 0.0
+            columns = self.columns_of(traits)
+            x[slot.rows, columns], out[slot.rows] = markers.times(x[slot.marker_rows, columns]), 0.0
 
         def own_records(start: int, stop: int, buffer: Floats) -> None:
             kernels.add_records(start, stop, self.elements.records, x, self.nothing, buffer, out, self.traits)
@@ -118,7 +118,7 @@ class Operator:
     def precondition(self, length: float, residual: Floats, product: Floats) -> float:
         """Take `length` times the product off the residual r, replace the product by z = M^-1 r, and return r'z."""
         total, start = 0.0, 0
-        for rows in (*sorted((slot.rows for slot in self.lineages), key=lambda own: own.start), slice(len(product), 0)):
+        for rows in (*sorted((slot.rows for slot in self.lineages), key=lambda run: run.start), slice(len(product), 0)):
             if count := rows.start - start:
                 arguments = length, residual[start:], product[start:], self.triangles[start:], self.traits
                 total += sum(self.over(count, preconditioning.precondition, *arguments))
@@ -177,8 +177,8 @@ class Operator:
     def pass_to_unknowns(self, out: Floats) -> None:
         """Takes sums over the records from animals to their markers, and keeps only what a reduced rank can meet."""
         for slot, markers, traits in self.on_markers:
-            own = self.columns_of(traits)
-            out[slot.marker_rows, own] += markers.transposed_times(out[slot.rows, own])
+            columns = self.columns_of(traits)
+            out[slot.marker_rows, columns] += markers.transposed_times(out[slot.rows, columns])
             out[slot.rows] = 0.0
         self._project(out, transposed=True)
 
@@ -219,7 +219,7 @@ class Operator:
                     *of_records,
                     blocks,
                 )
-        for markers in (markers for own, markers, _ in self.on_markers if own is slot):
+        for markers in (markers for rows, markers, _ in self.on_markers if rows is slot):
             blocks = markers.transposed_times(blocks, markers.tables**2)
         weight, precision = np.zeros(len(blocks)), np.zeros((size, size))
         for prior in elements.priors:

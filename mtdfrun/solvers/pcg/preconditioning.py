@@ -40,7 +40,7 @@ def precondition(
 
 @kernel(fastmath=True)
 def update(start: int, stop: int, length: float, residual: Floats, product: Floats) -> None:
-    """As `precondition`, but leaving r in the product."""
+    """Works as `precondition` does, but leaves r in the product."""
     left, taken = residual[start:stop].ravel(), product[start:stop].ravel()
     for k in range(len(left)):
         left[k] = taken[k] = left[k] - length * taken[k]
@@ -57,9 +57,12 @@ def through_pedigree(
         prefetch(values, sires[max(step - AHEAD, 0)], traits)
         prefetch(values, dams[max(step - AHEAD, 0)], traits)
         left = load(values, animals[step], traits)
-        own = through_triangle(triangles, animals[step], left)
-        store(values, animals[step], own)
-        total, passed = total + total_of(left * own), times_matrix(precision, 0, spread(weights[step], traits) * own)
+        solved = through_triangle(triangles, animals[step], left)
+        store(values, animals[step], solved)
+        total, passed = (
+            total + total_of(left * solved),
+            times_matrix(precision, 0, spread(weights[step], traits) * solved),
+        )
         if sires[step] >= 0:
             store(values, sires[step], load(values, sires[step], traits) + half * passed)
         if dams[step] >= 0:
@@ -85,33 +88,33 @@ def sum_blocks(
 ) -> None:
     """Add each record's packed R-inverse, times its coefficients, to the block of its level, or else the first."""
     values, centres, factors, degree = column
-    own = np.ones(len(centres))
+    scales = np.ones(len(centres))
     for record in range(len(pattern)):
         level, which = levels[record] if len(levels) else 0, pattern[record]
         if len(values) == 0 and len(roots) == 0:
             for k in range(blocks.shape[1]):
                 blocks[level, k] += precisions[which, k]
             continue
-        for i in range(len(own)):
-            own[i] = roots[record, i] if len(roots) else 1.0
+        for i in range(len(scales)):
+            scales[i] = roots[record, i] if len(roots) else 1.0
             for _ in range(degree if len(values) else 0):
-                own[i] *= (values[record] - centres[i]) * factors[i]
+                scales[i] *= (values[record] - centres[i]) * factors[i]
             for j in range(i + 1):
-                blocks[level, i * (i + 1) // 2 + j] += own[i] * own[j] * precisions[which, i * (i + 1) // 2 + j]
+                blocks[level, i * (i + 1) // 2 + j] += scales[i] * scales[j] * precisions[which, i * (i + 1) // 2 + j]
 
 
 @kernel(fastmath=True)
 def invert_blocks(
     blocks: Floats, weight: Floats, prior: Floats, active: Mask, triangles: Floats, lineage: PedigreeSteps
 ) -> None:
-    """Of each block plus `weight` times the prior, over its active traits, and plus what its offspring leave."""
+    """Inverts each block plus `weight` times the prior and what its offspring leave, over its active traits."""
     size = active.shape[1]
     factor, inverse = np.zeros((size, size)), np.zeros((size, size))
     for step in range(len(blocks) - 1, -1, -1):
-        level, own = (lineage.animals[step], lineage.weights[step]) if len(lineage.animals) else (step, 0.0)
+        level, share = (lineage.animals[step], lineage.weights[step]) if len(lineage.animals) else (step, 0.0)
         for i in range(size):
             for j in range(i + 1):
-                value = blocks[level, i * (i + 1) // 2 + j] + (weight[level] + own) * prior[i, j]
+                value = blocks[level, i * (i + 1) // 2 + j] + (weight[level] + share) * prior[i, j]
                 original = value = value if active[level, i] else 0.0
                 for k in range(j):
                     value -= factor[i, k] * factor[j, k]
@@ -126,15 +129,15 @@ def invert_blocks(
                 inverse[i, j] = value * inverse[i, i]
             for j in range(i + 1):
                 triangles[level, i * (i + 1) // 2 + j] = inverse[i, j]
-        for i in range(size if own else 0):
+        for i in range(size if share else 0):
             for j in range(size):
                 value = 0.0
                 for k in range(i + 1):
                     value += inverse[i, k] * prior[k, j]
-                factor[j, i] = own * value
-        for i in range(size if own else 0):
+                factor[j, i] = share * value
+        for i in range(size if share else 0):
             for j in range(i + 1):
-                value = own * prior[i, j]
+                value = share * prior[i, j]
                 for k in range(size):
                     value -= factor[i, k] * factor[j, k]
                 if lineage.sires[step] >= 0:

@@ -89,7 +89,7 @@ class Iteration:
         if not curvature > 0:
             structures = [prior.structure for prior in operator.elements.priors if prior.structure]
             if (
-                unchecked := [one for one in structures if not one.is_checked]
+                unchecked := [structure for structure in structures if not structure.is_checked]
             ) and self.least_size > 1e-12 * self.first_size:
                 raise unchecked[0].error("is not positive definite")
             return False
@@ -102,7 +102,7 @@ class Iteration:
 
 
 class Jacobi(Iteration):
-    """Of the second order: each step is M^-1 r, plus `relaxation` times the step before."""
+    """Jacobi iteration of the second order: each step is M^-1 r, plus `relaxation` times the step before."""
 
     def __init__(self, operator: Operator, relaxation: float | None) -> None:
         super().__init__(operator)

@@ -41,9 +41,9 @@ class Trend:
             shares = sparse.diags_array(is_free / sizes.clip(1)) @ table
             self.parts.append((partner.rows, _rows(-shares), uses & has_effect))
             of_records = of_records - np.kron((table.T @ shares).toarray(), uses[:, None] | uses)
-        own = prior.precision[(prior.slots.index(slot),) * 2]
+        precision = prior.precision[(prior.slots.index(slot),) * 2]
         terms = mendelian_terms(prior.inverse) @ animals
-        whole = np.kron((terms.T @ terms).toarray(), own)
+        whole = np.kron((terms.T @ terms).toarray(), precision)
         whole += of_records * np.tile(_mean_precision(elements), (count, count))
         self.inverse = _pseudo_inverse(whole * np.tile(np.outer(has_effect, has_effect), (count, count)))
 
@@ -51,12 +51,12 @@ class Trend:
         """Add Y E^-1 Y' r to the product, and return r' times that."""
         sums = np.zeros((self.count, len(traits), len(traits[0])))
         for rows, matrix, uses in self.parts:
-            own = sum(over(len(matrix[0]) - 1, _restrict, matrix, residual[rows], self.count, traits))
-            sums += np.reshape(own, sums.shape) * uses[:, None]
+            restricted = sum(over(len(matrix[0]) - 1, _restrict, matrix, residual[rows], self.count, traits))
+            sums += np.reshape(restricted, sums.shape) * uses[:, None]
         steps = (self.inverse @ sums.reshape(len(self.inverse), -1)).reshape(sums.shape)
         for rows, matrix, uses in self.parts:
-            own = (steps * uses[:, None]).reshape(self.count, -1).astype(product.dtype)
-            over(len(matrix[0]) - 1, _extend, matrix, own, product[rows], traits)
+            restricted = (steps * uses[:, None]).reshape(self.count, -1).astype(product.dtype)
+            over(len(matrix[0]) - 1, _extend, matrix, restricted, product[rows], traits)
         return float(np.vdot(sums, steps))
 
 
@@ -93,7 +93,7 @@ def _most_confounded(elements: Elements, generation: Ints) -> Slot | None:
 
 
 def _counts(rows: Ints, columns: Ints, shape: tuple[int, int]) -> sparse.csr_array:
-    """Of the pairs in which neither is -1."""
+    """Counts the pairs in which neither is -1."""
     known = (rows >= 0) & (columns >= 0)
     return sparse.csr_array((np.ones(known.sum()), (rows[known], columns[known])), shape)
 
