@@ -98,9 +98,11 @@ def closing(outcome: Outcome) -> Iterator[str]:
     )
     if outcome.estimation and not outcome.met_criteria:
         yield findings.convergence(outcome.estimation)
-    yield from findings.headline(outcome)
+    likelihood, *verdict = findings.headline(outcome)
+    yield likelihood
     if outcome.space.forms and (bic := findings.bic(outcome)) is not None:
         yield f"BIC = {bic:.6f}"
+    yield from verdict
 
 
 def component_sections(outcome: Outcome, series: "Sequence[Series] | None" = None) -> list[Section]:
