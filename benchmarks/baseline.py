@@ -1,4 +1,6 @@
-"""The yardstick: CHOLMOD alone on the workload's matrix, with its AMD ordering and its best number of threads."""
+"""The yardstick: CHOLMOD alone on the workload's matrix, with its best ordering and number of threads."""
+
+from itertools import product
 
 import numpy as np
 from scipy import sparse
@@ -20,18 +22,18 @@ def likelihood_with(engine: str, space: Space) -> SparseLikelihood:
 
 
 class BareCholmod:
-    def __init__(self, likelihood: SparseLikelihood, space: Space) -> None:
+    def __init__(self, likelihood: SparseLikelihood, space: Space, orders: tuple[str, ...] = ("amd",)) -> None:
         lower = likelihood.coefficients.lower.copy()
         lower.data = likelihood.coefficients.values(likelihood.at(space.start).precisions)
         by_equation = np.argsort(likelihood.kept)
         whole = sparse.csc_array(lower + sparse.tril(lower, -1).T)[by_equation][:, by_equation]
         self.matrix = cholmod.as_input(sparse.tril(whole, format="csc"))
-        self.factor = cholmod.analyse(self.matrix, "amd")[0]
-        times = {}
-        for threads in sorted({1, available_cores()}):
-            self.threads = threads
-            times[threads] = best_times(self.refactor, repeats=2)[0]
-        self.threads = min(times, key=times.__getitem__)
+        factors, times = {order: cholmod.analyse(self.matrix, order)[0] for order in orders}, {}
+        for order, threads in product(orders, sorted({1, available_cores()})):
+            self.factor, self.threads = factors[order], threads
+            times[order, threads] = best_times(self.refactor, repeats=1)[0]
+        order, self.threads = min(times, key=times.__getitem__)
+        self.factor = factors[order]
 
     def refactor(self) -> None:
         with blas_threads(self.threads), openmp_tamed():

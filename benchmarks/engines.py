@@ -9,7 +9,8 @@ from benchmarks.baseline import likelihood_with
 from benchmarks.measure import best_times, folder_with, load, prepare, show
 from benchmarks.workload import Workload
 from mtdfrun.equations.parameters import Space
-from mtdfrun.linalg import cholmod, ordering
+from mtdfrun.linalg import ordering
+from mtdfrun.linalg.dissection import by_metis
 from mtdfrun.linalg.factor import Cholesky
 from mtdfrun.solvers.direct.likelihood import SparseLikelihood
 
@@ -42,9 +43,9 @@ def orderings(likelihood: SparseLikelihood) -> None:
     lower, chosen = likelihood.coefficients.lower.tocoo(), likelihood.factor.ordering
     graph = ordering.graph_of(lower.row, lower.col, lower.shape[0])
     print(f"  chosen in {likelihood.elimination.seconds:.2f} s: {chosen.name}")
-    for name, orderer in (("minimum degree", ordering.by_minimum_degree), ("METIS", cholmod.by_nested_dissection)):
+    for name, orderer in (("minimum degree", ordering.by_minimum_degree), ("METIS", by_metis)):
         began, order = time.perf_counter(), orderer(graph)
-        seconds, other = time.perf_counter() - began, ordering.evaluate(name, graph, order, 2**31)
+        seconds, other = time.perf_counter() - began, ordering.evaluate(name, graph, order)
         show(f"operations of {name} ({seconds:.2f} s) / the chosen", other.operations / chosen.operations)
 
 

@@ -15,11 +15,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     given["genomic"] = {key: value for key in GENOMIC if (value := given.pop(key, None)) is not None} or None
 
     def work() -> int:
-        start_values = given.pop("start_values", {})
+        start_values, plans_only = given.pop("start_values", {}), given.pop("plan", False)
         options = replace(options_of(given.pop("verb"), given.pop("model", None), given), start_values=start_values)
         share_cores(options.threads)
         from mtdfreml.program.commands import COMMANDS  # loads NumPy, so only once the cores are shared
 
-        return COMMANDS[options.verb](options)
+        return COMMANDS["plan" if plans_only else options.verb](options)
 
     return run_command("mtdfreml", work)

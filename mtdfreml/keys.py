@@ -16,7 +16,7 @@ from mtdfrun.searches import ON_DATA, SEARCHES
 
 FileName = str | PathLike[str]
 ONE_REML, SAMPLE, BATCH = ("fit", "solve"), ("sample",), ("batch",)
-REML, ONE, ON_WORKERS = (*ONE_REML, *BATCH), (*ONE_REML, *SAMPLE), (*SAMPLE, *BATCH)
+REML, ONE, ON_WORKERS = (*ONE_REML, *BATCH), (*ONE_REML, *SAMPLE), ("fit", *SAMPLE, *BATCH)
 ANALYSES = (*REML, *SAMPLE)
 ESTIMATING = ("fit", *SAMPLE, *BATCH)
 ALL = (*ANALYSES, "pedigree")
@@ -27,7 +27,8 @@ INPUT, OUTPUT = "input", "output"
 FIT, FILES, RUN = "fit", "files", "run"  # a key shapes each fit, or what is read for all of them, or the run as a whole
 MODEL, TABLE, PEDIGREE, RESULTS = "the model", "reading the files", "the pedigree", "results"  # sections of the help
 CHAINS, ANALYSES_OF_BATCH, WORKERS = "the chains", "the analyses", "the workers, through Dask"
-SECTIONS = MODEL, ANALYSES_OF_BATCH, CHAINS, RESULTS, PEDIGREE, TABLE, WORKERS
+METHOD = "the method"
+SECTIONS = MODEL, ANALYSES_OF_BATCH, CHAINS, METHOD, RESULTS, PEDIGREE, TABLE, WORKERS
 
 
 @dataclass(frozen=True)
@@ -75,6 +76,7 @@ class Options:
     verb: str
     file: Path | None = None  # the model file
     batch: str = ""  # the kind of batch that this is one analysis of
+    named: frozenset[str] = frozenset()  # the keys that the user gave
     start_values: Mapping[str, Any] = field(default_factory=dict)  # single matrices from flags, which override `start`
     model: str = _key(values.text, "", file=INPUT)
     description: tuple[str, ...] = _of_run(values.lines, (), flag=Flag(RESULTS, "TEXT", "a title for the results"))
@@ -249,6 +251,17 @@ class Options:
         ),
     )
 
+    method: str | None = _key(
+        values.one_of(("auto",)),
+        verbs=ONE_REML,
+        flag=Flag(METHOD, "auto", "iterate on the data where that is much faster (default: where memory is short)"),
+    )
+    solutions_from: Any = _of_run(
+        values.table,
+        verbs=("solve",),
+        file=INPUT,
+        flag=Flag(METHOD, "FOLDER", "start the iteration from the --csv tables of an earlier run"),
+    )
     search: str = _key(values.one_of(list(SEARCHES)), "ai", REML)
     likelihood: str = _key(values.one_of(flags.LIKELIHOODS), "reml", REML)
     mc_error: float | None = _key(values.between(*flags.MC_ERRORS), verbs=REML)
@@ -381,7 +394,7 @@ class Options:
 
     def without_objects(self) -> "Options":
         """Returns the options for a result to keep: frames, earlier results and a cluster's client are left out."""
-        held = ("data", "pedigree", "genotypes", "start", "against", "scheduler")
+        held = ("data", "pedigree", "genotypes", "start", "against", "solutions_from", "scheduler")
         paths = {key: source if isinstance(source := getattr(self, key), Path) else None for key in held}
         matrices = {name: matrix if isinstance(matrix, Path) else None for name, matrix in self.matrices.items()}
         return replace(self, **paths, matrices=matrices)  # type: ignore[arg-type]

@@ -52,6 +52,8 @@ class Keys(PedigreeKeys, total=False):
     burn_in: int
     thin: int
     seed: int
+    method: str
+    solutions_from: Any
     search: str
     likelihood: str
     mc_error: float

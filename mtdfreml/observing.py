@@ -4,7 +4,7 @@ import sys
 import warnings
 from pathlib import Path
 
-from mtdfrun.settings import Observer
+from mtdfrun.settings import Forecast, Observer
 
 OWN_FOLDERS = tuple(str(Path(__file__).parent.parent / name / "x")[:-1] for name in ("mtdfreml", "mtdfrun", "common"))
 
@@ -33,6 +33,9 @@ class Listener(Observer):
 
     def tell(self, text: str) -> None:
         self.screen.tell(text)
+
+    def foresee(self, forecast: Forecast) -> None:
+        self.screen.foresee(forecast)
 
     def progress(self, text: str) -> None:
         self.screen.progress(text)

@@ -32,9 +32,8 @@ def options_of(verb: str, model: FileName | None, given: Mapping[str, Any]) -> O
     elif model is not None:
         given = {**given, "model": model}
     from_caller = _checked({key: value for key, value in given.items() if value is not None}, verb, None)
-    return Options(
-        verb, **values | from_caller | {key: values.get(key, {}) | from_caller.get(key, {}) for key in MERGED}
-    )
+    merged = {key: values.get(key, {}) | from_caller.get(key, {}) for key in MERGED}
+    return Options(verb, named=frozenset(values | from_caller), **values | from_caller | merged)
 
 
 def _names_a_file(model: object) -> bool:

@@ -15,7 +15,7 @@ from common.files.stored import StoredFile, fingerprint
 from mtdfreml.observing import Listener
 from mtdfreml.results.identity import design_fingerprint
 from mtdfrun.equations.parameters import Space
-from mtdfrun.settings import Observer
+from mtdfrun.settings import Forecast, Observer
 
 LONG_SECONDS, BETWEEN_SECONDS = 5.0, 2.0
 SHARE_OF_TIME = 0.03  # that saving may take
@@ -43,6 +43,9 @@ class Keeper(Observer):
 
     def warn(self, text: str) -> None:
         self.listener.warn(text)
+
+    def foresee(self, forecast: Forecast) -> None:
+        self.listener.foresee(forecast)
 
     def progress(self, text: str) -> None:
         self.listener.progress(text)

@@ -2,7 +2,9 @@
 
 import time
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -11,13 +13,13 @@ from common.errors import DataError, ModelError, UserError
 from common.files.folder import Batch, cannot_write
 from common.flags import MAX_ITERATIONS, OF_SAMPLES, check_relaxation, memory_of
 from common.machine.resources import available_cores
-from common.progress import Screen
 from mtdfprep.strings.binding import spelled
 from mtdfreml.building import Built, build
 from mtdfreml.classic import ClassicForm
 from mtdfreml.files import check_files
 from mtdfreml.keys import Options
 from mtdfreml.observing import ConvergenceWarning, Listener
+from mtdfreml.planning import ForecastScreen
 from mtdfreml.results.hypotheses import likelihood_ratio_test
 from mtdfreml.results.questions import check_questions
 from mtdfreml.results.report import Report
@@ -47,12 +49,9 @@ ADVICE = Advice(
 )
 
 
-class _Screen(Screen, Observer):
-    """Progress appears only once a step has proved long."""
-
-
 def screen_on(stream: TextIO) -> Observer:
-    return _Screen(stream, quiet_seconds=1.0)
+    """Progress appears only once a step has proved long."""
+    return ForecastScreen(stream, quiet_seconds=1.0)
 
 
 def analyse(options: Options, listener: Listener, show: Callable[[Report], None] = lambda _: None) -> Report:
@@ -100,6 +99,8 @@ def not_written(problem: BaseException, way_on: str) -> UserError:
 
 
 def settings_of(options: Options) -> Settings:
+    is_open = not (options.batch or options.contrasts or options.wald or options.against or options.answers)
+    is_open &= not options.named & {"solver", "engine", *["search"] * (options.verb == "fit")}
     return Settings(
         ADVICE,
         solver=options.solver,
@@ -111,6 +112,8 @@ def settings_of(options: Options) -> Settings:
         tolerance=options.tolerance,
         relaxation=options.relaxation,
         likelihood=options.likelihood,
+        may_sample=is_open,
+        weighs_time=is_open and options.method == "auto",
         max_iterations=options.max_iterations or MAX_ITERATIONS,
     )
 
@@ -159,7 +162,12 @@ def outcome_of(
     for warning in check_questions(space, options):
         listener.warn(warning)
     if options.verb == "solve":
-        return Analysis(Start(space), settings, listener).solve(), None
+        guess = None
+        if options.solutions_from is not None:
+            from mtdfreml.starting.solutions import earlier_solutions
+
+            guess = partial(earlier_solutions, options, listener.warn)
+        return Analysis(Start(space, guess=guess), settings, listener).solve(), None
     for warning in _two_valued(built.design):
         listener.warn(warning)
     rounds = SEARCHES[options.search].rounds if options.rounds is None else options.rounds
@@ -174,8 +182,16 @@ def outcome_of(
         if not stored.get(CONDITIONED) and is_rebased(space.design):  # then only its best point is of use
             best = conditioned(Space(built.design, earlier.matrices, earlier.held), {})
             start = Start(best, checkpoint=replace(earlier, method=""))
-    with keeper.guarding():
-        return Analysis(start, settings, keeper).estimate(plan), keeper
+    with keeper.guarding(), ExitStack() as stack:
+        on_workers = None
+        if not options.batch and (options.scheduler is not None or (options.workers or 1) > 1):
+            from mtdfreml.batches.samples import samples_on_workers
+
+            on_workers = partial(samples_on_workers, stack, options, listener)
+        outcome = Analysis(start, settings, keeper).estimate(plan, on_workers)
+    if on_workers and outcome.estimation and outcome.estimation.plan.method != "monte-carlo":
+        listener.warn("the workers were not used: of the searches, only --search monte-carlo is shared among them.")
+    return outcome, keeper
 
 
 def _two_valued(design: Design) -> Iterator[str]:

@@ -5,17 +5,18 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from common.arrays import Ints
+from common.arrays import Floats, Ints
 from common.design import Design
 from common.errors import ModelError, TooLargeError, UserError
 from common.structures.parameter import Matrices
 from common.terms.effects import FIXED
 from mtdfrun.equations import checks
 from mtdfrun.equations.building import build_equations
-from mtdfrun.equations.conditioning import precision_warnings, stated_variances
+from mtdfrun.equations.conditioning import precision_warnings, stated_variances, working_solutions
 from mtdfrun.equations.identifiability import confounded_variances, without_idle_covariances
 from mtdfrun.equations.parameters import Space
 from mtdfrun.equations.rank.basis import EquationBasis
@@ -32,16 +33,21 @@ from mtdfrun.search.estimation import search
 from mtdfrun.search.objective import Objective
 from mtdfrun.searches import SEARCHES
 from mtdfrun.settings import Errors, Observer, Plan, Settings
-from mtdfrun.solvers import choice
-from mtdfrun.solvers.abilities import require_ability
+from mtdfrun.solvers import choice, forecast
+from mtdfrun.solvers.abilities import is_able, require_ability
 from mtdfrun.solvers.dense_block import with_dense_blocks
 from mtdfrun.solvers.interface import Likelihood
 from mtdfrun.solvers.iterated import Iterated
 from mtdfrun.solvers.structures import require_groups_held, with_checked_structures
 
+if TYPE_CHECKING:
+    from mtdfrun.solvers.monte_carlo.surface import OnWorkers
+
+BRIEF = 10.0  # seconds of work, which no approximation is worth saving
 CHECKED_UP_TO = 20_000  # levels of a user's inverse; beyond it the iterative solver takes it on trust
 CONSTRAINT_WORK = 5e8  # products of fixed effects; beyond it the iterative solver leaves dependencies alone
 SINGULAR_TOLERANCE = 1e-7  # of iteration; the inverse of a singular matrix has elements too large for less
+MUCH_FASTER = 3  # by which iteration must be expected to win, as it gives no likelihood and no exact errors
 Inspection = Callable[[int, Span], None] | None
 
 
@@ -51,6 +57,7 @@ class Start:
     constraints: tuple[int, ...] = ()  # equations, counted from 0
     order: Ints | None = None  # of elimination, from an earlier run
     checkpoint: Checkpoint | None = None
+    guess: Callable[[Design], Floats] | None = None  # finds solutions on the user's scale, for iteration to start from
 
 
 class Analysis:
@@ -68,12 +75,12 @@ class Analysis:
         return self.space.design
 
     def warn(self, texts: Iterable[str]) -> None:
-        for text in texts:
+        for text in (text for text in texts if text not in self.warnings):
             self.warnings.append(text)
             self.observer.warn(text)
 
-    def estimate(self, plan: Plan) -> Outcome:
-        """Search for the (co)variances, then solve."""
+    def estimate(self, plan: Plan, on_workers: "OnWorkers | None" = None) -> Outcome:
+        """Searches for the (co)variances, then solves. `on_workers` offers processes for Monte Carlo samples."""
         require_ability(self.space, plan.method, self.settings.solver)
         self.warn(checks.absent_effects(self.space))
         self.space, idle = without_idle_covariances(self.space)
@@ -85,10 +92,14 @@ class Analysis:
                 "variance is next to nothing beside the others. Enter smaller covariances, or a larger residual."
             )
         if plan.is_on_data:
-            return self._estimate_on_data(plan)
+            return self._estimate_on_data(plan, on_workers)
         self.settings = replace(self.settings, factorizations=SEARCHES[plan.method].factorizations)
+        sampled = replace(plan, method="monte-carlo", rounds=min(plan.rounds, SEARCHES["monte-carlo"].rounds))
+        may_sample = self.settings.may_sample and bool(self.space.free) and is_able(self.space, sampled.method)
+        if (exact := self._exact(plan, sampled, may_sample)) is None:
+            return self._estimate_on_data(sampled, on_workers)
+        constraints, likelihood = exact
         try:
-            constraints, likelihood = self.set_up(estimating=True)
             (surface := choice.surface_of(likelihood, self.space, constraints, self.settings)).at(self.space.start)
             estimation = search(Objective(surface, self.space), plan, self.start.checkpoint, self.observer)
             outcome = self._solved(constraints, likelihood, estimation.matrices)
@@ -97,7 +108,31 @@ class Analysis:
         outcome.minus2logl = estimation.course.search.value if surface.kind == "ml" else outcome.minus2logl
         return replace(outcome, estimation=estimation, uncertainty=estimation.uncertainty)
 
-    def _estimate_on_data(self, plan: Plan) -> Outcome:
+    def _exact(
+        self, plan: Plan | None, on_data: Plan | None, may_iterate: bool
+    ) -> tuple[Constraints, Likelihood] | None:
+        """Sets up the exact method for a search, or for solutions. Returns None where iteration is to take over."""
+        instead = f"--search {on_data.method}" if on_data else "--solver pcg"
+        try:
+            constraints, likelihood = self.set_up(estimating=plan is not None)
+        except (TooLargeError, NotPositiveDefinite) as problem:
+            if isinstance(problem, NotPositiveDefinite) or not may_iterate:
+                raise self._refusal(problem) from None
+            self.warn([f"{problem}. Changing to {instead}."])
+            return None
+        exact, iterating = (
+            forecast.of_factor(likelihood, self.settings, plan),
+            may_iterate and self.settings.weighs_time,
+        )
+        if iterating and exact.work > max(
+            MUCH_FASTER * forecast.of_iteration(self.design, self.settings, on_data).work, BRIEF
+        ):
+            self.warn([f"the exact method would be much slower. Changing to {instead}, as --method auto allows."])
+            return None
+        self.observer.foresee(exact)
+        return constraints, likelihood
+
+    def _estimate_on_data(self, plan: Plan, on_workers: "OnWorkers | None") -> Outcome:
         from mtdfrun.search.on_data.estimation import search_on_data
         from mtdfrun.solvers.monte_carlo.surface import IteratedSurface
 
@@ -105,10 +140,13 @@ class Analysis:
             raise UserError("every (co)variance is held, so there is nothing to search for. Ask for solutions only.")
         if plan.method == "method-r" and self.settings.likelihood == "ml":
             raise ModelError("Method R uses no likelihood. Leave out --likelihood, or use --search monte-carlo.")
+        self.observer.foresee(forecast.of_iteration(self.design, self.settings, plan))
         constraints = self._prepare_iteration(partial(checks.require_own_variation, self.space))
         design, zeroed = constraints.basis.for_solver(self.design), constraints.zeroed_for_solver
         with ThreadPoolExecutor(self.settings.threads) as pool, blas_threads(1):
             surface = IteratedSurface(design, self.space, zeroed, pool, self.settings)
+            if on_workers and plan.method == "monte-carlo":
+                surface.elsewhere = on_workers(surface.recipe())
             estimation = search_on_data(surface, plan, self.start.checkpoint, self.observer)
         del surface
         self.warn(estimation.remarks)
@@ -120,10 +158,13 @@ class Analysis:
         require_ability(self.space, self.settings.solver)
         self.warn(checks.absent_effects(self.space))
         space, checkpoint = self.space, self.start.checkpoint
-        if self.settings.solver != "direct":
+        exact = self._exact(None, None, not self.settings.needs_factor) if self.settings.solver == "direct" else None
+        if exact is None:
+            self.observer.foresee(forecast.of_iteration(self.design, self.settings, None))
             return self._iterated(self._prepare_iteration(), space.start)
+        constraints, likelihood = exact
+        self.warn(["the earlier solutions are not used: the direct solver needs no start."] * bool(self.start.guess))
         try:
-            constraints, likelihood = self.set_up(estimating=False)
             outcome = self._solved(constraints, likelihood, space.start)
         except (TooLargeError, NotPositiveDefinite) as problem:
             if isinstance(problem, NotPositiveDefinite) or self.settings.needs_factor:
@@ -179,7 +220,7 @@ class Analysis:
     def _iterated(self, constraints: Constraints, matrices: Matrices) -> Outcome:
         design, zeroed = constraints.basis.for_solver(self.design), constraints.zeroed_for_solver
         try:
-            iterated = self._iterate(design, matrices, zeroed)
+            iterated = self._iterate(design, matrices, zeroed, self._first_solution(constraints))
             solution = constraints.basis.to_user(iterated.solution)
             outcome = Outcome(
                 self.space, matrices, constraints, solution, self.warnings, self.settings, iterated=iterated
@@ -188,16 +229,27 @@ class Analysis:
         finally:
             self.observer.pause()
 
-    def _iterate(self, design: Design, matrices: Matrices, zeroed: Ints) -> Iterated:
+    def _first_solution(self, constraints: Constraints) -> Floats | None:
+        """Takes the guess to the solver's equations."""
+        if self.start.guess is None:
+            return None
+        solution = self.start.guess(self.design)
+        for trait in (trait for trait in self.design.traits if trait.intercept is not None):
+            solution[trait.intercept] -= trait.mean
+        solution = constraints.basis.from_user(np.nan_to_num(working_solutions(self.design, solution)))
+        solution[constraints.zeroed_for_solver] = 0.0
+        return solution
+
+    def _iterate(self, design: Design, matrices: Matrices, zeroed: Ints, first: Floats | None) -> Iterated:
         """Each solver is imported when it is wanted, as its kernels take time to load."""
         if self.settings.solver == "gauss-seidel":
             from mtdfrun.solvers.gauss_seidel.solver import solve as sweep
 
-            return sweep(build_equations(design, self.space, zeroed), matrices, self.settings, self.observer)
+            return sweep(build_equations(design, self.space, zeroed), matrices, self.settings, self.observer, first)
         from mtdfrun.solvers.pcg.elements import Elements
         from mtdfrun.solvers.pcg.solver import solve
 
-        return solve(Elements(design, matrices, zeroed), self.settings, self.observer)
+        return solve(Elements(design, matrices, zeroed), self.settings, self.observer, first)
 
     def _with_reliabilities(self, outcome: Outcome, design: Design, zeroed: Ints) -> Outcome:
         from mtdfrun.inference.reliability.approximation import approximate, beyond_approximation

@@ -58,6 +58,22 @@ class Settings:
     likelihood: str = "reml"
     factorizations: float = 3.0  # how many, or their like, an ordering is to serve
     transforms: bool = True  # to canonical traits, where the model allows it
+    may_sample: bool = False  # a search that would not fit in memory gives way to Monte Carlo REML
+    weighs_time: bool = False  # iteration on data is also taken where it is much the faster
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """The method that is about to run, and what it is expected to take."""
+
+    method: str
+    work: float  # seconds on one core
+    threads: int
+    memory: float  # bytes, besides the data
+
+    @property
+    def seconds(self) -> float:
+        return float(self.work / self.threads**0.6)
 
 
 class Observer:
@@ -68,6 +84,9 @@ class Observer:
 
     def tell(self, text: str) -> None:
         """What a user should see before the long work starts."""
+
+    def foresee(self, forecast: Forecast) -> None:
+        """The method is chosen, and its work is about to start."""
 
     def progress(self, text: str) -> None:
         """Replaces the last one."""

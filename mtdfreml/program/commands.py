@@ -9,6 +9,7 @@ from common.kernels.compiling import compiling_announced
 from common.program import say
 from mtdfreml.keys import Options
 from mtdfreml.observing import Listener
+from mtdfreml.planning import Planned, PlanningScreen
 from mtdfreml.results.pedigree import examine_pedigree
 from mtdfreml.results.report import Report
 from mtdfreml.results.result import Result
@@ -31,6 +32,15 @@ def _written(options: Options) -> None:
         say(f"Written: {', '.join(written)}.")
     if options.answers:
         say(f"In {options.answers}, run: mtdfnrm < mtdfn5.dat && mtdfprep < mtdfp5.dat && mtdfrun < mtdfr5.dat")
+
+
+def _plan(options: Options) -> int:
+    try:
+        with compiling_announced(_aside):
+            analyse(options, Listener(PlanningScreen(sys.stderr, quiet_seconds=1.0), warns_on_screen=True))
+    except Planned as plan:
+        say(str(plan))
+    return 0
 
 
 def _analysis(options: Options) -> int:
@@ -84,6 +94,7 @@ def _predict(options: Options) -> int:
 COMMANDS: dict[str, Callable[[Options], int]] = {
     "fit": _analysis,
     "solve": _analysis,
+    "plan": _plan,
     "sample": _analysis,
     "batch": _batch,
     "pedigree": _pedigree,

@@ -7,7 +7,7 @@ from typing import Any
 
 from common import VERSION, flags
 from common.flag_hints import HintingParser
-from mtdfreml.keys import ANALYSES, KEYS, PEDIGREE, SECTIONS, TABLE
+from mtdfreml.keys import ANALYSES, KEYS, METHOD, PEDIGREE, SECTIONS, TABLE
 from mtdfrun.searches import SEARCHES
 
 EXAMPLE = 'mtdfreml fit "weight = sex + animal(id)" --data lambs.csv --pedigree pedigree.csv'
@@ -134,6 +134,9 @@ def _add_shared(parser: argparse.ArgumentParser, verb: str, sections: dict[str, 
     purpose = "a model string, or a TOML model file whose keys the flags override"
     parser.add_argument("model", nargs="?" if verb == "batch" else None, help=purpose)
     flags.add_genomic_flags(parser, "for genomic() and single_step()")
+    if verb in ("fit", "solve"):
+        purpose = "print the method, its time and its memory, and stop"
+        sections[METHOD].add_argument("--plan", action="store_true", help=purpose)
     if verb in ("fit", "batch"):
         flags.add_search_flags(parser, "the search", list(SEARCHES), "ai", "ample")
     if verb == "sample":

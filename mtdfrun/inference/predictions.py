@@ -33,14 +33,16 @@ class Predictions:
         return (self.structure.variances - 1).round(12) + 0.0
 
 
-def predict(design: Design, matrices: Matrices, solution: Floats, error_variances: Floats | None) -> list[Predictions]:
-    """Collects the predictions of the genetic matrices, or without one those of the matrices that the user gave."""
+def predicted_terms(design: Design) -> dict[str, tuple[RandomTerm, Structure]]:
+    """Returns the terms that have breeding values: the genetic ones, or without any those that the user gave."""
     related = {name: (term, term.structure) for name, term in design.random_terms.items() if term.structure}
     chosen = {name: pair for name, pair in related.items() if pair[0].is_genetic}
+    return chosen or {name: pair for name, pair in related.items() if isinstance(pair[1], UsersInverse)}
+
+
+def predict(design: Design, matrices: Matrices, solution: Floats, error_variances: Floats | None) -> list[Predictions]:
     predictions = []
-    for name, (layout, structure) in (
-        chosen or {n: pair for n, pair in related.items() if isinstance(pair[1], UsersInverse)}
-    ).items():
+    for name, (layout, structure) in predicted_terms(design).items():
         values = _by_row(layout, solution)
         errors = accuracies = np.broadcast_to(np.nan, values.shape)
         if error_variances is not None:

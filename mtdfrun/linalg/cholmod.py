@@ -11,7 +11,7 @@ from sksparse import cholmod
 from common.arrays import Floats, Ints
 from mtdfrun.linalg.dense import NotPositiveDefinite
 from mtdfrun.linalg.factor import Cholesky
-from mtdfrun.linalg.ordering import Ordering, by_minimum_degree
+from mtdfrun.linalg.ordering import Ordering
 from mtdfrun.linalg.selected_inverse import load_factor
 from mtdfrun.linalg.threads import blas_threads, openmp_tamed
 
@@ -35,13 +35,6 @@ def as_input(matrix: sparse.sparray, long: bool = False) -> Any:
     index = np.int64 if long else np.int32
     result.indices, result.indptr = result.indices.astype(index, copy=False), result.indptr.astype(index, copy=False)
     return result
-
-
-def by_nested_dissection(graph: sparse.csr_array) -> Ints:
-    try:
-        return np.array(analyse(as_input(graph + sparse.eye_array(graph.shape[0]), long=True), "metis")[1])
-    except cholmod.CholmodError:  # built without METIS
-        return by_minimum_degree(graph)
 
 
 class CholmodFactor(Cholesky):

@@ -1,8 +1,5 @@
 """Picks the engine."""
 
-from scipy import sparse
-
-from common.arrays import Ints
 from common.errors import UserError
 from mtdfrun.linalg.factor import Cholesky, KachmanFactor
 
@@ -20,12 +17,3 @@ def pick_engine(wanted: str) -> type[Cholesky]:
             f"CHOLMOD cannot be loaded ({problem}). Install scikit-sparse, or leave out --engine cholmod."
         ) from None
     return CholmodFactor
-
-
-def dissected(graph: sparse.csr_array) -> Ints | None:
-    """An order by nested dissection, for either engine, where CHOLMOD is installed to find it."""
-    try:
-        from mtdfrun.linalg.cholmod import by_nested_dissection
-    except NOT_LOADABLE:
-        return None
-    return by_nested_dissection(graph)

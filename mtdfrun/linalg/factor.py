@@ -14,8 +14,6 @@ from mtdfrun.linalg.ordering import Ordering
 from mtdfrun.linalg.schedule import TreeSchedule
 from mtdfrun.linalg.tail import DenseBlock, add_block, block_product
 
-KEPT_SPARE = 2**26  # bytes
-
 
 class Cholesky(ABC):
     """`lower` is the lower triangle by columns, in the order of `ordering`, with every diagonal element present.
@@ -28,6 +26,7 @@ class Cholesky(ABC):
 
     def __init__(self, lower: sparse.csc_array, ordering: Ordering, threads: int = 1) -> None:
         self.lower, self.ordering, self.threads = lower, ordering, threads
+        self.spare: list[Floats] = []
 
     @abstractmethod
     def factorize(self, values: Floats) -> float:
@@ -45,6 +44,7 @@ class Cholesky(ABC):
         """Returns a factor for another matrix of this pattern."""
         other = type(self)(self.lower, self.ordering, self.threads)
         other.blocks, other.nodes, other.schedule, other.slots = self.blocks, self.nodes, self.schedule, self.slots
+        other.spare = self.spare
         return other
 
     def selected_inverse(self) -> Floats:
@@ -108,15 +108,11 @@ class KachmanFactor(Cholesky):
             substitution.many_sides(self.nodes, self.panels, sides, forward)
 
     def _panels_of_factor(self) -> Floats:
-        if self.panels.nbytes > KEPT_SPARE:
-            return self.panels.copy()
-        self._spare[:] = self.panels
-        return self._spare
-
-    @cached_property
-    def _spare(self) -> Floats:
-        """Fresh memory for each copy would take half as long as the factorization."""
-        return np.empty_like(self.panels)
+        """Twins share one copy, which is kept: fresh memory for each would take half as long as a factorization."""
+        if not self.spare:
+            self.spare.append(np.empty_like(self.panels))
+        self.spare[0][:] = self.panels
+        return self.spare[0]
 
 
 def reordered_triangle(matrix: sparse.sparray, order: Ints) -> sparse.csc_array:

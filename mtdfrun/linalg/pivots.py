@@ -17,7 +17,7 @@ def factor_within(
     if len(first):
         first = first[ordering.by_minimum_degree(graph[first][:, first] if len(rest) else graph)]
     order = np.concatenate([first, rest if rank is None else rest[np.argsort(rank[rest], kind="stable")]])
-    chosen = ordering.evaluate("", graph, order, int(min(memory / bytes_per_entry, 2**62)))
+    chosen = ordering.evaluate("", graph, order)
     if bytes_per_entry * chosen.entries > memory:
         raise too_large(bytes_per_entry * chosen.entries, memory)
     return KachmanFactor(reordered_triangle(matrix, chosen.order), chosen)

@@ -21,28 +21,59 @@ class Supernodes(NamedTuple):
 
 
 @kernel()
-def tree_and_counts(indptr: Ints, indices: Ints, order: Ints, most: int) -> tuple[Ints, Ints]:
-    """Parent and entry count of each column of L, for a symmetric graph. Counting stops beyond `most` entries."""
-    n = len(order)
-    place = np.empty(n, np.int32)
-    for k in range(n):
-        place[order[k]] = k
-    parent, visited, counts = np.full(n, -1, np.int32), np.full(n, -1, np.int32), np.ones(n, np.int32)
-    total = n
-    for row in range(n):
-        visited[row] = row
+def elimination_tree(indptr: Ints, indices: Ints, order: Ints, place: Ints) -> Ints:
+    """Returns the parent of each column of L, for a symmetric graph, by Liu's (1986) compression of paths."""
+    parent, highest = np.full(len(order), -1, np.int32), np.full(len(order), -1, np.int32)
+    for row in range(len(order)):
         for k in range(indptr[order[row]], indptr[order[row] + 1]):
             column = place[indices[k]]
-            while column < row and visited[column] != row:
-                visited[column] = row
-                counts[column] += 1
-                total += 1
-                if parent[column] < 0:
+            while 0 <= column < row:
+                above, highest[column] = highest[column], row
+                if above < 0:
                     parent[column] = row
-                column = parent[column]
-        if total > most:
-            break
-    return parent, counts
+                column = above
+    return parent
+
+
+@kernel()
+def _root(merged: Ints, member: int) -> int:
+    while merged[member] != member:
+        merged[member] = merged[merged[member]]
+        member = merged[member]
+    return member
+
+
+@kernel()
+def column_counts(indptr: Ints, indices: Ints, order: Ints, place: Ints, parent: Ints) -> Ints:
+    """Counts the entries of each column of L in nearly linear time (Gilbert, Ng and Peyton 1994).
+
+    The order must be a postorder. Each row of L is a subtree, which adds one at each of its leaves, and takes one off
+    where the paths of two consecutive leaves meet and above its root. A count is the sum over a column's descendants.
+    """
+    size = len(order)
+    first_descendant, merged = np.arange(size), np.arange(size)
+    last_seen, last_leaf = np.full(size, -1, np.int32), np.full(size, -1, np.int32)
+    counts = np.zeros(size, np.int32)
+    for column in range(size):
+        counts[column] += first_descendant[column] == column
+        for k in range(indptr[order[column]], indptr[order[column] + 1]):
+            row = place[indices[k]]
+            if row <= column:
+                continue
+            if last_seen[row] < first_descendant[column]:
+                counts[column] += 1
+                if last_leaf[row] >= 0:
+                    counts[_root(merged, last_leaf[row])] -= 1
+                last_leaf[row] = column
+            last_seen[row] = column
+        above = parent[column]
+        if above >= 0:
+            counts[above] -= 1
+            merged[column], first_descendant[above] = above, min(first_descendant[above], first_descendant[column])
+    for column in range(size):
+        if parent[column] >= 0:
+            counts[parent[column]] += counts[column]
+    return counts
 
 
 @kernel()

@@ -18,6 +18,10 @@ def require_ability(space: Space, *methods: str) -> None:
             raise ModelError(refusal.replace("{method}", _in_words(method)))
 
 
+def is_able(space: Space, method: str) -> bool:
+    return not any(unable is None or method in unable for unable, _ in _limits(space))
+
+
 def _in_words(method: str) -> str:
     named = {"gauss-seidel": "Gauss-Seidel", "method-r": "Method R", "thresholds": "sampling of threshold traits"}
     return named.get(method) or (f"the {method} sampler" if method in BY_CONDITIONALS else method)

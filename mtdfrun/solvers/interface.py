@@ -49,6 +49,7 @@ class Likelihood(Surface):
 
     method: str  # for reports
     engine: str
+    work: float  # operations of dense arithmetic that take as long as one likelihood
     memory_with_errors: float  # bytes, if `error_variances` is called
 
     @abstractmethod

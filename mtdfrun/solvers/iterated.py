@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 from common.arrays import Floats
 
+SOLVERS = {"pcg": "conjugate gradients", "gauss-seidel": "Gauss-Seidel", "jacobi": "Jacobi"}
+
 
 @dataclass(frozen=True)
 class Iterated:
@@ -19,7 +21,7 @@ class Iterated:
 
     @property
     def method(self) -> str:
-        return {"pcg": "conjugate gradients", "gauss-seidel": "Gauss-Seidel", "jacobi": "Jacobi"}[self.solver]
+        return SOLVERS[self.solver]
 
     @property
     def met_criterion(self) -> bool:

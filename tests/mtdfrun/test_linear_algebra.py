@@ -4,7 +4,8 @@ from scipy import sparse
 
 from mtdfrun.linalg import ordering, schedule
 from mtdfrun.linalg.dense import NotPositiveDefinite
-from mtdfrun.linalg.engines import dissected, pick_engine
+from mtdfrun.linalg.dissection import dissected
+from mtdfrun.linalg.engines import pick_engine
 from mtdfrun.linalg.factor import KachmanFactor, reordered_triangle
 
 
@@ -13,7 +14,7 @@ def factor_of(matrix, kind=KachmanFactor, natural=False):
     graph = ordering.graph_of_matrix(matrix)
     order = np.arange(matrix.shape[0]) if natural else ordering.by_minimum_degree(graph)
     assert sorted(order) == list(range(matrix.shape[0]))
-    chosen = ordering.evaluate("", graph, order, 10**9)
+    chosen = ordering.evaluate("", graph, order)
     lower = reordered_triangle(matrix, chosen.order)
     return kind(lower, chosen, threads=3), lower.data.copy(), matrix.toarray()[np.ix_(chosen.order, chosen.order)]
 

@@ -67,7 +67,11 @@ def test_a_structure_offers_hendersons_rules_only_if_they_are_its_inverse():
 def test_keys_have_their_types_and_flags():
     by_position = {"model", "data", "pedigree", "effects", "ids", "output"}
     assert get_type_hints(Keys).keys() == KEYS.keys() - by_position
-    flagged = {key for verb in ("fit", "sample", "batch", "pedigree") for key in vars(parser().parse_args([verb, "x"]))}
+    flagged = {
+        key
+        for verb in ("fit", "solve", "sample", "batch", "pedigree")
+        for key in vars(parser().parse_args([verb, "x"]))
+    }
     assert KEYS.keys() - flagged == {"effects", "genomic", "matrices", "prior"}
 
 

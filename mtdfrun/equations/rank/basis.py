@@ -65,6 +65,14 @@ class EquationBasis:
             result[substitute.equations] += np.multiply.outer(substitute.weights, solution)
         return result
 
+    def from_user(self, solution: Floats) -> Floats:
+        """Returns the solver's solution that `to_user` turns into this one."""
+        weights = np.zeros((self.equations, len(self.substitutes)))
+        for column, substitute in zip(weights.T, self.substitutes):
+            column[substitute.equations] = substitute.weights
+        of_substitutes = np.linalg.lstsq(weights[self.replaced], solution[self.replaced])[0]
+        return np.concatenate([solution - weights @ of_substitutes, of_substitutes])
+
     def to_solver(self, sides: Floats) -> Floats:
         """T' b."""
         return np.concatenate(

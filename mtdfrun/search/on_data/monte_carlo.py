@@ -5,7 +5,6 @@ each round then draws fresh sets, as many again as it has, and the gradients of 
 """
 
 from dataclasses import replace
-from itertools import islice
 
 import numpy as np
 from scipy.special import chdtri
@@ -49,7 +48,7 @@ class MonteCarlo(SearchOnData):
     def _gradients(self, key: int, count: int) -> Floats:
         draws: list[Floats] = []
         batches = -(-count // self.surface.batch)
-        for batch in islice(self.surface.gradients(np.random.default_rng([self.plan.seed, key])), batches):
+        for batch in self.surface.gradients([(self.plan.seed, key, number) for number in range(batches)]):
             draws.extend(batch)
             state = f"Monte Carlo error {self.measure:.3f} SE" if self.samples else f"to gain {min(self.gain, 1e9):.3g}"
             self.observer.progress(f"round {self.rounds}   sample {len(draws)} of {batches * len(batch)}   {state}")

@@ -87,6 +87,7 @@ class CanonicalLikelihood(WithLastFit):
         )
         self.first = first = setup.set_up(None, single, settings, saved_order, copies=traits)
         self.factors = [first.factor, *(first.factor.twin() for _ in range(1, traits))]
+        self.work = traits * first.work
         self.engine, self.order, self.memory_with_errors = (
             first.engine,
             index.T[first.order].ravel(),

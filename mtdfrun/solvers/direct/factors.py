@@ -106,6 +106,7 @@ class FactorEquations(WithLastFit):
             inner, parts, self.bundles, settings, saved_order, 1, partial(_Multiplied, products)
         )
         self.method = f"{self.inner.method}, for the factors of {' and '.join(names)}"
+        self.work = self.inner.work
         self.engine, self.order, self.memory_with_errors = (
             self.inner.engine,
             self.inner.order,

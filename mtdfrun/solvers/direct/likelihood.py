@@ -39,7 +39,7 @@ class SparseLikelihood(WithLastFit):
     ) -> None:
         self.equations, self.coefficients, self.factor, self.elimination = equations, coefficients, factor, elimination
         self.kept, self.memory_with_errors = elimination.kept, elimination.memory_with_errors
-        self.factors = [factor]
+        self.factors, self.work = [factor], factor.ordering.work
         self.engine, self.order = factor.engine, elimination.order
         self.degrees_of_freedom = equations.degrees_of_freedom
         if factor.blocks:

@@ -15,7 +15,7 @@ from mtdfrun.equations.coefficients import Coefficients, Contributions, contribu
 from mtdfrun.equations.parameters import Space
 from mtdfrun.equations.terms import Equations, Term
 from mtdfrun.linalg import ordering
-from mtdfrun.linalg.engines import dissected, pick_engine
+from mtdfrun.linalg.engines import pick_engine
 from mtdfrun.linalg.factor import KachmanFactor
 from mtdfrun.linalg.memory import too_large
 from mtdfrun.settings import Errors, Settings
@@ -84,12 +84,12 @@ def assembled(
     def order_of(graph: sparse.csr_array, rows: Ints | slice) -> ordering.Ordering:
         if saved_order is None:
             hints = ordering.Hints(bundles[kept[rows]], _sires(equations)[kept[rows]], settings.factorizations)
-            return ordering.choose(graph, hints, most_entries, dissected, settings.threads)
+            return ordering.choose(graph, hints, most_entries, settings.threads)
         is_own = np.zeros(len(in_use), bool)
         is_own[kept[rows]] = True
-        return ordering.evaluate("as saved", graph, _among_kept(saved_order, is_own), most_entries)
+        return ordering.evaluate("as saved", graph, _among_kept(saved_order, is_own))
 
-    chosen = ordering.ending_in(last, graph, order_of, most_entries) if len(last) else order_of(graph, slice(None))
+    chosen = ordering.ending_in(last, graph, order_of) if len(last) else order_of(graph, slice(None))
     needed = assembly + per_entry * chosen.entries
     if chosen.entries > most_entries:
         raise too_large(needed, settings.memory)

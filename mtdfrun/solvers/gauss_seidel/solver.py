@@ -17,9 +17,14 @@ from mtdfrun.solvers.iterated import Iterated
 ROUNDING = 1e-15
 
 
-def solve(equations: Equations, matrices: Matrices, settings: Settings, observer: Observer) -> Iterated:
+def solve(
+    equations: Equations, matrices: Matrices, settings: Settings, observer: Observer, guess: Floats | None = None
+) -> Iterated:
     state, began = Sweeps(equations, matrices), time.perf_counter()
     first, iterations, residual, most = state.sweep(0.0) or 1.0, 0, np.inf, settings.max_iterations
+    if guess is not None:
+        state.solution[state.kept] = guess[state.kept]
+        state.start_afresh()
     while settings.tolerance < residual and iterations < most:
         running = np.inf
         while running > max(settings.tolerance, ROUNDING) and iterations < most:

@@ -40,6 +40,7 @@ class DenseV(GenomicLikelihood):
 
     def __init__(self, equations: Equations, genomic: MarkerTerms) -> None:
         self.equations, self.genomic, self.kept = equations, genomic, np.flatnonzero(genomic.rest.in_use)
+        self.work = cost(genomic)[0] / 3  # a round is a factorization and an inverse
         self.order, self.memory_with_errors = np.arange(len(equations.in_use)), cost(genomic)[1]
         self.degrees_of_freedom = genomic.rest.degrees_of_freedom
         markers, recorded = genomic.markers, genomic.recorded

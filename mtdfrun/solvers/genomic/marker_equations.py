@@ -43,6 +43,7 @@ class MarkerEquations(GenomicLikelihood):
     ) -> None:
         self.equations, self.genomic, self.rest, self.basis, self.products = equations, genomic, rest, basis, products
         self.method, self.engine, self.order = f"{basis.name}, with the others absorbed", rest.engine, rest.order
+        self.work = rest.work + cost(genomic, products)[0] / 3  # a round is a factorization and an inverse
         self.degrees_of_freedom, self.memory_with_errors = (
             rest.degrees_of_freedom,
             rest.memory_with_errors + cost(genomic, products)[1],

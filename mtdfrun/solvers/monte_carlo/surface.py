@@ -3,9 +3,10 @@
 This is the Monte Carlo REML of Garcia-Cortes et al. (1992), with average information as in Matilainen et al. (2013).
 """
 
-from collections.abc import Iterator
-from concurrent.futures import Executor
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from common.design import Design
 from common.structures.parameter import Matrices
 from mtdfrun.equations.building import build_equations
 from mtdfrun.equations.parameters import Space, same_matrices
-from mtdfrun.equations.terms import Term
+from mtdfrun.equations.terms import Precision, Term
 from mtdfrun.settings import Settings
 from mtdfrun.solvers.direct import derivatives
 from mtdfrun.solvers.direct.derivatives import SparseFit
@@ -23,6 +24,9 @@ from mtdfrun.solvers.pcg.elements import Elements
 from mtdfrun.solvers.pcg.many_sides import SIDES, ManySides
 
 OF_DATA, OF_SAMPLES, OF_ERRORS = 1e-8, 1e-5, 1e-10  # tolerances
+Key = tuple[int, ...]  # seeds one batch of samples
+Sampler = Callable[[Matrices, Sequence[Key]], Iterator[Floats]]
+OnWorkers = Callable[["SurfaceRecipe"], Sampler]
 
 
 class IteratedSurface:
@@ -35,6 +39,8 @@ class IteratedSurface:
         is_ml = settings.likelihood == "ml"
         self.degrees_of_freedom = len(equations.observations) if is_ml else equations.degrees_of_freedom
         self._last: tuple[SparseFit, ManySides, Floats] | None = None
+        self._of_samples: tuple[Matrices, ManySides] | None = None
+        self.elsewhere: Sampler | None = None
 
     def _with_own_values(self, term: Term) -> Term:
         """A genomic term becomes one of independent marker effects, which follow the equations."""
@@ -74,30 +80,44 @@ class IteratedSurface:
             self.space, self.equations, fit, lambda sides: solver.solve(sides, tolerance)[: solver.size]
         )
 
-    def gradients(self, random: np.random.Generator) -> Iterator[Floats]:
-        """Yields batches of independent estimates of the gradient without end, as samples x parameters."""
-        (fit, solver, _), equations = self.last, self.equations
-        of_data = self._by_squares(fit.squares)
-        if self.settings.likelihood == "ml":
-            solver = self.solver(fit.matrices, zeroed=np.flatnonzero(~equations.is_random))
-        while True:
-            values = self._simulated(random)
-            solutions = solver.solve(equations.matrix.T @ equations.weigh(fit.precisions, values), OF_SAMPLES)
+    def gradients(self, keys: Sequence[Key]) -> Iterator[Floats]:
+        """Yields a batch of independent estimates of the gradient for each key, as samples x parameters."""
+        fit = self.last[0]
+        of_data = derivatives.by_expected(self.space, self.terms, fit.precisions, fit.squares)
+        return (of_data - batch for batch in (self.elsewhere or self.sampled)(fit.matrices, keys))
+
+    def sampled(self, matrices: Matrices, keys: Sequence[Key]) -> Iterator[Floats]:
+        """Yields the gradients of simulated records. They follow from the key alone, so any process can make them."""
+        equations, is_ml = self.equations, self.settings.likelihood == "ml"
+        if self._last and not is_ml and same_matrices(matrices, self._last[0].matrices):
+            solver = self._last[1]
+        else:
+            if not (self._of_samples and same_matrices(matrices, self._of_samples[0])):
+                self._of_samples = None  # its memory is free before the next is made
+                zeroed = np.flatnonzero(~equations.is_random) if is_ml else None
+                self._of_samples = matrices, self.solver(matrices, zeroed=zeroed)
+            solver = self._of_samples[1]
+        precisions = equations.precisions(matrices)
+        for key in keys:
+            values = self._simulated(matrices, precisions, np.random.default_rng(key))
+            solutions = solver.solve(equations.matrix.T @ equations.weigh(precisions, values), OF_SAMPLES)
             values -= equations.matrix @ solutions[: solver.size]
             squares = [_squares(term, values if term.is_residual else solutions) for term in self.terms]
             del values, solutions
-            yield np.array([of_data - self._by_squares(list(of_term)) for of_term in zip(*squares)])
+            yield np.array(
+                [derivatives.by_expected(self.space, self.terms, precisions, list(sample)) for sample in zip(*squares)]
+            )
 
-    def _by_squares(self, squares: list[Floats]) -> Floats:
-        return derivatives.by_expected(self.space, self.terms, self.last[0].precisions, squares)
+    def recipe(self) -> "SurfaceRecipe":
+        return SurfaceRecipe(self.design, self.space, self.zeroed, replace(self.settings, threads=1))
 
-    def _simulated(self, random: np.random.Generator) -> Floats:
+    def _simulated(self, matrices: Matrices, precisions: list[Precision], random: np.random.Generator) -> Floats:
         """Records without fixed effects. Signs have the second moments of normal deviates, and less noise."""
-        fit, equations = self.last[0], self.equations
+        equations = self.equations
         values, effects = (np.zeros((size, self.batch)) for size in equations.matrix.shape)
-        for term, sampled, precision in zip(equations.terms, self.terms, fit.precisions):
+        for term, sampled, precision in zip(equations.terms, self.terms, precisions):
             signs = 2 * random.integers(0, 2, (len(sampled.index), sampled.index.shape[1] * self.batch), np.int8) - 1
-            drawn = signs @ np.kron(np.linalg.cholesky(term.block.of(fit.matrices)).T, np.eye(self.batch))
+            drawn = signs @ np.kron(np.linalg.cholesky(term.block.of(matrices)).T, np.eye(self.batch))
             if term.markers:
                 drawn = term.markers.times(drawn) / term.markers.scale**0.5
             elif term.structure:
@@ -109,6 +129,20 @@ class IteratedSurface:
     def with_some_records(self, kept: Mask) -> Design:
         """`kept` marks lines."""
         return replace(self.design, values=np.where(kept, self.design.values, np.nan))
+
+
+@dataclass
+class SurfaceRecipe:
+    """All that another process needs to make the same samples."""
+
+    design: Design
+    space: Space
+    zeroed: Ints
+    settings: Settings
+
+    @cached_property
+    def surface(self) -> IteratedSurface:
+        return IteratedSurface(self.design, self.space, self.zeroed, ThreadPoolExecutor(1), self.settings)
 
 
 def _squares(term: Term, columns: Floats) -> Floats:

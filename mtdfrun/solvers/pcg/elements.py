@@ -124,6 +124,12 @@ class Elements:
             solution[effect.equations] = vector[rows, effect.trait] * scale
         return solution
 
+    def fill(self, vector: Floats, solution: Floats) -> None:
+        """Puts a solution by equation number into a vector, where that has unknowns."""
+        for effect, rows, scale in self.places():
+            vector[rows, effect.trait] = solution[effect.equations] / scale
+        vector *= self.active
+
     def marker_effects(self, vector: Floats) -> Floats | None:
         """Markers x the rows of their matrix, on the user's scale."""
         slot_of = {effect: slot for slot in self.slots if slot.marker_rows for effect in slot.effects}

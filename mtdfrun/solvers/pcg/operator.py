@@ -134,7 +134,7 @@ class Operator:
 
         total += sum(self.each(through_pedigree, self.lineages))
         total += sum(trend.add(residual, product, self.over, self.traits) for trend in self.trends)
-        self._project(product, transposed=False)
+        self.project(product, transposed=False)
         return float(total)
 
     def _add_dense(self, prior: Prior, addition: Addition, x: Floats, out: Floats) -> None:
@@ -180,9 +180,9 @@ class Operator:
             columns = self.columns_of(traits)
             out[slot.marker_rows, columns] += markers.transposed_times(out[slot.rows, columns])
             out[slot.rows] = 0.0
-        self._project(out, transposed=True)
+        self.project(out, transposed=True)
 
-    def _project(self, vector: Floats, transposed: bool) -> None:
+    def project(self, vector: Floats, transposed: bool) -> None:
         """With every direction kept in the range of a singular matrix, the iteration solves for its factors alone."""
         for prior in self.elements.priors:
             if prior.projection is not None:

@@ -23,11 +23,16 @@ def threads_for(elements: Elements, settings: Settings) -> int:
     return max(min(settings.threads, len(elements.records.pattern) // RECORDS_PER_THREAD), 1)
 
 
-def solve(elements: Elements, settings: Settings, observer: Observer) -> Iterated:
+def solve(elements: Elements, settings: Settings, observer: Observer, first: Floats | None = None) -> Iterated:
+    """`first` is a solution to start from, by equation."""
     threads, most = threads_for(elements, settings), settings.max_iterations
     with ThreadPoolExecutor(threads) as pool:
         operator = Operator(elements, pool, threads, is_diagonal=settings.solver == "jacobi")
         state = Jacobi(operator, settings.relaxation) if settings.solver == "jacobi" else Iteration(operator)
+        if first is not None:
+            elements.fill(state.solution, first)
+            operator.project(state.solution, transposed=False)
+            state.start_afresh()
         began = time.perf_counter()
         iterations = state.converge(settings.tolerance, most, observer)
     seconds = (time.perf_counter() - began) / max(iterations, 1)

@@ -1,0 +1,97 @@
+"""Whole runs on a population shaped like a dairy scheme: `dairy [exact] [busy] [warm] [workers] [million]`."""
+
+import subprocess
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from importlib.util import find_spec
+
+import mtdfreml
+from benchmarks.dairy_population import VARIANCES, Dairy
+from benchmarks.measure import Cost, best_times, in_scratch_folder, run_command, show
+from common.machine.resources import available_cores
+from mtdfreml.building import build
+from mtdfreml.observing import Listener
+from mtdfreml.options import options_of
+from mtdfreml.starting.space import starting
+
+FILES = {"data": "records.csv", "pedigree": "pedigree.csv"}
+
+
+@contextmanager
+def written(dairy: Dairy) -> Iterator[Callable[..., Cost]]:
+    """Gives a function that runs a verb on the files. `solve` gets the true (co)variances."""
+
+    def run(verb: str, *flags: str) -> Cost:
+        rows = {name: ";".join(",".join(map(str, row)) for row in dairy.matrix(name)) for name in VARIANCES}
+        given = [f"--start={name}={matrix}" for name, matrix in rows.items()] if verb == "solve" else []
+        files = [f"--{key}={name}" for key, name in FILES.items()]
+        return run_command("mtdfreml", verb, dairy.model, *files, *given, *flags)
+
+    print(f"{dairy.animals} animals, {dairy.traits} trait(s)")
+    with in_scratch_folder() as folder:
+        dairy.write(folder)
+        yield run
+
+
+def exact() -> None:
+    if find_spec("sksparse") is None:
+        print("scikit-sparse is not installed: skipped")
+        return
+    from benchmarks.baseline import BareCholmod, likelihood_with
+
+    for dairy, target in ((Dairy(30_000), 16), (Dairy(100_000), 12), (Dairy(30_000, 3), 16)):
+        with written(dairy) as run:
+            options, listener = options_of("fit", dairy.model, FILES), Listener()
+            space = starting(build(options, listener).design, options, listener.warn).working
+            bare = BareCholmod(likelihood_with("auto", space), space, orders=("amd", "metis"))
+            ours, theirs = best_times(partial(run, "fit"), bare.refactor, repeats=1 + (dairy.traits == 1))
+            show(f"a fit of {ours:.1f} s / a bare factorization of {theirs:.2f} s", ours / theirs, target)
+
+
+def busy() -> None:
+    with written(Dairy(100_000)) as run:
+        others = [subprocess.Popen([sys.executable, "-c", "while True: pass"]) for _ in range(available_cores())]
+        try:
+            default, single = (run("fit", *flags).seconds for flags in ((), ("--threads", "1")))
+        finally:
+            for process in others:
+                process.kill()
+        show(f"with every core taken, the default / one thread ({single:.1f} s)", default / single, 1.2)
+
+
+def warm() -> None:
+    dairy = Dairy(100_000)
+    pedigree, records = dairy.tables()
+    start = {name: dairy.matrix(name) for name in VARIANCES}
+    solve = partial(mtdfreml.solve, dairy.model, pedigree=pedigree, start=start, solver="pcg", tolerance=1e-4)
+    earlier = solve(data=records[: int(len(records) / 1.02)])
+    cold, later = (solve(data=records, solutions_from=first).to_dict()["iterations"] for first in (None, earlier))
+    show(f"with 2% more records, iterations from a warm start / {cold} cold", later / cold, 0.5)
+
+
+def workers() -> None:
+    with written(Dairy(100_000)) as run:
+        single, two = (run("fit", "--search=monte-carlo", "--threads=1", f"--workers={n}").seconds for n in (1, 2))
+        show(f"Monte Carlo REML, two workers over one ({single:.0f} s)", single / two, least=1.7)
+
+
+def million() -> None:
+    with written(Dairy(100_000, 3)) as run:
+        small = min(run("solve", "--solver=pcg").seconds for _ in range(2))
+    with written(Dairy(1_000_000, 3)) as run:
+        plain, with_errors = run("solve", "--solver=pcg"), run("solve", "--solver=pcg", "--pev")
+        show(f"solve ({plain}) / that of 100,000", plain.seconds / small, 12)
+        show(f"GB of solve --pev, in {with_errors.seconds:.0f} s", with_errors.gigabytes, 2)
+        sampled = run("fit", "--search=monte-carlo")
+        show(f"Monte Carlo REML ({sampled.seconds:.0f} s) / solve", sampled.seconds / plain.seconds, 40)
+        show("its GB", sampled.gigabytes, 4)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", mtdfreml.AnalysisWarning)
+    parts = {part.__name__: part for part in (exact, busy, warm, workers, million)}
+    for name in sys.argv[1:] or parts:
+        parts[name]()

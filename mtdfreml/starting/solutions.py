@@ -1,0 +1,99 @@
+"""The solutions of an earlier run, matched by trait, effect and level, for an iteration to start from."""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from common.arrays import Floats
+from common.design import Design
+from common.errors import DataError
+from common.labels import Labels
+from common.structures.parents import Parents
+from common.table.options import TableOptions
+from common.table.table import Wanted
+from common.terms.effects import GENETIC, Effect
+from mtdfreml.inputs.tables import column_of, open_table
+from mtdfreml.keys import Options
+from mtdfrun.inference.predictions import predicted_terms
+
+OF_LEVELS = ("trait", "effect", "level", "solution")
+TABLES = {
+    "fixed_solutions": OF_LEVELS,
+    "random_solutions": OF_LEVELS,
+    "breeding_values": ("trait", "effect", "ID", "PBV"),
+}
+MOST_NEW_GENERATIONS = 10
+Earlier = dict[tuple[str, str], tuple[Labels, Floats]]  # levels and solutions, by trait and effect
+
+
+def earlier_solutions(options: Options, warn: Callable[[str], None], design: Design) -> Floats:
+    """A new animal starts at the mean of its parents. Any other new level is NaN."""
+    earlier, solution = _read(options.solutions_from), np.full(design.equations, np.nan)
+    for effect, title, levels in _as_in_tables(design):
+        if known := earlier.get((design.traits[effect.trait].name, title)):
+            solution[effect.equations] = np.append(known[1], np.nan)[known[0].find(levels)]
+    if (share := np.isfinite(solution).mean()) < 0.5:
+        warn(
+            f"solutions_from gives only {share:.0%} of the equations a start, so it saves little. "
+            "It should be a run with the same traits, effects and IDs."
+        )
+    for term in design.random_terms.values():
+        if term.structure and (parents := term.structure.parents):
+            for effect in (effect for effect in term.effects if effect.size == len(parents.sire)):
+                _from_parents(solution[effect.equations], parents)
+    return solution
+
+
+def _as_in_tables(design: Design) -> Iterator[tuple[Effect, str, Labels]]:
+    """Yields each effect with the title and the levels that the tables give it."""
+    yield from ((effect, effect.title, effect.level_labels) for effect in design.effects if effect.kind not in GENETIC)
+    predicted = predicted_terms(design)
+    for name, (term, structure) in predicted.items():
+        for effect, label in zip(term.effects, term.labels):
+            yield effect, label if len(predicted) == 1 else f"{name}: {label}", structure.levels
+
+
+def _from_parents(values: Floats, parents: Parents) -> None:
+    """Fills the gaps in place, a generation at a time."""
+    for _ in range(MOST_NEW_GENERATIONS):
+        new, known = np.flatnonzero(np.isnan(values)), np.append(values, 0.0)
+        values[new] = known[parents.sire[new]] / 2 + known[parents.dam[new]] * parents.dam_share
+
+
+def _read(source: Any) -> Earlier:
+    if isinstance(source, Path) and not source.is_dir():
+        raise DataError(f"solutions_from: {source} is not a folder. Name the one that an earlier run wrote with --csv.")
+    if not isinstance(source, Path) and not all(hasattr(type(source), name) for name in TABLES):
+        raise DataError("solutions_from takes an earlier result, or the folder of its tables.")
+    earlier: Earlier = {}
+    for name, names in TABLES.items():
+        table = source / f"{name}.csv" if isinstance(source, Path) else getattr(source, name)
+        if _has_rows(table):
+            earlier |= _by_effect(table, names)
+    return earlier
+
+
+def _has_rows(table: Any) -> bool:
+    """A file that is lacking counts as having some, so that the reader names it."""
+    if not isinstance(table, Path):
+        return len(table) > 0
+    if not table.is_file():
+        return True
+    with table.open("rb") as file:
+        return len(file.read(4096).replace(b"\0", b"").strip().splitlines()) > 1
+
+
+def _by_effect(source: Any, names: tuple[str, ...]) -> Earlier:
+    opened = open_table(source, "solutions_from", TableOptions(), expected=names)
+    *of_labels, of_values = (column_of(opened, name, "solutions_from") for name in names)
+    table = opened.read(Wanted(max(*of_labels, of_values) + 1, of_labels, [of_values], incidental=of_labels))
+    table.faults.raise_any()
+    (traits, trait), (effects, effect) = (table.labels[column].recode() for column in of_labels[:2])
+    earlier, pair = {}, trait.astype(np.int64) * len(effects) + effect
+    for code in np.unique(pair[(trait >= 0) & (effect >= 0)]).tolist():
+        rows = np.flatnonzero(pair == code)
+        key = traits[code // len(effects)], effects[code % len(effects)]
+        earlier[key] = table.labels[of_labels[2]].take(rows), table.reals[of_values][rows]
+    return earlier
