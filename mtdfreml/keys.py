@@ -316,7 +316,9 @@ class Options:
     workers: int | None = _of_run(
         values.whole(1, 4096),
         verbs=ON_WORKERS,
-        flag=Flag(WORKERS, "N", "local processes (default for batch: one to a core)"),
+        flag=Flag(
+            WORKERS, "N", "local processes, for jobs, chains or Monte Carlo samples (default for batch: one to a core)"
+        ),
     )
     scheduler: Any = _of_run(
         values.scheduler,

@@ -8,7 +8,7 @@ import numpy as np
 
 from common.arrays import Floats
 from common.design import Design
-from common.errors import DataError
+from common.errors import DataError, first_few
 from common.labels import Labels
 from common.structures.parents import Parents
 from common.table.options import TableOptions
@@ -31,14 +31,14 @@ Earlier = dict[tuple[str, str], tuple[Labels, Floats]]  # levels and solutions, 
 def earlier_solutions(options: Options, warn: Callable[[str], None], design: Design) -> Floats:
     """A new animal starts at the mean of its parents. Any other new level is NaN."""
     earlier, solution = _read(options.solutions_from), np.full(design.equations, np.nan)
+    lacking = []
     for effect, title, levels in _as_in_tables(design):
-        if known := earlier.get((design.traits[effect.trait].name, title)):
+        if known := earlier.get((trait := design.traits[effect.trait].name, title)):
             solution[effect.equations] = np.append(known[1], np.nan)[known[0].find(levels)]
-    if (share := np.isfinite(solution).mean()) < 0.5:
-        warn(
-            f"solutions_from gives only {share:.0%} of the equations a start, so it saves little. "
-            "It should be a run with the same traits, effects and IDs."
-        )
+        if np.isnan(solution[effect.equations]).all():
+            lacking.append(f"{title} for {trait}")
+    if lacking:
+        warn(f"solutions_from has no solutions of {first_few(lacking)}. They start from zero, which only costs time.")
     for term in design.random_terms.values():
         if term.structure and (parents := term.structure.parents):
             for effect in (effect for effect in term.effects if effect.size == len(parents.sire)):

@@ -105,7 +105,8 @@ class KachmanFactor(Cholesky):
         if sides.size == len(sides):
             substitution.one_side(self.nodes, self.panels, sides.reshape(-1), forward)
         elif sides.size:
-            substitution.many_sides(self.nodes, self.panels, sides, forward)
+            with self.schedule.for_blas():
+                substitution.many_sides(self.nodes, self.panels, sides, forward)
 
     def _panels_of_factor(self) -> Floats:
         """Twins share one copy, which is kept: fresh memory for each would take half as long as a factorization."""

@@ -59,7 +59,8 @@ def factorize(nodes: Supernodes, schedule: TreeSchedule, panels: Floats, thresho
     schedule.share(
         lambda k: _eliminate(nodes, panels, thresholds, schedule.lower, False, owner == k), range(schedule.threads)
     )
-    _eliminate(nodes, panels, thresholds, schedule.top, True, ~in_branch)
+    with schedule.for_blas():
+        _eliminate(nodes, panels, thresholds, schedule.top, True, ~in_branch)
 
 
 @kernel(fastmath=True)

@@ -39,7 +39,8 @@ def _small_triangle(panels: Floats, start: int, height: int, width: int, inverse
 
 def invert(nodes: Supernodes, schedule: TreeSchedule, panels: Floats) -> None:
     """Replace a factor of full rank by the selected inverse. A branch only reads what is above it."""
-    _invert(nodes, panels, schedule.top)
+    with schedule.for_blas():
+        _invert(nodes, panels, schedule.top)
     schedule.share(lambda branch: _invert(nodes, panels, branch), schedule.branches[::-1])
 
 

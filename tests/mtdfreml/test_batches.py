@@ -1,9 +1,6 @@
 """Batches against single fits, and on a real scheduler whose workers each have a folder of their own."""
 
 import json
-import os
-import subprocess
-import sys
 import threading
 import time
 from pathlib import Path
@@ -16,7 +13,7 @@ import pytest
 import mtdfreml
 from benchmarks.workload import Workload
 from mtdfreml.batches import assembling, running, validation, workers
-from tests.programs import ROOT, attempt, succeed, text
+from tests.programs import attempt, succeed, text
 
 pytestmark = pytest.mark.filterwarnings("ignore::mtdfreml.AnalysisWarning")
 EQUATIONS = [f"{trait} = group + sex + animal(id)" for trait in "xyz"]
@@ -160,27 +157,6 @@ def test_local_workers_listen_on_loopback_and_one_that_is_killed_loses_nothing(d
     result = batch(None, models=models, workers=2, checkpoint="kept")
     assert len(own) == 2 and len(addresses) >= 3 and set(addresses) == {"127.0.0.1"}
     assert result.to_dict() == batch(None, models=models).to_dict() and result.converged
-
-
-@pytest.fixture
-def cluster(folder):
-    distributed = pytest.importorskip("distributed")
-    own = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    with distributed.LocalCluster(n_workers=0, host="127.0.0.1", protocol="tcp", scheduler_kwargs=own) as scheduler:
-        flags = "--nthreads 2 --no-nanny --no-dashboard --host 127.0.0.1 --dashboard-address 127.0.0.1:0"
-        command, processes = [sys.executable, "-m", "distributed.cli.dask_worker", scheduler.scheduler_address], []
-        for name in ("one", "other"):
-            Path(name).mkdir()
-            environment = os.environ | {"PYTHONPATH": str(ROOT)}
-            processes.append(
-                subprocess.Popen([*command, *flags.split()], cwd=name, env=environment, stderr=subprocess.DEVNULL)
-            )
-        with distributed.Client(scheduler) as client:
-            client.wait_for_workers(2, 60)
-            yield client
-        for process in processes:
-            process.kill()
-            process.wait()
 
 
 @pytest.mark.filterwarnings("ignore::mtdfreml.ConvergenceWarning")

@@ -4,7 +4,6 @@ from scipy import sparse
 
 from mtdfrun.linalg import ordering, schedule
 from mtdfrun.linalg.dense import NotPositiveDefinite
-from mtdfrun.linalg.dissection import dissected
 from mtdfrun.linalg.engines import pick_engine
 from mtdfrun.linalg.factor import KachmanFactor, reordered_triangle
 
@@ -66,15 +65,36 @@ def test_minimum_degree_fills_a_grid_no_more_than_superlu_does():
     assert factor_of(grid)[0].ordering.entries < 1.1 * reference.L.nnz
 
 
-def test_nested_dissection_is_weighed_against_minimum_degree(monkeypatch):
-    pytest.importorskip("sksparse.cholmod", reason="scikit-sparse is not installed")
-    monkeypatch.setattr(ordering, "DISSECT_FROM", 0)
+@pytest.mark.kernels
+@pytest.mark.parametrize("seed", range(8))
+def test_the_tree_and_counts_are_those_of_dense_elimination(seed):
+    rng = np.random.default_rng(seed)
+    size = rng.integers(1, 80)
+    graph = ordering.graph_of(*rng.integers(size, size=(2, rng.integers(3 * size))), size)
+    chosen = ordering.evaluate("", graph, rng.permutation(size))
+    filled = graph.toarray()[np.ix_(chosen.order, chosen.order)]
+    for column in range(size):
+        below = column + 1 + np.flatnonzero(filled[column + 1 :, column])
+        filled[np.ix_(below, below)] = True
+        assert (chosen.counts[column], chosen.parent[column]) == (1 + len(below), min(below, default=-1))
+
+
+def test_nested_dissection_is_weighed_against_minimum_degree():
     path = sparse.diags_array([1.0, 1.0], offsets=[-1, 1], shape=(20, 20))
     graph = ordering.graph_of_matrix(sparse.kronsum(sparse.kronsum(path, path), path))
-    hints = ordering.Hints(np.arange(8000), np.zeros(8000, bool))
-    chosen = ordering.choose(graph, hints, 10**9, dissected)
-    assert chosen.name == "nested dissection"
-    assert chosen.operations < ordering.choose(graph, hints, 10**9, lambda _: None).operations
+    once, often = (
+        ordering.choose(graph, ordering.Hints(np.arange(8000), np.zeros(8000, bool), n), 10**9) for n in (1, 100)
+    )
+    assert (once.name, often.name) == ("minimum degree", "nested dissection")
+    assert often.operations < once.operations and sorted(often.order) == list(range(8000))
+
+
+def test_dissection_is_tried_where_minimum_degree_would_not_fit():
+    path = sparse.diags_array([1.0, 1.0], offsets=[-1, 1], shape=(20, 20))
+    graph = ordering.graph_of_matrix(sparse.kronsum(sparse.kronsum(path, path), path))
+    hints = ordering.Hints(np.arange(8000), np.zeros(8000, bool), 1)
+    room = ordering.choose(graph, hints, 10**9).entries - 1
+    assert ordering.choose(graph, hints, room).entries <= room
 
 
 def test_sires_go_last_unless_many_factorizations_repay_a_closer_look(monkeypatch):
