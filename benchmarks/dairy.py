@@ -1,4 +1,4 @@
-"""Whole runs on a population shaped like a dairy scheme: `dairy [exact] [busy] [warm] [workers] [million]`."""
+"""Whole runs on a dairy population: `dairy [exact] [busy] [warm] [workers] [million] [sampling]`."""
 
 import subprocess
 import sys
@@ -85,13 +85,17 @@ def million() -> None:
         plain, with_errors = run("solve", "--solver=pcg"), run("solve", "--solver=pcg", "--pev")
         show(f"solve ({plain}) / that of 100,000", plain.seconds / small, 12)
         show(f"GB of solve --pev, in {with_errors.seconds:.0f} s", with_errors.gigabytes, 2)
-        sampled = run("fit", "--search=monte-carlo")
+
+
+def sampling() -> None:
+    with written(Dairy(1_000_000, 3)) as run:
+        plain, sampled = run("solve", "--solver=pcg"), run("fit", "--search=monte-carlo")
         show(f"Monte Carlo REML ({sampled.seconds:.0f} s) / solve", sampled.seconds / plain.seconds, 40)
         show("its GB", sampled.gigabytes, 4)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", mtdfreml.AnalysisWarning)
-    parts = {part.__name__: part for part in (exact, busy, warm, workers, million)}
+    parts = {part.__name__: part for part in (exact, busy, warm, workers, million, sampling)}
     for name in sys.argv[1:] or parts:
         parts[name]()

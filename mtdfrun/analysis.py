@@ -16,7 +16,7 @@ from common.structures.parameter import Matrices
 from common.terms.effects import FIXED
 from mtdfrun.equations import checks
 from mtdfrun.equations.building import build_equations
-from mtdfrun.equations.conditioning import precision_warnings, stated_variances, working_solutions
+from mtdfrun.equations.conditioning import precision_warnings, stated_variances
 from mtdfrun.equations.identifiability import confounded_variances, without_idle_covariances
 from mtdfrun.equations.parameters import Space
 from mtdfrun.equations.rank.basis import EquationBasis
@@ -39,6 +39,7 @@ from mtdfrun.solvers.dense_block import with_dense_blocks
 from mtdfrun.solvers.interface import Likelihood
 from mtdfrun.solvers.iterated import Iterated
 from mtdfrun.solvers.structures import require_groups_held, with_checked_structures
+from mtdfrun.solvers.warm_start import for_solver
 
 if TYPE_CHECKING:
     from mtdfrun.solvers.monte_carlo.surface import OnWorkers
@@ -220,7 +221,8 @@ class Analysis:
     def _iterated(self, constraints: Constraints, matrices: Matrices) -> Outcome:
         design, zeroed = constraints.basis.for_solver(self.design), constraints.zeroed_for_solver
         try:
-            iterated = self._iterate(design, matrices, zeroed, self._first_solution(constraints))
+            first = for_solver(self.design, constraints, guess(self.design)) if (guess := self.start.guess) else None
+            iterated = self._iterate(design, matrices, zeroed, first)
             solution = constraints.basis.to_user(iterated.solution)
             outcome = Outcome(
                 self.space, matrices, constraints, solution, self.warnings, self.settings, iterated=iterated
@@ -228,17 +230,6 @@ class Analysis:
             return self._with_reliabilities(outcome, design, zeroed) if self.settings.errors is Errors.YES else outcome
         finally:
             self.observer.pause()
-
-    def _first_solution(self, constraints: Constraints) -> Floats | None:
-        """Takes the guess to the solver's equations."""
-        if self.start.guess is None:
-            return None
-        solution = self.start.guess(self.design)
-        for trait in (trait for trait in self.design.traits if trait.intercept is not None):
-            solution[trait.intercept] -= trait.mean
-        solution = constraints.basis.from_user(np.nan_to_num(working_solutions(self.design, solution)))
-        solution[constraints.zeroed_for_solver] = 0.0
-        return solution
 
     def _iterate(self, design: Design, matrices: Matrices, zeroed: Ints, first: Floats | None) -> Iterated:
         """Each solver is imported when it is wanted, as its kernels take time to load."""

@@ -36,7 +36,7 @@ def earlier_solutions(options: Options, warn: Callable[[str], None], design: Des
         if known := earlier.get((trait := design.traits[effect.trait].name, title)):
             solution[effect.equations] = np.append(known[1], np.nan)[known[0].find(levels)]
         if np.isnan(solution[effect.equations]).all():
-            lacking.append(f"{title} for {trait}")
+            lacking.append(f"{effect.title} for {trait}")
     if lacking:
         warn(f"solutions_from has no solutions of {first_few(lacking)}. They start from zero, which only costs time.")
     for term in design.random_terms.values():

@@ -85,15 +85,26 @@ def test_plan_names_the_method_and_writes_nothing():
 
 
 def test_a_warm_start_matches_by_id_and_ends_at_the_same_solutions():
-    keys = keys_of(Dairy(4000, 2)) | {"solver": "pcg"}
+    keys = keys_of(Dairy(12_000, 2)) | {"solver": "pcg"}
     keys["data"]["id"] = "cow " + keys["data"]["id"].astype(str)
     keys["pedigree"] = ("cow " + keys["pedigree"].astype(str)).replace("cow 0", "0")
-    fewer = {"data": keys["data"][:-150], "pedigree": keys["pedigree"][:-50].sample(frac=1, random_state=0)}
+    fewer = {"data": keys["data"][:-500], "pedigree": keys["pedigree"][:-50].sample(frac=1, random_state=0)}
     earlier = mtdfreml.solve(**keys | fewer | {"model": ";".join(keys["model"].split(";")[::-1])}, csv="earlier")
     cold, *warm = (mtdfreml.solve(**keys, solutions_from=first, tolerance=1e-4) for first in (None, earlier, "earlier"))
-    assert max(result.to_dict()["iterations"] for result in warm) < 0.7 * cold.to_dict()["iterations"]
+    assert max(result.to_dict()["iterations"] for result in warm) <= 0.5 * cold.to_dict()["iterations"]
     exact, final = mtdfreml.solve(**keys | {"solver": "direct"}), mtdfreml.solve(**keys, solutions_from="earlier")
     assert final.breeding_values["PBV"].to_numpy() == pytest.approx(exact.breeding_values["PBV"], abs=1e-6)
+
+
+def test_a_warm_start_follows_a_change_of_the_reference_level():
+    keys = keys_of(Dairy(600)) | {"solver": "pcg"}
+    earlier = mtdfreml.solve(**keys)
+    keys["data"]["parity"] = pd.Categorical(keys["data"]["parity"], [3, 1, 5, 4, 2], ordered=True)
+    again = mtdfreml.solve(**keys, solutions_from=earlier, tolerance=1e-7)
+    zeroed = [
+        set(result.fixed_solutions.query("set_to_zero and effect == 'parity'")["level"]) for result in (earlier, again)
+    ]
+    assert zeroed[0] != zeroed[1] and again.to_dict()["iterations"] == 0
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -115,7 +126,7 @@ def test_earlier_solutions_that_cannot_be_used_are_named():
     assert json.loads(Path("again.json").read_text())["iterations"] < 15
     assert "is not a folder" in refused("mtdfreml", "", *solve, "--solutions-from=again.json")
     Path("tables/breeding_values.csv").write_text("trait,effect,ID,PBV\ny9,id,1,0.5\ny9,id,2,0.7\n")
-    assert "no solutions of id for y1" in succeed("mtdfreml", "", *solve, "--solutions-from=tables").err
+    assert "no solutions of animal(id) for y1" in succeed("mtdfreml", "", *solve, "--solutions-from=tables").err
     Path("tables/breeding_values.csv").write_text("trait,effect,ID,PBV\ny1,id,1,0.5\ny1,id,2,0.7\ny1,id,3,high\n")
     assert "line 4" in refused("mtdfreml", "", *solve, "--solutions-from=tables")
 

@@ -52,7 +52,7 @@ def test_simulated_gradients_average_to_the_exact_one_in_any_model(seed):
     design, point = constraints.basis.for_solver(space.design), space.vector(space.start)
     surface = IteratedSurface(design, space, constraints.zeroed_for_solver, Inline(), settings)
     surface.at(space.start)
-    found = np.vstack(list(surface.gradients([(seed, batch) for batch in range(25)])))
+    found = np.vstack(list(surface.gradients(np.random.default_rng(seed), 25)))
     errors, scales = found.std(axis=0) / len(found) ** 0.5, space.scales(point)
     assert (np.abs(found.mean(axis=0) - exact.gradient(point)) <= 4.5 * errors + 1e-5 / scales).all()
     information = exact.average_information(point) * np.outer(scales, scales)

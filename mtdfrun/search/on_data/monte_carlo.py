@@ -48,7 +48,7 @@ class MonteCarlo(SearchOnData):
     def _gradients(self, key: int, count: int) -> Floats:
         draws: list[Floats] = []
         batches = -(-count // self.surface.batch)
-        for batch in self.surface.gradients([(self.plan.seed, key, number) for number in range(batches)]):
+        for batch in self.surface.gradients(np.random.default_rng([self.plan.seed, key]), batches):
             draws.extend(batch)
             state = f"Monte Carlo error {self.measure:.3f} SE" if self.samples else f"to gain {min(self.gain, 1e9):.3g}"
             self.observer.progress(f"round {self.rounds}   sample {len(draws)} of {batches * len(batch)}   {state}")

@@ -5,10 +5,12 @@ This is the Monte Carlo REML of Garcia-Cortes et al. (1992), with average inform
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.random import Generator
 
 from common.arrays import Floats, Ints, Mask
 from common.design import Design
@@ -24,8 +26,7 @@ from mtdfrun.solvers.pcg.elements import Elements
 from mtdfrun.solvers.pcg.many_sides import SIDES, ManySides
 
 OF_DATA, OF_SAMPLES, OF_ERRORS = 1e-8, 1e-5, 1e-10  # tolerances
-Key = tuple[int, ...]  # seeds one batch of samples
-Sampler = Callable[[Matrices, Sequence[Key]], Iterator[Floats]]
+Sampler = Callable[[Matrices, Sequence[Generator]], Iterator[Floats]]
 OnWorkers = Callable[["SurfaceRecipe"], Sampler]
 
 
@@ -80,14 +81,21 @@ class IteratedSurface:
             self.space, self.equations, fit, lambda sides: solver.solve(sides, tolerance)[: solver.size]
         )
 
-    def gradients(self, keys: Sequence[Key]) -> Iterator[Floats]:
-        """Yields a batch of independent estimates of the gradient for each key, as samples x parameters."""
-        fit = self.last[0]
-        of_data = derivatives.by_expected(self.space, self.terms, fit.precisions, fit.squares)
-        return (of_data - batch for batch in (self.elsewhere or self.sampled)(fit.matrices, keys))
+    def gradients(self, random: Generator, batches: int) -> Iterator[Floats]:
+        """Yields batches of independent estimates of the gradient, as samples x parameters.
 
-    def sampled(self, matrices: Matrices, keys: Sequence[Key]) -> Iterator[Floats]:
-        """Yields the gradients of simulated records. They follow from the key alone, so any process can make them."""
+        Each batch is given the generator as the earlier ones will leave it, so that any process can make it.
+        """
+        fit, generators = self.last[0], []
+        for _ in range(batches):
+            generators.append(deepcopy(random))
+            for term in self.terms:
+                self._signs(term, random)
+        of_data = derivatives.by_expected(self.space, self.terms, fit.precisions, fit.squares)
+        return (of_data - batch for batch in (self.elsewhere or self.sampled)(fit.matrices, generators))
+
+    def sampled(self, matrices: Matrices, generators: Sequence[Generator]) -> Iterator[Floats]:
+        """Yields the gradients of a batch of simulated records for each generator."""
         equations, is_ml = self.equations, self.settings.likelihood == "ml"
         if self._last and not is_ml and same_matrices(matrices, self._last[0].matrices):
             solver = self._last[1]
@@ -98,8 +106,8 @@ class IteratedSurface:
                 self._of_samples = matrices, self.solver(matrices, zeroed=zeroed)
             solver = self._of_samples[1]
         precisions = equations.precisions(matrices)
-        for key in keys:
-            values = self._simulated(matrices, precisions, np.random.default_rng(key))
+        for random in generators:
+            values = self._simulated(matrices, precisions, random)
             solutions = solver.solve(equations.matrix.T @ equations.weigh(precisions, values), OF_SAMPLES)
             values -= equations.matrix @ solutions[: solver.size]
             squares = [_squares(term, values if term.is_residual else solutions) for term in self.terms]
@@ -111,12 +119,15 @@ class IteratedSurface:
     def recipe(self) -> "SurfaceRecipe":
         return SurfaceRecipe(self.design, self.space, self.zeroed, replace(self.settings, threads=1))
 
-    def _simulated(self, matrices: Matrices, precisions: list[Precision], random: np.random.Generator) -> Floats:
+    def _signs(self, term: Term, random: Generator) -> Ints:
+        return 2 * random.integers(0, 2, (len(term.index), term.index.shape[1] * self.batch), np.int8) - 1
+
+    def _simulated(self, matrices: Matrices, precisions: list[Precision], random: Generator) -> Floats:
         """Records without fixed effects. Signs have the second moments of normal deviates, and less noise."""
         equations = self.equations
         values, effects = (np.zeros((size, self.batch)) for size in equations.matrix.shape)
         for term, sampled, precision in zip(equations.terms, self.terms, precisions):
-            signs = 2 * random.integers(0, 2, (len(sampled.index), sampled.index.shape[1] * self.batch), np.int8) - 1
+            signs = self._signs(sampled, random)
             drawn = signs @ np.kron(np.linalg.cholesky(term.block.of(matrices)).T, np.eye(self.batch))
             if term.markers:
                 drawn = term.markers.times(drawn) / term.markers.scale**0.5

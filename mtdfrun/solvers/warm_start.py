@@ -1,0 +1,36 @@
+"""Takes solutions on the user's scale to the solver's equations, for an iteration to start from."""
+
+import numpy as np
+
+from common.arrays import Floats, Mask
+from common.design import Design
+from common.terms.effects import Effect, Kind
+from mtdfrun.equations.building import design_rows
+from mtdfrun.equations.conditioning import working_solutions
+from mtdfrun.equations.rank.constraints import Constraints
+
+
+def for_solver(design: Design, constraints: Constraints, guess: Floats) -> Floats:
+    """Unknown solutions are NaN. A new fixed level starts from its records, and anything else from zero."""
+    is_new, is_zeroed = np.isnan(guess), np.isin(np.arange(design.equations), constraints.zeroed_for_solver)
+    solution = working_solutions(design, np.nan_to_num(guess))
+    for k, trait in enumerate(design.traits):
+        if trait.intercept is not None and not is_new[trait.intercept]:
+            solution[trait.intercept] -= trait.mean
+        for effect in (effect for effect in design.of_kind(Kind.FIXED, trait=k) if effect.covariate is None):
+            levels = solution[effect.equations]
+            if (new := is_new[effect.equations]).any():
+                levels[new] = _mean_residuals(design, effect, solution, new)
+            if trait.intercept is not None and len(references := levels[is_zeroed[effect.equations]]):
+                levels -= references[0]  # the earlier run may have had another reference level
+                solution[trait.intercept] += references[0]
+    solution = constraints.basis.from_user(solution)
+    solution[constraints.zeroed_for_solver] = 0.0
+    return solution
+
+
+def _mean_residuals(design: Design, effect: Effect, solution: Floats, levels: Mask) -> Floats:
+    rows, residuals = np.flatnonzero(design.valid(effect.trait)), design.values[effect.trait].copy()
+    for other in (other for other in design.effects if other.trait == effect.trait):
+        residuals[rows] -= design_rows(design, [other], rows) @ solution
+    return (design.level_sums(effect, residuals) / design.level_sums(effect).clip(1))[levels]
