@@ -13,7 +13,7 @@ def in_words(forecast: Forecast) -> str:
     time = f"about {forecast.seconds / length:.0f} {unit}" if forecast.seconds >= 1.5 else "a second or less"
     cores = f"{forecast.threads} core{'s' * (forecast.threads > 1)}"
     memory = f"{max(forecast.memory / GIGABYTE, 0.1):.1f} GB"
-    return f"Method: {forecast.method}. Expect {time} on {cores}, and up to {memory} besides the data."
+    return f"Method: {forecast.method}. Expect {time} on {cores}, and about {memory} besides the data."
 
 
 class ForecastScreen(Screen, Observer):

@@ -13,10 +13,10 @@ from mtdfrun.solvers.iterated import SOLVERS
 OPERATIONS_A_SECOND = 3.5e10  # of dense arithmetic, on one core
 INVERSE = 2  # factorizations that a selected inverse costs
 ITERATIONS = {"pcg": 150, "gauss-seidel": 5000, "jacobi": 2000}  # that are usual
-SECONDS_A_VALUE, SECONDS_A_GENOTYPE = 2.5e-9, 2e-10  # in one iteration
+SECONDS_A_VALUE, SECONDS_A_GENOTYPE = 3e-9, 2e-10  # in one iteration
 SOLVES = {"monte-carlo": 40, "method-r": 200}  # by conjugate gradients, that such a search costs
-RELIABILITIES = 3  # solves
-BYTES_A_VALUE, BYTES_A_SAMPLED_VALUE = 25, 120
+RELIABILITIES = 1  # solves
+BYTES_A_VALUE, BYTES_A_WIDE_VALUE = 12, 30  # with one right-hand side, and with eight
 
 
 def of_factor(likelihood: Likelihood, settings: Settings, plan: Plan | None) -> Forecast:
@@ -38,6 +38,6 @@ def of_iteration(design: Design, settings: Settings, plan: Plan | None) -> Forec
     genotypes = sum(panel.animals * panel.count for panel in markers if panel)
     solves = (SOLVES[plan.method] if plan else 1) + RELIABILITIES * (settings.errors is Errors.YES)
     seconds = solves * ITERATIONS[solver] * (SECONDS_A_VALUE * values + SECONDS_A_GENOTYPE * genotypes * traits)
-    memory = (BYTES_A_SAMPLED_VALUE if plan else BYTES_A_VALUE) * values + genotypes / 4
+    memory = (BYTES_A_WIDE_VALUE if plan or settings.errors is Errors.YES else BYTES_A_VALUE) * values + genotypes / 4
     method = f"{SEARCHES[plan.method].title if plan else SOLVERS[solver]}, by iteration on data"
     return Forecast(method, seconds, settings.threads, memory)

@@ -98,13 +98,12 @@ def test_a_warm_start_matches_by_id_and_ends_at_the_same_solutions():
 
 def test_a_warm_start_follows_a_change_of_the_reference_level():
     keys = keys_of(Dairy(600)) | {"solver": "pcg"}
-    earlier = mtdfreml.solve(**keys)
-    keys["data"]["parity"] = pd.Categorical(keys["data"]["parity"], [3, 1, 5, 4, 2], ordered=True)
-    again = mtdfreml.solve(**keys, solutions_from=earlier, tolerance=1e-7)
-    zeroed = [
-        set(result.fixed_solutions.query("set_to_zero and effect == 'parity'")["level"]) for result in (earlier, again)
-    ]
-    assert zeroed[0] != zeroed[1] and again.to_dict()["iterations"] == 0
+    mtdfreml.solve(**keys, csv="earlier")
+    fixed = pd.read_csv("earlier/fixed_solutions.csv")
+    fixed["solution"] += fixed["effect"].map({"parity": 3.0, "intercept": -3.0}).fillna(0)
+    fixed.to_csv("earlier/fixed_solutions.csv", index=False)
+    assert (fixed.query("effect == 'parity'")["solution"] != 0).all()
+    assert mtdfreml.solve(**keys, solutions_from="earlier", tolerance=1e-7).to_dict()["iterations"] == 0
 
 
 @pytest.mark.parametrize("seed", range(10))

@@ -21,6 +21,7 @@ from mtdfrun.solvers.pcg.solver import Iteration, threads_for
 
 WORK, MOST_PATTERNS = 2_000_000, 256  # patterns x equations
 BUSY = 15
+PIECES = 16  # of a vector, which are made float64 in turn
 FEW_LEVELS, WELL_KNOWN = 25, 1000  # to a step of the trend; the records of a level whose error does not matter
 TOLERANCE, MOST_ITERATIONS, DEPENDENT = 1e-3, 300, 1e-5
 Pattern = tuple[Ints, int]  # rows of the vector, and a trait
@@ -90,27 +91,33 @@ def error_roots(elements: Elements, patterns: list[Pattern], pool: Executor, set
     """Levels x traits x columns, whose squares are what is added. In `elements` no fixed equation is active."""
     (size, traits), width = elements.shape, SIDES
     operator = Operator(elements, pool, threads_for(elements, settings)).widened(width, np.float32)
-    responses, products = np.zeros((2, size, traits, -(-len(patterns) // width) * width), np.float32)
+    responses: list[Floats] = []  # of each batch of patterns, as equations x width
+    energy = np.zeros((-(-len(patterns) // width) * width,) * 2)  # its upper triangle
     for first in range(0, len(patterns), width):
-        state = Iteration(operator, np.zeros(operator.shape, np.float32))
-        for k, (rows, trait) in enumerate(patterns[first : first + width]):
-            state.solution[rows, trait * width + k] = 1.0
-        state.start_afresh()
-        state.solution /= np.tile(_sizes(state.residual, state.direction, width), traits)
-        state.start_afresh()
-        state.first_size = state.size
-        state.converge(TOLERANCE, MOST_ITERATIONS)
-        operator.multiply(state.solution, state.product)
-        responses[..., first : first + width] = state.solution.reshape(size, traits, width)
-        products[..., first : first + width] = state.product.reshape(size, traits, width)
-    flat = responses.reshape(size * traits, -1)
-    energy = sum(
-        a.T.astype(float) @ b for a, b in zip(*(np.array_split(x, 16) for x in (flat, products.reshape(flat.shape))))
-    )
+        response, product = _response(operator, patterns[first : first + width])
+        responses.append(response)
+        for k, earlier in enumerate(responses):
+            pieces = zip(np.array_split(earlier, PIECES), np.array_split(product, PIECES))
+            energy[k * width : (k + 1) * width, first : first + width] = sum(a.T.astype(float) @ b for a, b in pieces)
     scale = np.where(np.diag(energy) > 0, np.abs(np.diag(energy)), np.inf) ** -0.5
-    roots, vectors = np.linalg.eigh(energy * np.outer(scale, scale))
+    roots, vectors = np.linalg.eigh(energy * np.outer(scale, scale), "U")
     whitening = scale[:, None] * vectors[:, roots > DEPENDENT] / np.sqrt(roots[roots > DEPENDENT])
+    flat = responses[0] if len(responses) == 1 else np.hstack(responses)
     return (flat @ whitening.astype(np.float32)).reshape(size, traits, -1)
+
+
+def _response(operator: Operator, patterns: list[Pattern]) -> tuple[Floats, Floats]:
+    """Completes some patterns Y by the random effects. Returns Y and CY."""
+    state = Iteration(operator, np.broadcast_to(np.float32(0), operator.shape))
+    for k, (rows, trait) in enumerate(patterns):
+        state.solution[rows, trait * SIDES + k] = 1.0
+    state.start_afresh()
+    state.solution /= np.tile(_sizes(state.residual, state.direction, SIDES), len(operator.traits))
+    state.start_afresh()
+    state.first_size = state.size
+    state.converge(TOLERANCE, MOST_ITERATIONS)
+    operator.multiply(state.solution, state.product)
+    return state.solution.reshape(-1, SIDES), state.product.reshape(-1, SIDES)
 
 
 def _sizes(residual: Floats, preconditioned: Floats, width: int) -> Floats:
