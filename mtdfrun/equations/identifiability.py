@@ -47,6 +47,11 @@ def without_idle_covariances(space: Space) -> tuple[Space, list[str]]:
 
 def confounded_variances(space: Space, remedy: str) -> Iterator[str]:
     """Names the variances that the design shows to be confounded. The information matrix shows any others later."""
+    return (f"the {parameter.title} cannot be estimated: {why}. {remedy}" for parameter, why in confounded(space))
+
+
+def confounded(space: Space) -> Iterator[tuple[Parameter, str]]:
+    """Yields each variance that the design confounds with something else, and the cause."""
     design, variances = space.design, [parameter for parameter in space.free if parameter.is_variance]
     plain = {name for name, residual in design.residuals.items() if not residual.structure}
     free_residuals = {parameter.rows[0] for parameter in variances if parameter.matrix in plain}
@@ -64,7 +69,7 @@ def confounded_variances(space: Space, remedy: str) -> Iterator[str]:
             why = f"it has the same levels and structure as {twin.matrix}, and is confounded with that"
         else:
             continue
-        yield f"the {parameter.title} cannot be estimated: {why}. {remedy}"
+        yield parameter, why
 
 
 def _same_column(fixed: Effect, random: Effect) -> bool:

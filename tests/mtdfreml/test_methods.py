@@ -150,3 +150,11 @@ def test_samples_on_a_cluster_give_the_same_estimates_even_if_a_worker_is_killed
     assert killed and len(cluster.nthreads()) == 1
     assert [spread[key] for key in ("estimates", "samples")] == [here[key] for key in ("estimates", "samples")]
     assert "workers were not used" in mtdfreml.fit(**keys | {"search": "ai"}, workers=2).warnings[-1]
+
+
+def test_noise_does_not_drive_a_confounded_variance_along_its_ridge():
+    keys = keys_of(Dairy(2500, 3))  # y3 has one record to a cow, so only the sum of two of its variances is known
+    exact, sampled = mtdfreml.fit(**keys), mtdfreml.fit(**keys, search="monte-carlo", mc_error=0.2)
+    assert sampled.converged and sampled.estimates["iid(id)"][2, 2] == pytest.approx(15, abs=1)
+    known = [result.estimates["iid(id)"][2, 2] + result.estimates["residual"][2, 2] for result in (exact, sampled)]
+    assert known[1] == pytest.approx(known[0], abs=0.7 * exact.standard_errors["animal"][2, 2])

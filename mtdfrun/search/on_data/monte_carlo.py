@@ -11,8 +11,9 @@ from scipy.special import chdtri
 
 from common.arrays import Floats
 from mtdfrun.equations.conditioning import unsearchable
+from mtdfrun.equations.identifiability import confounded
 from mtdfrun.inference.standard_errors import Uncertainty, uncertainty
-from mtdfrun.search.bounded_step import bounded_step
+from mtdfrun.search.bounded_step import Step, bounded_step
 from mtdfrun.search.interface import OUTSIDE, State
 from mtdfrun.search.on_data.interface import SearchOnData
 from mtdfrun.search.verdict import Verdict, boundaries
@@ -35,6 +36,7 @@ class MonteCarlo(SearchOnData):
         self.pooled = np.array(state.get("pooled", np.zeros(size)))  # the mean gradient, carried to the best point
         self.scatter = np.array(state.get("scatter", np.zeros((size, size))))  # the variance of one sample's
         self.last = np.array(state.get("last", np.zeros((2, size))))  # step of the climb, and the gradient before it
+        self.is_arbitrary = np.isin(range(size), [self.space.free.index(pair[0]) for pair in confounded(self.space)])
 
     def meets_criterion(self, criterion: float) -> bool:
         return self.samples >= FEWEST and self.measure <= self.plan.mc_error
@@ -54,6 +56,11 @@ class MonteCarlo(SearchOnData):
             self.observer.progress(f"round {self.rounds}   sample {len(draws)} of {batches * len(batch)}   {state}")
         return np.array(draws)
 
+    def _step(self, gradient: Floats, information: Floats, keep: float = 0.0) -> Step:
+        """A confounded variance is kept near its place, or noise would drive it along its ridge to a boundary."""
+        curvature = information + np.diag(information.diagonal() * self.is_arbitrary)
+        return bounded_step(self.space, self.best, gradient, curvature, keep)
+
     def _climb(self) -> None:
         """A step that went far past the lowest point on its line, as the slopes at its ends show, is cut back."""
         gradient, (step, before) = self._gradients(0, CLIMBING).mean(axis=0), self.last
@@ -61,7 +68,7 @@ class MonteCarlo(SearchOnData):
             back = min(slope / (slope - before @ step), 0.5)
             self.best, self.last = self.best - back * step, np.array([(1 - back) * step, before])
             return
-        planned = bounded_step(self.space, self.best, gradient, self.surface.average_information(), KEEP)
+        planned = self._step(gradient, self.surface.average_information(), KEEP)
         self.gain, self.is_near = planned.gain, planned.gain < NEAR
         self.best, self.last = self.best + planned.change, np.array([planned.change, gradient])
 
@@ -71,7 +78,7 @@ class MonteCarlo(SearchOnData):
         count = int(min(max(1.1 * wanted, CLIMBING), 2 * self.samples)) if self.samples else FIRST_POOLED
         gradients, information = self._gradients(self.rounds, count), self.surface.average_information()
         gradient, count = gradients.mean(axis=0), len(gradients)
-        self.gain = bounded_step(self.space, self.best, gradient, information).gain
+        self.gain = self._step(gradient, information).gain
         is_surprise = self.gain > chdtri(len(gradient), SURPRISE) * (1 / count + 1 / (self.samples or CLIMBING))
         self.samples = count if is_surprise else self.samples + count
         self.pooled += (gradient - self.pooled) * count / self.samples
@@ -80,9 +87,7 @@ class MonteCarlo(SearchOnData):
         errors = uncertainty(self.space, self.best, information)
         lengths = (np.linalg.norm(array.sound, axis=1) for array in (self._noise(errors), errors))
         self.measure = OUTSIDE if is_surprise else float(np.max(next(lengths) / next(lengths).clip(1e-150)))
-        change = bounded_step(
-            self.space, self.best, self.pooled, information, KEEP * (not self.meets_criterion(0))
-        ).change
+        change = self._step(self.pooled, information, KEEP * (not self.meets_criterion(0))).change
         self.best, self.pooled = self.best + change, self.pooled + information @ change
         self.samples *= not is_surprise
 
