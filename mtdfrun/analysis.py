@@ -121,15 +121,12 @@ class Analysis:
                 raise self._refusal(problem) from None
             self.warn([f"{problem}. Changing to {instead}."])
             return None
-        exact, iterating = (
-            forecast.of_factor(likelihood, self.settings, plan),
-            may_iterate and self.settings.weighs_time,
-        )
-        if iterating and exact.work > max(
-            MUCH_FASTER * forecast.of_iteration(self.design, self.settings, on_data).work, BRIEF
-        ):
-            self.warn([f"the exact method would be much slower. Changing to {instead}, as --method auto allows."])
-            return None
+        exact = forecast.of_factor(likelihood, self.settings, plan)
+        if may_iterate and self.settings.weighs_time:
+            iteration = forecast.of_iteration(self.design, self.settings, on_data)
+            if exact.work > max(MUCH_FASTER * iteration.work, BRIEF):
+                self.warn([f"the exact method would be much slower. Changing to {instead}, as --method auto allows."])
+                return None
         self.observer.foresee(exact)
         return constraints, likelihood
 

@@ -17,6 +17,7 @@ from common.terms.effects import GENETIC, Effect
 from mtdfreml.inputs.tables import column_of, open_table
 from mtdfreml.keys import Options
 from mtdfrun.inference.predictions import predicted_terms
+from mtdfrun.results.tables import effect_of_breeding_value
 
 OF_LEVELS = ("trait", "effect", "level", "solution")
 TABLES = {
@@ -52,7 +53,7 @@ def _as_in_tables(design: Design) -> Iterator[tuple[Effect, str, Labels]]:
     predicted = predicted_terms(design)
     for name, (term, structure) in predicted.items():
         for effect, label in zip(term.effects, term.labels):
-            yield effect, label if len(predicted) == 1 else f"{name}: {label}", structure.levels
+            yield effect, effect_of_breeding_value(name, label, len(predicted)), structure.levels
 
 
 def _from_parents(values: Floats, parents: Parents) -> None:

@@ -130,6 +130,13 @@ def design_rows(design: Design, effects: list[Effect], rows: Ints) -> sparse.csr
     return matrix
 
 
+def fitted_deviations(design: Design, trait: int, solution: Floats) -> Floats:
+    """Returns Ws on the lines where the trait is valid. One effect at a time keeps the memory small."""
+    rows = np.flatnonzero(design.valid(trait))
+    parts = (design_rows(design, [effect], rows) @ solution for effect in design.effects if effect.trait == trait)
+    return sum(parts, np.zeros(len(rows)))
+
+
 def _entries(effect: Effect, rows: Ints) -> Iterator[tuple[Ints | int, Floats | float]]:
     values = effect.covariate.values[rows] if effect.covariate else 1.0
     if effect.classes is None:

@@ -40,11 +40,15 @@ def _in_light_subtrees(parent: Ints, is_light: Mask) -> Mask:
 
 def _after(early: Ints, others: Ints, graph: sparse.csr_array) -> sparse.csr_array:
     """Returns the graph of the others after the early ones, each connected set of which leaves a clique."""
-    from scipy.sparse.csgraph import connected_components
-
-    rows = graph[early]
-    count, component = connected_components(rows[:, early], directed=False)
-    members = sparse.csr_array((np.ones(len(early), bool), (component, np.arange(len(early)))), (count, len(early)))
-    reached = members @ rows[:, others]
+    reached = reached_by_components(graph, early, others)
     half = sparse.tril(graph[others][:, others] + reached.T @ reached, -1, "csr")
     return (half + half.T).tocsr()
+
+
+def reached_by_components(graph: sparse.csr_array, inside: Ints | Mask, outside: Ints | Mask) -> sparse.csr_array:
+    """Returns a row for each connected set of the vertices inside, which marks its neighbours among those outside."""
+    from scipy.sparse.csgraph import connected_components
+
+    rows = graph[inside]
+    (count, component), size = connected_components(rows[:, inside], directed=False), rows.shape[0]
+    return sparse.csr_array((np.ones(size, bool), (component, np.arange(size))), (count, size)) @ rows[:, outside]

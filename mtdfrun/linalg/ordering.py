@@ -10,7 +10,7 @@ from scipy import sparse
 
 from common.arrays import Ints, Mask
 from mtdfrun.linalg import symbolic
-from mtdfrun.linalg.dissection import dissected
+from mtdfrun.linalg.dissection import dissected, reached_by_components
 from mtdfrun.linalg.minimum_degree import minimum_degree
 
 ENTRY_COST = 700  # in operations
@@ -172,11 +172,7 @@ def _hubs_last(is_hub: Mask, graph: sparse.csr_array) -> Ints:
 
 def _fills_in(graph: sparse.csr_array, is_hub: Mask, weights: Ints, most_entries: int) -> bool:
     """Whether the hubs alone would pass the limit in any order, since the herds link many of their pairs."""
-    from scipy.sparse.csgraph import connected_components
-
-    rest, hubs = graph[~is_hub], int(is_hub.sum())
-    count, herd = connected_components(rest[:, ~is_hub], directed=False)
-    members = sparse.csr_array((np.ones(len(herd), bool), (herd, np.arange(len(herd)))), (count, len(herd)))
-    reached = np.diff((members @ rest[:, is_hub]).indptr).astype(float)
+    hubs = int(is_hub.sum())
+    reached = np.diff(reached_by_components(graph, ~is_hub, is_hub).indptr).astype(float)
     is_dense = np.square(reached[reached < hubs / 2]).sum() > 0.1 * hubs**2
     return bool(is_dense and float(weights[is_hub].sum()) ** 2 / 2 > 0.8 * most_entries)

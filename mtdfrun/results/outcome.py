@@ -10,7 +10,7 @@ from common.arrays import Floats, Mask
 from common.design import Design
 from common.structures.parameter import Matrices
 from common.terms.effects import Effect
-from mtdfrun.equations.building import design_rows
+from mtdfrun.equations.building import fitted_deviations
 from mtdfrun.equations.conditioning import stated_solutions
 from mtdfrun.equations.parameters import Space
 from mtdfrun.equations.rank.constraints import Constraints
@@ -104,8 +104,7 @@ class Outcome:
         A liability is not observed, and has no residuals.
         """
         design, rows = self.design, np.flatnonzero(self.design.valid(trait))
-        parts = (design_rows(design, [e], rows) @ self.deviations for e in design.effects if e.trait == trait)
-        fitted = sum(parts, np.zeros(len(rows)))
+        fitted = fitted_deviations(design, trait, self.deviations)
         observed = np.nan if trait in self.on_liability else design.values[trait][rows]
         return fitted + design.traits[trait].mean, observed - fitted
 

@@ -81,6 +81,11 @@ def _levels(outcome: Outcome, *kinds: Kind) -> Iterator[Piece]:
         }
 
 
+def effect_of_breeding_value(matrix: str, label: str, matrices: int) -> str:
+    """Returns the column `effect` of a row of a matrix, where so many matrices have breeding values."""
+    return label if matrices == 1 else f"{matrix}: {label}"
+
+
 def _breeding_values(outcome: Outcome) -> Iterator[Piece]:
     for prediction in outcome.predictions:
         inbreeding, numbers = (
@@ -93,7 +98,7 @@ def _breeding_values(outcome: Outcome) -> Iterator[Piece]:
                 rows = slice(start, start + ROWS_PER_CHUNK)
                 yield {
                     "ID": prediction.structure.levels.take(rows),
-                    "effect": label if len(outcome.predictions) == 1 else f"{prediction.matrix}: {label}",
+                    "effect": effect_of_breeding_value(prediction.matrix, label, len(outcome.predictions)),
                     "F": inbreeding[rows],
                     **{name: np.where(is_known[rows], column[k, rows], np.nan) for name, column in numbers.items()},
                     "estimable": estimable[rows],

@@ -5,7 +5,7 @@ import numpy as np
 from common.arrays import Floats, Mask
 from common.design import Design
 from common.terms.effects import Effect, Kind
-from mtdfrun.equations.building import design_rows
+from mtdfrun.equations.building import fitted_deviations
 from mtdfrun.equations.conditioning import working_solutions
 from mtdfrun.equations.rank.constraints import Constraints
 
@@ -30,7 +30,6 @@ def for_solver(design: Design, constraints: Constraints, guess: Floats) -> Float
 
 
 def _mean_residuals(design: Design, effect: Effect, solution: Floats, levels: Mask) -> Floats:
-    rows, residuals = np.flatnonzero(design.valid(effect.trait)), design.values[effect.trait].copy()
-    for other in (other for other in design.effects if other.trait == effect.trait):
-        residuals[rows] -= design_rows(design, [other], rows) @ solution
+    residuals = design.values[effect.trait].copy()
+    residuals[design.valid(effect.trait)] -= fitted_deviations(design, effect.trait, solution)
     return (design.level_sums(effect, residuals) / design.level_sums(effect).clip(1))[levels]
