@@ -1,5 +1,7 @@
-"""Whole runs on a dairy population: `dairy [exact] [busy] [warm] [workers] [million] [sampling]`."""
+"""Whole runs on a dairy population: `dairy [exact] [peer] [busy] [warm] [workers] [million] [sampling]`."""
 
+import json
+import os
 import subprocess
 import sys
 import warnings
@@ -7,10 +9,13 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
 
 import mtdfreml
 from benchmarks.dairy_population import VARIANCES, Dairy
-from benchmarks.measure import Cost, best_times, in_scratch_folder, run_command, show
+from benchmarks.measure import Cost, best_times, has_r_package, in_scratch_folder, run_command, show
 from common.machine.resources import available_cores
 from mtdfreml.building import build
 from mtdfreml.observing import Listener
@@ -18,6 +23,17 @@ from mtdfreml.options import options_of
 from mtdfreml.starting.space import starting
 
 FILES = {"data": "records.csv", "pedigree": "pedigree.csv"}
+HOUR = 3600
+GREMLIN = f"""
+suppressMessages({{library(gremlin); library(nadiv)}})
+pedigree <- read.csv("pedigree.csv", na.strings = "0")[, c("id", "dam", "sire")]
+d <- transform(read.csv("records.csv"), animal = factor(id, pedigree$id), cow = factor(id), hys = factor(hys),
+  parity = factor(parity))
+fit <- gremlin(y1 ~ age + parity + hys, random = ~ animal + cow, data = d, v = 0,
+  ginverse = list(animal = makeAinv(pedigree)$Ainv), Rstart = matrix({VARIANCES["residual"][0]}),
+  Gstart = list(matrix({VARIANCES["animal"][0]}), matrix({VARIANCES["iid(id)"][0]})))
+cat(sprintf("%.12g", fit$grMod$thetav))
+"""
 
 
 @contextmanager
@@ -49,6 +65,23 @@ def exact() -> None:
             bare = BareCholmod(likelihood_with("auto", space), space, orders=("amd", "metis"))
             ours, theirs = best_times(partial(run, "fit"), bare.refactor, repeats=1 + (dairy.traits == 1))
             show(f"a fit of {ours:.1f} s / a bare factorization of {theirs:.2f} s", ours / theirs, target)
+
+
+def peer() -> None:
+    """The peer starts from the true variances. It has one thread, and only its processor time counts."""
+    for animals in (30_000, 10_000) if has_r_package("gremlin") and has_r_package("nadiv") else ():
+        with written(Dairy(animals)) as run:
+            (ours,), before = best_times(partial(run, "fit", "--json=result.json"), repeats=3), os.times()
+            done = subprocess.run(["sh", "-c", f'ulimit -t {HOUR}; Rscript -e "$0"', GREMLIN], capture_output=True)
+            seconds = sum(os.times()[2:4]) - sum(before[2:4])
+            if done.returncode:
+                print(f"  gremlin stopped after {seconds:.0f} s without a result. {done.stderr.decode()[-200:]}")
+                continue
+            estimates = np.ravel(list(json.loads(Path("result.json").read_text())["estimates"].values()))
+            show(f"gremlin ({seconds:.0f} s) / mtdfreml fit ({ours:.2f} s)", seconds / ours, least=100)
+            theirs = np.array(done.stdout.split()[-len(estimates) :], float)
+            show("largest relative difference of the estimates", np.abs(estimates / theirs - 1).max(), 1e-3)
+            return
 
 
 def busy() -> None:
@@ -96,6 +129,6 @@ def sampling() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", mtdfreml.AnalysisWarning)
-    parts = {part.__name__: part for part in (exact, busy, warm, workers, million, sampling)}
+    parts = {part.__name__: part for part in (exact, peer, busy, warm, workers, million, sampling)}
     for name in sys.argv[1:] or parts:
         parts[name]()

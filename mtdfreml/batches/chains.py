@@ -22,10 +22,7 @@ def chains_on_workers(stack: ExitStack, options: Options, listener: Listener, re
     workers = stack.enter_context(workers_for(_Shared(recipe), recipe.schedule.chains, options, listener))
 
     def walk(states: list[WalkerState], stretch: Stretch) -> list[tuple[Floats, WalkerState]]:
-        results = dict(workers.run(_walk, [(state, stretch) for state in states]))
-        for problem in (result for result in results.values() if isinstance(result, Exception)):
-            raise type(problem)(f"a chain failed: {problem}")
-        return [results[k] for k in range(len(states))]
+        return list(workers.in_order("a chain", _walk, [(state, stretch) for state in states]))
 
     return walk
 

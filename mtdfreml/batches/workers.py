@@ -42,19 +42,33 @@ class Workers:
                 result = work(self.shared, task)
             yield number, result
 
+    def in_order(self, what: str, work: Work, tasks: Sequence[Any]) -> Iterator[Any]:
+        """Yields the results in the order of the tasks, and raises the failure of any. `what` names a task."""
+        ended, due = {}, 0
+        for number, result in self.run(work, tasks):
+            if isinstance(result, Exception):
+                raise type(result)(f"{what} failed: {result}")
+            ended[number] = result
+            while due in ended:
+                yield ended.pop(due)
+                due += 1
+
 
 class OnDask(Workers):
     """The input is the result of a task, so that the scheduler can replace it if its worker dies."""
 
     def __init__(self, shared: Any, client: Any, listener: Listener, watch: Callable[[], None], count: int) -> None:
         self.client, self.listener, self.watch, self.count, self.name = client, listener, watch, count, uuid.uuid4().hex
+        self.shared = self._submit(bytes, pickle.dumps(shared, 5), key=f"mtdfreml-inputs-{self.name}")
+
+    def _submit(self, *call: Any, **settings: Any) -> Any:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            self.shared = client.submit(bytes, pickle.dumps(shared, 5), key=f"mtdfreml-inputs-{self.name}")
+            return self.client.submit(*call, pure=False, **settings)
 
     def run(self, work: Work, tasks: Sequence[Any]) -> Iterator[tuple[int, Any]]:
         pending = {
-            self.client.submit(_entry(), VERSION, self.name, self.shared, pickle.dumps((work, task)), pure=False): k
+            self._submit(_entry(), VERSION, self.name, self.shared, pickle.dumps((work, task)), priority=-k): k
             for k, task in enumerate(tasks)
         }
         news = threading.Event()

@@ -135,9 +135,9 @@ def test_samples_on_a_cluster_give_the_same_estimates_even_if_a_worker_is_killed
     here, killed, on_workers = mtdfreml.fit(**keys).to_dict(), [], samples.samples_on_workers
 
     def losing_a_worker(*arguments):
-        def sampled(matrices, batches):
-            for batch in sampler(matrices, batches):
-                if len(batches) > 2 and not killed:
+        def sampled(jobs):
+            for batch in sampler(jobs):
+                if len(jobs) > 3 and not killed:
                     killed.append(psutil.Process(min(cluster.run(os.getpid).values())))
                     killed[0].kill()
                 yield batch

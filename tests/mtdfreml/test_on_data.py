@@ -42,7 +42,7 @@ def any_model(seed):
 
 
 @pytest.mark.parametrize("seed", range(15))
-def test_simulated_gradients_average_to_the_exact_one_in_any_model(seed):
+def test_simulated_gradients_average_to_the_exact_one_in_any_model(seed, monkeypatch):
     outcome, settings = (
         any_model(seed).call(mtdfreml.solve)._outcome,
         Settings(likelihood=["reml", "ml"][seed % 3 == 1]),
@@ -51,13 +51,15 @@ def test_simulated_gradients_average_to_the_exact_one_in_any_model(seed):
     exact = Objective(choice.surface_of(outcome.sampling.likelihood, space, constraints, settings), space)
     design, point = constraints.basis.for_solver(space.design), space.vector(space.start)
     surface = IteratedSurface(design, space, constraints.zeroed_for_solver, Inline(), settings)
-    surface.at(space.start)
-    found = np.vstack(list(surface.gradients(np.random.default_rng(seed), 25)))
+    found = np.vstack(list(surface.explore(space.start, np.random.default_rng(seed), 25, 1e-3)[1]))
     errors, scales = found.std(axis=0) / len(found) ** 0.5, space.scales(point)
     assert (np.abs(found.mean(axis=0) - exact.gradient(point)) <= 4.5 * errors + 1e-5 / scales).all()
     information = exact.average_information(point) * np.outer(scales, scales)
-    own = surface.average_information(precise=True) * np.outer(scales, scales)
-    assert own == pytest.approx(information, rel=1e-4, abs=1e-4)
+    surface.at(space.start)
+    assert surface.average_information() * np.outer(scales, scales) == pytest.approx(information, rel=1e-4, abs=1e-4)
+    monkeypatch.setattr("mtdfrun.solvers.monte_carlo.information.FEW_VALUES", 0)  # as large data are treated
+    large = surface.average_information() * np.outer(scales, scales)
+    assert (np.abs(large - information) <= 1e-3 * np.sqrt(np.outer(*[information.diagonal()] * 2)) + 1e-4).all()
 
 
 @pytest.mark.parametrize("seed", range(10))

@@ -157,8 +157,7 @@ def test_simulated_gradients_average_to_the_exact_one(keys):
     space, constraints = outcome.space, outcome.constraints
     design, point = constraints.basis.for_solver(space.design), space.vector(space.start)
     surface = IteratedSurface(design, space, constraints.zeroed_for_solver, Inline(), Settings())
-    surface.at(space.start)
-    found = np.vstack(list(surface.gradients(np.random.default_rng(0), 25)))
+    found = np.vstack(list(surface.explore(space.start, np.random.default_rng(0), 25, 1e-3)[1]))
     exact = Objective(outcome.sampling.likelihood, space).gradient(point)
     assert (np.abs(found.mean(axis=0) - exact) <= 4.5 * found.std(axis=0) / len(found) ** 0.5 + 1e-5).all()
 

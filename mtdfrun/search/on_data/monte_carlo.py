@@ -18,6 +18,7 @@ from mtdfrun.search.interface import OUTSIDE, State
 from mtdfrun.search.on_data.interface import SearchOnData
 from mtdfrun.search.verdict import Verdict, boundaries
 from mtdfrun.settings import Observer, Plan
+from mtdfrun.solvers.monte_carlo.information import TO_CLIMB, TO_POOL
 from mtdfrun.solvers.monte_carlo.surface import IteratedSurface
 
 CLIMBING, FIRST_POOLED, FEWEST = 8, 24, 40  # samples
@@ -44,17 +45,18 @@ class MonteCarlo(SearchOnData):
     def round(self) -> None:
         self.best = self.best if self.rounds else self.rescaled(self.best)
         self.rounds += 1
-        self.surface.at(self.space.matrices(self.best))
         (self._pool if self.is_near else self._climb)()
 
-    def _gradients(self, key: int, count: int) -> Floats:
+    def _explore(self, key: int, count: int, tolerance: float) -> tuple[Floats, Floats]:
+        """Returns at least `count` estimates of the gradient, and the information."""
         draws: list[Floats] = []
-        batches = -(-count // self.surface.batch)
-        for batch in self.surface.gradients(np.random.default_rng([self.plan.seed, key]), batches):
+        batches, random = -(-count // self.surface.batch), np.random.default_rng([self.plan.seed, key])
+        information, gradients = self.surface.explore(self.space.matrices(self.best), random, batches, tolerance)
+        for batch in gradients:
             draws.extend(batch)
             state = f"Monte Carlo error {self.measure:.3f} SE" if self.samples else f"to gain {min(self.gain, 1e9):.3g}"
             self.observer.progress(f"round {self.rounds}   sample {len(draws)} of {batches * len(batch)}   {state}")
-        return np.array(draws)
+        return np.array(draws), information
 
     def _step(self, gradient: Floats, information: Floats, keep: float = 0.0) -> Step:
         """A confounded variance is kept near its place, or noise would drive it along its ridge to a boundary."""
@@ -63,12 +65,13 @@ class MonteCarlo(SearchOnData):
 
     def _climb(self) -> None:
         """A step that went far past the lowest point on its line, as the slopes at its ends show, is cut back."""
-        gradient, (step, before) = self._gradients(0, CLIMBING).mean(axis=0), self.last
+        gradients, information = self._explore(0, CLIMBING, TO_CLIMB)
+        gradient, (step, before) = gradients.mean(axis=0), self.last
         if (slope := gradient @ step) > -0.8 * (before @ step) > 0:
             back = min(slope / (slope - before @ step), 0.5)
             self.best, self.last = self.best - back * step, np.array([(1 - back) * step, before])
             return
-        planned = self._step(gradient, self.surface.average_information(), KEEP)
+        planned = self._step(gradient, information, KEEP)
         self.gain, self.is_near = planned.gain, planned.gain < NEAR
         self.best, self.last = self.best + planned.change, np.array([planned.change, gradient])
 
@@ -76,7 +79,7 @@ class MonteCarlo(SearchOnData):
         """Pooling starts again if the fresh gradient is more than the noise of both explains."""
         wanted = self.samples * ((self.measure / self.plan.mc_error) ** 2 - 1) if self.samples else 0
         count = int(min(max(1.1 * wanted, CLIMBING), 2 * self.samples)) if self.samples else FIRST_POOLED
-        gradients, information = self._gradients(self.rounds, count), self.surface.average_information()
+        gradients, information = self._explore(self.rounds, count, TO_POOL)
         gradient, count = gradients.mean(axis=0), len(gradients)
         self.gain = self._step(gradient, information).gain
         is_surprise = self.gain > chdtri(len(gradient), SURPRISE) * (1 / count + 1 / (self.samples or CLIMBING))
@@ -99,7 +102,7 @@ class MonteCarlo(SearchOnData):
 
     def assess(self) -> tuple[Uncertainty, Uncertainty, Verdict]:
         self.surface.at(self.space.matrices(self.best))
-        errors = uncertainty(self.space, self.best, information := self.surface.average_information(precise=True))
+        errors = uncertainty(self.space, self.best, information := self.surface.average_information())
         gain = len(self.best) * self.measure**2 if self.meets_criterion(0) else self.gain
         edges = boundaries(self.space, self.best, information)
         return errors, self._noise(errors), Verdict(gain, edges, self.meets_criterion(0), unsearchable(self.space))

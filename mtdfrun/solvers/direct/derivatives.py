@@ -3,8 +3,10 @@
 The average information is that of Gilmour, Thompson and Cullis (1995) and of Johnson and Thompson (1995).
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import groupby
+from operator import itemgetter
 
 import numpy as np
 
@@ -60,31 +62,42 @@ def by_expected(space: Space, terms: list[Term], precisions: list[Precision], ex
 def average_information(
     space: Space, equations: Equations, fit: SparseFit, solve: Callable[[Floats], Floats]
 ) -> Floats:
-    working = working_variates(space, equations, fit)
+    working = np.ascontiguousarray(working_variates(space, equations, fit))
     weighed = equations.weigh(fit.precisions, working)
     sides = equations.matrix.T @ weighed
     information = working.T @ weighed - sides.T @ solve(sides)
     return (information + information.T) / 2
 
 
-def working_variates(space: Space, equations: Equations, fit: SparseFit) -> Floats:
-    """Returns, for each parameter, the derivative of V times Py."""
-    size, matrices = len(space.free), fit.matrices
-    by_equation, working = np.zeros((size, equations.matrix.shape[1])), np.zeros((size, equations.matrix.shape[0]))
+def working_variates(space: Space, equations: Equations, fit: SparseFit, kind: type = np.float64) -> Floats:
+    """Returns, in a column for each parameter, the derivative of V times Py."""
+    working: Floats = np.zeros((len(space.free), len(equations.observations)), kind)
     for term, precision in zip(equations.terms, fit.precisions):
-        values, structure = (fit.residuals if term.is_residual else fit.solution)[term.index], term.structure
-        if structure and term.fixed_levels:
-            values = values - from_groups(structure, values[: term.fixed_levels])
-        weighted = values @ precision.inverse  # K Z'Py
-        if term.is_singular:
-            weighted = (equations.matrix.T @ equations.weigh(fit.precisions, fit.residuals))[term.index]
-            weighted = structure.times(weighted, matrices) if structure else weighted
-        into, index = working if term.is_residual else by_equation, np.ascontiguousarray(term.index.T)
-        for number, member, product in space.slopes(term.block, matrices).products(weighted):
-            into[number, index[member]] = product
-        for number, k in free_parameters(space, term):
-            assert structure is not None
-            into[number, term.index] = structure.moved(values, matrices, k)
-    variates = equations.matrix @ by_equation.T
-    variates += working.T
-    return variates
+        index = np.ascontiguousarray(term.index.T)
+        for number, parts in groupby(_moved_values(space, equations, fit, term, precision), itemgetter(0)):
+            if term.is_residual:
+                for _, member, values in parts:
+                    working[number, index[member]] += values
+                continue
+            effects = np.zeros(equations.matrix.shape[1])
+            for _, member, values in parts:
+                effects[index[member]] = values
+            working[number] += equations.matrix @ effects
+    return working.T
+
+
+def _moved_values(
+    space: Space, equations: Equations, fit: SparseFit, term: Term, precision: Precision
+) -> Iterator[tuple[int, int, Floats]]:
+    """Yields a parameter's number, a member of the term, and its part of d(variance) Z'Py, wherever it is not zero."""
+    values, structure = (fit.residuals if term.is_residual else fit.solution)[term.index], term.structure
+    if structure and term.fixed_levels:
+        values = values - from_groups(structure, values[: term.fixed_levels])
+    weighted = values @ precision.inverse  # K Z'Py
+    if term.is_singular:
+        weighted = (equations.matrix.T @ equations.weigh(fit.precisions, fit.residuals))[term.index]
+        weighted = structure.times(weighted, fit.matrices) if structure else weighted
+    yield from space.slopes(term.block, fit.matrices).products(weighted)
+    for number, k in free_parameters(space, term):
+        assert structure is not None
+        yield from ((number, *column) for column in enumerate(structure.moved(values, fit.matrices, k).T))

@@ -8,6 +8,8 @@ from concurrent.futures import Executor, ThreadPoolExecutor
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import cached_property
+from operator import methodcaller
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -21,17 +23,30 @@ from mtdfrun.equations.terms import Precision, Term
 from mtdfrun.settings import Settings
 from mtdfrun.solvers.direct import derivatives
 from mtdfrun.solvers.direct.derivatives import SparseFit
+from mtdfrun.solvers.monte_carlo import information
 from mtdfrun.solvers.monte_carlo.draws import correlated
 from mtdfrun.solvers.pcg.elements import Elements
 from mtdfrun.solvers.pcg.many_sides import SIDES, ManySides
 
-OF_DATA, OF_SAMPLES, OF_ERRORS = 1e-8, 1e-5, 1e-10  # tolerances
-Sampler = Callable[[Matrices, Sequence[Generator]], Iterator[Floats]]
-OnWorkers = Callable[["SurfaceRecipe"], Sampler]
+OF_DATA, OF_SAMPLES = (
+    1e-8,
+    1e-5,
+)  # tolerances; at 1e-4 the samples would shift estimates by 0.01 standard errors or more
+Job = Callable[["IteratedSurface"], Any]
+JobRunner = Callable[[Sequence[Job]], Iterator[Any]]  # yields the results in order
+OnWorkers = Callable[["SurfaceRecipe"], JobRunner]
+
+
+class Survey(NamedTuple):
+    """What the real records give at one point."""
+
+    squares_gradient: Floats  # less its mean over simulated records, it is the gradient of -2 log L
+    information: Floats
+    solution: Floats
 
 
 class IteratedSurface:
-    """It has no value of the likelihood. All methods but `at` refer to the last point."""
+    """It has no value of the likelihood. A method that is not given a point refers to that of the last `at`."""
 
     def __init__(self, design: Design, space: Space, zeroed: Ints, pool: Executor, settings: Settings) -> None:
         self.design, self.space, self.zeroed, self.pool, self.settings = design, space, zeroed, pool, settings
@@ -41,7 +56,8 @@ class IteratedSurface:
         self.degrees_of_freedom = len(equations.observations) if is_ml else equations.degrees_of_freedom
         self._last: tuple[SparseFit, ManySides, Floats] | None = None
         self._of_samples: tuple[Matrices, ManySides] | None = None
-        self.elsewhere: Sampler | None = None
+        self._start: Floats | None = None  # the latest solution, wherever it was found
+        self.elsewhere: JobRunner | None = None
 
     def _with_own_values(self, term: Term) -> Term:
         """A genomic term becomes one of independent marker effects, which follow the equations."""
@@ -60,9 +76,10 @@ class IteratedSurface:
     def at(self, matrices: Matrices) -> SparseFit:
         if self._last and same_matrices(matrices, self._last[0].matrices):
             return self._last[0]
-        start, self._last, equations = self._last and self._last[2], None, self.equations
+        self._last = self._of_samples = None  # their memory is free before the next is made
+        equations = self.equations
         solver, precisions = self.solver(matrices), equations.precisions(matrices)
-        whole = solver.of_records(OF_DATA, start)
+        self._start = whole = solver.of_records(OF_DATA, self._start)
         residuals = equations.observations - equations.matrix @ (solution := whole[: solver.size])
         squares = [term.squares(residuals if term.is_residual else whole) for term in self.terms]
         quadratic = float(sum(np.vdot(precision.by_part, square) for precision, square in zip(precisions, squares)))
@@ -75,46 +92,51 @@ class IteratedSurface:
         assert self._last is not None
         return self._last
 
-    def average_information(self, precise: bool = False) -> Floats:
-        (fit, solver, _), tolerance = self.last, OF_ERRORS if precise else OF_SAMPLES
-        return derivatives.average_information(
-            self.space, self.equations, fit, lambda sides: solver.solve(sides, tolerance)[: solver.size]
-        )
+    def average_information(self, tolerance: float = information.TO_REPORT) -> Floats:
+        return information.average_information(self.space, self.equations, *self.last[:2], tolerance)
 
-    def gradients(self, random: Generator, batches: int) -> Iterator[Floats]:
-        """Yields batches of independent estimates of the gradient, as samples x parameters.
+    def explore(
+        self, matrices: Matrices, random: Generator, batches: int, tolerance: float
+    ) -> tuple[Floats, Iterator[Floats]]:
+        """Returns the information, and batches of independent estimates of the gradient as samples x parameters.
 
-        Each batch is given the generator as the earlier ones will leave it, so that any process can make it.
+        Each job holds all that it depends on, such as the generator as earlier batches will leave it. So any process
+        can do it, with the same result.
         """
-        fit, generators = self.last[0], []
+        jobs: list[Job] = [methodcaller("survey", matrices, self._start, tolerance)]
         for _ in range(batches):
-            generators.append(deepcopy(random))
+            jobs.append(methodcaller("sample", matrices, deepcopy(random)))
             for term in self.terms:
                 self._signs(term, random)
-        of_data = derivatives.by_expected(self.space, self.terms, fit.precisions, fit.squares)
-        return (of_data - batch for batch in (self.elsewhere or self.sampled)(fit.matrices, generators))
+        results = self.elsewhere(jobs) if self.elsewhere else (job(self) for job in jobs)
+        of_data, curvature, self._start = next(results)
+        return curvature, (of_data - batch for batch in results)
 
-    def sampled(self, matrices: Matrices, generators: Sequence[Generator]) -> Iterator[Floats]:
-        """Yields the gradients of a batch of simulated records for each generator."""
-        equations, is_ml = self.equations, self.settings.likelihood == "ml"
-        if self._last and not is_ml and same_matrices(matrices, self._last[0].matrices):
-            solver = self._last[1]
-        else:
-            if not (self._of_samples and same_matrices(matrices, self._of_samples[0])):
-                self._of_samples = None  # its memory is free before the next is made
-                zeroed = np.flatnonzero(~equations.is_random) if is_ml else None
-                self._of_samples = matrices, self.solver(matrices, zeroed=zeroed)
-            solver = self._of_samples[1]
+    def survey(self, matrices: Matrices, start: Floats | None, tolerance: float) -> Survey:
+        self._last, self._start = None, start
+        fit = self.at(matrices)
+        of_data = derivatives.by_expected(self.space, self.terms, fit.precisions, fit.squares)
+        return Survey(of_data, self.average_information(tolerance), self.last[2])
+
+    def sample(self, matrices: Matrices, random: Generator) -> Floats:
+        """Returns the `squares_gradient` of each of a batch of simulated records."""
+        equations, solver = self.equations, self._solver_of_samples(matrices)
         precisions = equations.precisions(matrices)
-        for random in generators:
-            values = self._simulated(matrices, precisions, random)
-            solutions = solver.solve(equations.matrix.T @ equations.weigh(precisions, values), OF_SAMPLES)
-            values -= equations.matrix @ solutions[: solver.size]
-            squares = [_squares(term, values if term.is_residual else solutions) for term in self.terms]
-            del values, solutions
-            yield np.array(
-                [derivatives.by_expected(self.space, self.terms, precisions, list(sample)) for sample in zip(*squares)]
-            )
+        values = self._simulated(matrices, precisions, random)
+        solutions = solver.solve(equations.matrix.T @ equations.weigh(precisions, values), OF_SAMPLES)
+        values -= equations.matrix @ solutions[: solver.size]
+        squares = [_squares(term, values if term.is_residual else solutions) for term in self.terms]
+        return np.array([derivatives.by_expected(self.space, self.terms, precisions, list(s)) for s in zip(*squares)])
+
+    def _solver_of_samples(self, matrices: Matrices) -> ManySides:
+        is_ml = self.settings.likelihood == "ml"
+        if self._last and not is_ml and same_matrices(matrices, self._last[0].matrices):
+            return self._last[1]
+        if not (self._of_samples and same_matrices(matrices, self._of_samples[0])):
+            self._last = self._of_samples = None
+            zeroed = np.flatnonzero(~self.equations.is_random) if is_ml else None
+            self._of_samples = matrices, self.solver(matrices, zeroed=zeroed)
+        return self._of_samples[1]
 
     def recipe(self) -> "SurfaceRecipe":
         return SurfaceRecipe(self.design, self.space, self.zeroed, replace(self.settings, threads=1))
@@ -144,7 +166,7 @@ class IteratedSurface:
 
 @dataclass
 class SurfaceRecipe:
-    """All that another process needs to make the same samples."""
+    """All that another process needs to do a surface's jobs."""
 
     design: Design
     space: Space

@@ -7,7 +7,7 @@ level, or a zeroed equation, is inactive there: the preconditioner keeps it at z
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from scipy import sparse
@@ -150,7 +150,7 @@ class Elements:
         return start
 
     def _slots(self) -> tuple[list[Slot], int]:
-        """Polynomials first, and last those that the records are sorted by, whose first row is returned too."""
+        """Polynomials first, and last those within the animals of the records, whose first row is returned too."""
         matrix_of = {effect: name for name, term in self.design.random_terms.items() for effect in term.effects}
         by_key: dict[tuple[object, ...], Slot] = {}
         uses: Counter[tuple[object, ...]] = Counter()
@@ -159,8 +159,9 @@ class Elements:
             uses[role, effect.trait] += 1  # a column used twice by one trait gets two slots
             by_key.setdefault((role, uses[role, effect.trait]), Slot(*role)).effects.append(effect)
 
+        @cache
         def is_sorted(slot: Slot) -> bool:
-            return slot.matrix is not None and slot.classes is self.design.sorted_by
+            return slot.matrix is not None and _is_within(slot.classes, self.design.sorted_by)
 
         slots, start = sorted(by_key.values(), key=lambda slot: (slot.classes is not None, is_sorted(slot))), 0
         for slot in slots:
@@ -233,6 +234,15 @@ class Elements:
                 term.structure,
                 None if projection is None else flat @ projection @ flat.T,
             )
+
+
+def _is_within(classes: Classes | None, animals: Classes | None) -> bool:
+    """Whether all records of a level are of one animal, as with permanent effects. One thread then owns the level."""
+    if classes is None or animals is None or classes is animals or classes.spread:
+        return classes is animals is not None
+    owner = np.zeros(len(classes.labels), animals.codes.dtype)
+    owner[codes := classes.codes.clip(0)] = animals.codes
+    return bool((owner[codes] == animals.codes).all())
 
 
 def _by_blocks(matrix: Floats) -> Floats:
