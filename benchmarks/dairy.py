@@ -68,12 +68,12 @@ def exact() -> None:
 
 
 def peer() -> None:
-    """The peer starts from the true variances. It has one thread, and only its processor time counts."""
+    """The peer starts from the true variances. It is timed by the clock or its processor time, whichever is less."""
     for animals in (30_000, 10_000) if has_r_package("gremlin") and has_r_package("nadiv") else ():
         with written(Dairy(animals)) as run:
             (ours,), before = best_times(partial(run, "fit", "--json=result.json"), repeats=3), os.times()
             done = subprocess.run(["sh", "-c", f'ulimit -t {HOUR}; Rscript -e "$0"', GREMLIN], capture_output=True)
-            seconds = sum(os.times()[2:4]) - sum(before[2:4])
+            seconds = min(sum(os.times()[2:4]) - sum(before[2:4]), os.times().elapsed - before.elapsed)
             if done.returncode:
                 print(f"  gremlin stopped after {seconds:.0f} s without a result. {done.stderr.decode()[-200:]}")
                 continue

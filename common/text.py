@@ -14,6 +14,7 @@ BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 CONTROL_BYTES = bytes([*range(9), *range(14, 32)])
+IN_CACHE = 1 << 15  # bytes that are searched for all of those in turn
 
 
 def fortran_number(token: str) -> float | None:
@@ -35,12 +36,13 @@ def to_utf8(raw: bytes, name: str, code_page: str = "cp1252") -> tuple[bytes, st
         raw = raw.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if b"\x1a" in raw:
         raw = raw.rstrip(b"\x1a\n ") + b"\n"
-    if positions := [at for byte in CONTROL_BYTES if (at := raw.find(byte)) >= 0]:
-        line = raw.count(b"\n", 0, min(positions)) + 1
-        raise UserError(
-            f"{name}, line {line}: control character {raw[min(positions)]}, so the file is damaged or is not text. "
-            "Export it again as plain text, CSV or xlsx."
-        )
+    for start in range(0, len(raw), IN_CACHE):
+        if positions := [at for byte in CONTROL_BYTES if (at := raw.find(byte, start, start + IN_CACHE)) >= 0]:
+            line = raw.count(b"\n", 0, min(positions)) + 1
+            raise UserError(
+                f"{name}, line {line}: control character {raw[min(positions)]}, so the file is damaged or is not text. "
+                "Export it again as plain text, CSV or xlsx."
+            )
     return raw, encoding
 
 

@@ -3,7 +3,9 @@
 import bz2
 import contextlib
 import gzip
+import io
 import lzma
+import os
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -53,15 +55,21 @@ def _only_member(archive: zipfile.ZipFile, path: Path) -> IO[bytes]:
 def read_whole(stream: IO[bytes], name: str, head: bytes = b"") -> bytes:
     """`head` has been read already. Stops at a line far past the limit, or at more text than fits in memory."""
     chunks, room = [head], 0.0
+    size = os.fstat(stream.fileno()).st_size if isinstance(stream, io.BufferedReader) and stream.seekable() else 0
     while chunk := stream.read(CHUNK_BYTES):
         if len(chunk) == CHUNK_BYTES and b"\n" not in chunk and b"\r" not in chunk:
             raise line_too_long(name, sum(chunk.count(b"\n") for chunk in chunks) + 1)
         chunks.append(chunk)
-        if len(chunks) > 2 and COPIES * CHUNK_BYTES * len(chunks) > (room := room or available_memory()):
+        if len(chunks) <= 2:
+            continue
+        if COPIES * max(CHUNK_BYTES * len(chunks), size) > (room := room or available_memory()):
             raise DataError(
                 f"{name} is too large to read in the {room / GIGABYTE:.3g} GB of memory available. Leave out the "
                 "columns that are not needed."
             )
+        if size:  # a plain file is read again in one piece, which saves a copy
+            stream.seek(-sum(map(len, chunks)), io.SEEK_CUR)
+            return stream.read(size)
     return b"".join(chunks)
 
 

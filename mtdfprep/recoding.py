@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from common.arrays import Floats, Mask
+from common.arrays import Floats, Ints, Mask
 from common.design import Design, Origin, Trait
 from common.errors import DataError, UserError
 from common.limits import EQUATIONS
+from common.machine.threads import in_threads
 from common.structures.structure import Structure
 from common.table.table import Table
 from common.terms.effects import GENETIC, Classes, Effect, Kind
@@ -17,6 +18,8 @@ from mtdfprep.levels import Levels, Population
 from mtdfprep.model import Mention, Model, ModelTerm, Regressor, Shape
 from mtdfprep.products import Factors, multiplied
 from mtdfprep.screening import Screened
+
+LINES_AT_A_TIME = 200_000
 
 
 @dataclass(frozen=True)
@@ -33,7 +36,7 @@ def recode(table: Table, model: Model, screened: Screened, levels: Mapping[Menti
     used = np.flatnonzero(screened.valid.any(axis=0))
     if subject and isinstance(animals := levels[subject.mentions[0]], Population):
         used = used[np.argsort(screened.found[animals.ids_key, subject.classes[0]][used], kind="stable")]
-    valid, columns = screened.valid[:, used], Columns(table, used, screened.found)
+    valid, columns = screened.valid.take(used, axis=1), Columns(table, used, screened.found)
 
     def factors_of(term: ModelTerm) -> Factors:
         chosen = ((levels[mention], mention) for mention in term.mentions)
@@ -42,16 +45,17 @@ def recode(table: Table, model: Model, screened: Screened, levels: Mapping[Menti
             for mentioned, mention in chosen
         ]
 
-    traits, values = [], np.full(valid.shape, np.nan)
-    for k, response in enumerate(model.responses):
-        records = table.reals[response.column][used[valid[k]]]
-        mean, variance = (
-            float(records.mean()) if model.is_centred else 0.0,
-            float(records.var(ddof=int(len(records) > 1))),
-        )
-        values[k, valid[k]], categories = records - mean, table.categories.get(response.column, ())
-        traits.append(Trait(response.name, response.column, len(records), mean, variance, categories=categories))
+    def trait_of(k: int) -> Trait:
+        response = model.responses[k]
+        np.take(table.reals[response.column], used, out=values[k], mode="clip")
+        records = values[k].compress(valid[k])
+        mean = float(records.mean()) if model.is_centred else 0.0
+        values[k] = np.where(valid[k], values[k] - mean, np.nan)
+        variance, categories = float(records.var(ddof=int(len(records) > 1))), table.categories.get(response.column, ())
+        return Trait(response.name, response.column, len(records), mean, variance, categories=categories)
 
+    values = np.empty(valid.shape)
+    traits = list(in_threads(trait_of, range(len(valid)), len(used)))
     effects: list[Effect] = []
     terms: list[ModelTerm] = []
     structures: dict[str, Structure | None] = {}
@@ -104,8 +108,7 @@ def _effects(
         return
     classes, levels = classes or columns.classes(term.classes), None
     if not is_whole:
-        in_use = (codes.compress(valid if w is None else valid & (w != 0)) for codes, w in classes.entries())
-        levels = np.flatnonzero(sum(np.bincount(codes, minlength=len(classes.labels)) for codes in in_use))
+        levels = _levels_in_use(classes, valid)
         if len(levels) == 0:
             raise DataError(f"no record has a level of {term.name}. Check its columns, or leave the term out.")
     plain = replace(plain, size=len(classes.labels if levels is None else levels), classes=classes, levels=levels)
@@ -114,6 +117,17 @@ def _effects(
         if term.coefficients
         else [plain]
     )
+
+
+def _levels_in_use(classes: Classes, valid: Mask) -> Ints:
+    """It stops looking once it has seen every level."""
+    seen, step = np.zeros(len(classes.labels), bool), max(LINES_AT_A_TIME, len(classes.labels))
+    for codes, weights in classes.entries():
+        for part in (slice(start, start + step) for start in range(0, len(valid), step)):
+            seen[codes[part].compress(valid[part] if weights is None else valid[part] & (weights[part] != 0))] = True
+            if seen.all():
+                return np.arange(len(seen))
+    return np.flatnonzero(seen)
 
 
 def _weights(model: Model, columns: Columns, valid: Mask) -> Floats | None:

@@ -9,6 +9,7 @@ import numpy as np
 from common.arrays import Floats, Mask
 from common.design import Design
 from common.errors import first_few
+from common.machine.threads import in_threads
 from common.table.look_alikes import case_twins, spelling_twins, value_twins
 from common.terms.effects import Kind
 from common.terms.roles import SIRE_SHARE
@@ -29,21 +30,10 @@ class Remedies:
 
 
 def suspicions(design: Design, remedies: Remedies) -> Iterator[str]:
-    for k, trait in enumerate(design.traits):
-        for value, count in _isolated_ends(design.values[k][design.valid(k)] + trait.mean):
-            yield (
-                f"{trait.name} is {value:g} on {count} records, far from the rest. "
-                f"If that is a code for missing, {remedies.missing_trait}."
-            )
-        if remedies.fit_mean and not design.of_kind(Kind.FIXED, trait=k):
-            yield f"{trait.name} has no fixed effect, so no mean is fitted. {remedies.fit_mean}"
-        yield from _repeated_records(design, k)
-    for name, values in _covariates(design):
-        for value, count in _isolated_ends(values):
-            yield (
-                f"covariate {name} is {value:g} on {count} records, far from the rest. "
-                f"If that is a code for missing, {remedies.missing_other}."
-            )
+    checks = [_of_trait(design, k, remedies) for k in range(len(design.traits))]
+    checks += [_of_covariate(*needed, remedies) for needed in _covariates(design)]
+    for warnings in in_threads(lambda check: [*check], checks, len(design.lines)):
+        yield from warnings
     for effect in {e.classes: e for e in design.of_kind(Kind.FIXED, Kind.UNCORRELATED)}.values():
         levels = effect.level_labels
         codes = (0, -9, -99, -999, -9999) if effect.kind == Kind.UNCORRELATED else (-99, -999, -9999)
@@ -66,6 +56,26 @@ def suspicions(design: Design, remedies: Remedies) -> Iterator[str]:
             yield f"levels of {classification.name} are labels, so these are fitted apart: {first_few(twins)}."
 
 
+def _of_trait(design: Design, k: int, remedies: Remedies) -> Iterator[str]:
+    trait = design.traits[k]
+    for value, count in _isolated_ends(design.values[k].compress(design.valid(k)) + trait.mean):
+        yield (
+            f"{trait.name} is {value:g} on {count} records, far from the rest. "
+            f"If that is a code for missing, {remedies.missing_trait}."
+        )
+    if remedies.fit_mean and not design.of_kind(Kind.FIXED, trait=k):
+        yield f"{trait.name} has no fixed effect, so no mean is fitted. {remedies.fit_mean}"
+    yield from _repeated_records(design, k)
+
+
+def _of_covariate(name: str, values: Floats, lines: Mask, remedies: Remedies) -> Iterator[str]:
+    for value, count in _isolated_ends(values[lines]):
+        yield (
+            f"covariate {name} is {value:g} on {count} records, far from the rest. "
+            f"If that is a code for missing, {remedies.missing_other}."
+        )
+
+
 def _repeated_records(design: Design, trait: int) -> Iterator[str]:
     others = {effect.classes.column for effect in design.of_kind(Kind.UNCORRELATED, trait=trait) if effect.classes}
     for animal in design.of_kind(Kind.ANIMAL, trait=trait)[:1]:
@@ -78,8 +88,8 @@ def _repeated_records(design: Design, trait: int) -> Iterator[str]:
             )
 
 
-def _covariates(design: Design) -> Iterator[tuple[str, Floats]]:
-    """Each as it was read, on the lines that need it."""
+def _covariates(design: Design) -> list[tuple[str, Floats, Mask]]:
+    """The name of each, its values as they were read, and the lines that need it."""
     needed: dict[int, tuple[str, Floats, Mask]] = {}
     for effect in design.effects:
         if effect.covariate is None:
@@ -88,7 +98,7 @@ def _covariates(design: Design) -> Iterator[tuple[str, Floats]]:
         for name, values in named if effect.covariate.multipliers else [(effect.name, effect.covariate.values)]:
             lines = needed.setdefault(id(values), (name, values, np.zeros(len(values), bool)))[2]
             lines |= design.valid(effect.trait)
-    return ((name, values[lines]) for name, values, lines in needed.values())
+    return list(needed.values())
 
 
 def _isolated_ends(values: Floats) -> Iterator[tuple[float, int]]:

@@ -67,6 +67,11 @@ def share_cores(threads: int | None) -> int:
     return cores
 
 
+def allowed_threads() -> int:
+    """The cores, or the fewer that `share_cores` or the user has left to numerical work."""
+    return min(cores := available_cores(), _setting("OMP_NUM_THREADS") or cores)
+
+
 def _slurm_cores() -> int:
     return _setting("SLURM_CPUS_PER_TASK") or _setting("SLURM_CPUS_ON_NODE")
 

@@ -6,19 +6,21 @@ from pathlib import Path
 
 import numpy as np
 
-from common.arrays import Ints
+from common.arrays import Floats, Ints
 from common.errors import Faults, first_few
 from common.labels import Labels
+from common.machine.threads import in_threads
 from common.table.cells import CELL_FAULTS, CellVerdict, parse_reals
 from common.table.decimal_marks import check_decimal_marks
 from common.table.header import reconsider, row_names
 from common.table.layout import BLANKS, BLANKS_AND_COMMAS, SEPARATOR_NAMES, Layout, commas_to_blanks, recognise
 from common.table.options import TableOptions
-from common.table.scan import Cells, LineBlock, blocks
+from common.table.scan import Cells, LineBlock, count_lines, pieces, scan
 from common.table.source import Source, open_source
 from common.table.table import Table, Wanted
 
 AS_FOUND = TableOptions()
+_Parsed = tuple[LineBlock, list[tuple[Cells, Labels, Ints, int | None]], list[tuple[Cells, Floats, Ints]]]
 
 
 def read_table(path: Path, wanted: Wanted, options: TableOptions = AS_FOUND) -> Table:
@@ -47,9 +49,13 @@ def read_columns(source: Source, name: str, layout: Layout, wanted: Wanted, deci
     separator = layout.separator
     if separator == BLANKS_AND_COMMAS:
         text, separator = text[: layout.start] + commas_to_blanks(text[layout.start :]), BLANKS
-    reading = _Reading(text.count(b"\n", layout.start) + 1, wanted, decimal)
-    for block in blocks(text, separator, name, layout.start):
-        reading.take(block)
+    reading = _Reading(count_lines(text) + 1, wanted, decimal)
+
+    def parse(piece: tuple[bytes, int]) -> _Parsed:
+        return reading.parse(scan(piece[0], separator, name, piece[1]))
+
+    for parsed in in_threads(parse, pieces(text, layout.start), len(text) // 8):
+        reading.take(parsed)
     table = reading.table(name, layout)
     table.notes[:0] = [
         f"{name} read as {source.form}, fields separated by {SEPARATOR_NAMES[layout.separator]}",
@@ -89,22 +95,27 @@ class _Reading:
         self.faulty: dict[CellVerdict, list[tuple[int, int, str]]] = {verdict: [] for verdict in CELL_FAULTS}
         self.marks: dict[int, dict[CellVerdict, str]] = {column: {} for column in wanted.reals}  # an example of each
 
-    def take(self, block: LineBlock) -> None:
+    def parse(self, block: LineBlock) -> _Parsed:
+        """Converts the wanted cells, with a verdict on each. It changes nothing, so blocks can share threads."""
+        wanted = self.wanted
+        cells = {k: wanted.without_missing(block.cells(k + self.skipped)) for k in (*self.numbers, *self.reals)}
+        labels = [(cells[k], *wanted.parse_labels(k, cells[k], self.decimal)) for k in self.numbers]
+        return block, labels, [(cells[k], *parse_reals(cells[k], self.decimal)) for k in self.reals]
+
+    def take(self, parsed: _Parsed) -> None:
+        block, of_labels, of_reals = parsed
         rows = slice(self.rows, self.rows + len(block.line_numbers))
         self.lines[rows], self.counts[rows] = block.line_numbers, block.cell_counts - self.skipped
         self.sound[rows] = complete = self.counts[rows] >= self.width
-        for column, numbers in self.numbers.items():
-            cells = self.wanted.without_missing(block.cells(column + self.skipped))
-            labels, verdicts, fraction = self.wanted.parse_labels(column, cells, self.decimal)
+        for (column, numbers), (cells, labels, verdicts, fraction) in zip(self.numbers.items(), of_labels):
             if fraction is not None:
                 self.fractions.setdefault(column, f"{labels[fraction]} on line {block.line_numbers[fraction]}")
             numbers[rows] = labels.numbers
             if labels.spelling is not None:
                 self.spellings[column].append((rows, labels.spelling))
             self._note(block, column, cells, verdicts * complete)
-        for column, reals in self.reals.items():
-            cells = self.wanted.without_missing(block.cells(column + self.skipped))
-            reals[rows], verdicts = parse_reals(cells, self.decimal)
+        for (column, reals), (cells, values, verdicts) in zip(self.reals.items(), of_reals):
+            reals[rows] = values
             self._note(block, column, cells, verdicts * complete)
         self.rows, self.scanned = rows.stop, self.scanned + block.lines_scanned
 

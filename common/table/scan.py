@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -12,7 +13,8 @@ from common.errors import UserError
 from common.unpacking import line_too_long
 
 BLOCK_BYTES = 1 << 19  # small enough to stay in the processor's cache
-WIDE = 16_000  # lines; a block of fewer is made longer, as each column costs some calls
+WIDE, MOST_BLOCKS = 48_000, 16  # lines; a block of fewer is made up to so many times as long, as columns cost calls
+TRANSPOSED = 50_000  # cells at a time
 NEWLINE, BLANK, QUOTE = b'\n "'
 
 
@@ -54,10 +56,26 @@ class LineBlock:
     line_numbers: Ints
     lines_scanned: int
 
+    @cached_property
+    def _by_column(self) -> tuple[Ints, Ints] | None:
+        """The starts and lengths as columns x lines, where all lines are alike."""
+        lines, width = len(self.cell_counts), int(self.cell_counts.max(initial=0))
+        if not 0 < lines * width == len(self.starts) == self.cell_counts.sum():
+            return None
+        starts, lengths = np.empty((width, lines), np.intp), np.empty((width, lines), np.int32)
+        for first in range(0, lines, step := TRANSPOSED // width + 1):
+            cells, part = slice(first * width, (first + step) * width), slice(first, first + step)
+            starts[:, part] = self.starts[cells].reshape(-1, width).T
+            lengths[:, part] = (self.ends[cells] - self.starts[cells]).reshape(-1, width).T
+        return starts, lengths
+
     def cells(self, column: int) -> Cells:
-        cell = np.minimum(self.first_cell + column, len(self.starts) - 1)
-        starts = self.starts[cell]
-        lengths = (self.ends[cell] - starts) * (column < self.cell_counts)
+        if self._by_column and column < len(self._by_column[0]):
+            starts, lengths = (array[column] for array in self._by_column)
+        else:
+            cell = np.minimum(self.first_cell + column, len(self.starts) - 1)
+            starts = self.starts[cell]
+            lengths = (self.ends[cell] - starts) * (column < self.cell_counts)
         if lengths.max(initial=0) > limits.CELL_BYTES:
             raise UserError(
                 f"{self.name}, line {self.line_numbers[lengths.argmax()]}: column {column + 1} is longer than the "
@@ -73,13 +91,24 @@ class LineBlock:
 
 def blocks(text: bytes, separator: str, name: str, start: int = 0) -> Iterator[LineBlock]:
     """Scan from byte `start`. An empty separator stands for runs of blanks and tabs."""
+    return (scan(piece, separator, name, line) for piece, line in pieces(text, start))
+
+
+def pieces(text: bytes, start: int) -> Iterator[tuple[bytes, int]]:
+    """Yields whole lines for a block at a time, with the number of the first."""
     line = text.count(b"\n", 0, start) + 1
-    size = BLOCK_BYTES * min(max(WIDE // max(text.count(b"\n", start, start + BLOCK_BYTES), 1), 1), 6)
+    size = BLOCK_BYTES * min(max(WIDE // max(text.count(b"\n", start, start + BLOCK_BYTES), 1), 1), MOST_BLOCKS)
     while start < len(text):
         end = text.find(b"\n", start + size) + 1 or len(text)
-        block = scan(text[start:end], separator, name, line)
-        yield block
-        start, line = end, line + block.lines_scanned
+        yield (piece := text[start:end]), line
+        start, line = end, line + count_lines(piece)
+
+
+def count_lines(text: bytes) -> int:
+    """Counts line ends, several times as fast as `bytes.count`."""
+    characters = np.frombuffer(text, np.uint8)
+    parts = (characters[start : start + BLOCK_BYTES] for start in range(0, len(text), BLOCK_BYTES))
+    return sum(int(np.count_nonzero(part == NEWLINE)) for part in parts)
 
 
 def scan(text: bytes, separator: str, name: str, first_line: int = 1) -> LineBlock:

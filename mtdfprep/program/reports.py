@@ -1,6 +1,7 @@
 """MTDF66, the log with its summaries of the data, and the label files MTDF21 and MTDF22."""
 
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ from common.design import Design
 from common.files import names
 from common.files.design import AnimalSummary, position_of
 from common.formatting import REAL_FIELD, fields, labelled, number, table
+from common.machine.threads import in_threads
 from common.terms.effects import Effect, Kind
 from mtdfprep.program.questions import DataAnswers
 
@@ -48,32 +50,39 @@ def counts(answers: DataAnswers, design: Design, summary: AnimalSummary, data_li
 def trait_results(answers: DataAnswers, design: Design, data_lines: int) -> Iterator[str]:
     asked = {(k, effect.kind, effect.position) for k, effect in answers.effects_in_order() if effect.list_levels}
     listed = {e for e in design.effects if (e.trait, e.kind, position_of(e, answers.integers)) in asked}
-    for k, trait in enumerate(design.traits):
-        valid = design.valid(k)
-        by_kind = {kind: design.of_kind(kind, trait=k) for kind in Kind}
-        yield from [
-            "",
-            " " + "-" * 78,
-            f" Results for trait {k + 1} - {trait.name} (position {answers.traits[k].position} )",
-        ]
-        missing = f"missing value: {number(answers.traits[k].missing)}  No. missing = {data_lines - trait.records}"
-        yield f" No. of records = {trait.records} ({missing} )"
-        yield f" {'Trait':>5}" + fields(*STATISTICS)
-        yield f" {k + 1:5d}" + _statistics(design.values[k].compress(valid) + trait.mean)
 
-        yield from ["", f" No. of covariates = {len(by_kind[Kind.COVARIATE])}"]
-        for j, effect in enumerate(by_kind[Kind.COVARIATE], 1):
-            yield f" {j:3d}: {effect.size} regression coefficients for {effect.name} {_rows(effect)}"
-        if by_kind[Kind.COVARIATE]:
-            yield from [" Statistics for covariates:", f" {'Cov.':>5}" + fields(*STATISTICS)]
-        for j, effect in enumerate(by_kind[Kind.COVARIATE], 1):
-            assert effect.covariate is not None
-            yield f" {j:5d}" + _statistics(effect.covariate.values.compress(valid))
+    def lines_of(k: int) -> list[str]:
+        return list(_trait_result(answers, design, data_lines, listed, k))
 
-        yield from _classes("fixed effects", by_kind[Kind.FIXED], listed, design)
-        yield from ["", f" No. of animals in A-1 = {by_kind[Kind.ANIMAL][0].size} {_rows(by_kind[Kind.ANIMAL][0])}"]
-        yield from _classes("2nd animal effects", by_kind[Kind.SECOND_ANIMAL], listed, design)
-        yield from _classes("uncorrelated random effects", by_kind[Kind.UNCORRELATED], listed, design)
+    return chain.from_iterable(in_threads(lines_of, range(len(design.traits)), len(design.lines)))
+
+
+def _trait_result(answers: DataAnswers, design: Design, data_lines: int, listed: set[Effect], k: int) -> Iterator[str]:
+    trait, valid = design.traits[k], design.valid(k)
+    by_kind = {kind: design.of_kind(kind, trait=k) for kind in Kind}
+    yield from [
+        "",
+        " " + "-" * 78,
+        f" Results for trait {k + 1} - {trait.name} (position {answers.traits[k].position} )",
+    ]
+    missing = f"missing value: {number(answers.traits[k].missing)}  No. missing = {data_lines - trait.records}"
+    yield f" No. of records = {trait.records} ({missing} )"
+    yield f" {'Trait':>5}" + fields(*STATISTICS)
+    yield f" {k + 1:5d}" + _statistics(design.values[k].compress(valid) + trait.mean)
+
+    yield from ["", f" No. of covariates = {len(by_kind[Kind.COVARIATE])}"]
+    for j, effect in enumerate(by_kind[Kind.COVARIATE], 1):
+        yield f" {j:3d}: {effect.size} regression coefficients for {effect.name} {_rows(effect)}"
+    if by_kind[Kind.COVARIATE]:
+        yield from [" Statistics for covariates:", f" {'Cov.':>5}" + fields(*STATISTICS)]
+    for j, effect in enumerate(by_kind[Kind.COVARIATE], 1):
+        assert effect.covariate is not None
+        yield f" {j:5d}" + _statistics(effect.covariate.values.compress(valid))
+
+    yield from _classes("fixed effects", by_kind[Kind.FIXED], listed, design)
+    yield from ["", f" No. of animals in A-1 = {by_kind[Kind.ANIMAL][0].size} {_rows(by_kind[Kind.ANIMAL][0])}"]
+    yield from _classes("2nd animal effects", by_kind[Kind.SECOND_ANIMAL], listed, design)
+    yield from _classes("uncorrelated random effects", by_kind[Kind.UNCORRELATED], listed, design)
 
 
 def _rows(effect: Effect) -> str:
