@@ -18,6 +18,7 @@ from mtdfrun.solvers.pcg.lanes import (
 
 BATCH = 128  # records, whose fitted values stay in the nearest cache
 AHEAD = 24  # elements between asking for a row and using it
+NEAR = 1000  # rows between the ends of a batch; a class that spreads further is asked for ahead of its use
 Traits = tuple[tuple[Any, ...], ...]  # the sides of each; only the lengths and the type matter
 Rows = tuple[Ints, Ints, Floats]  # a sparse matrix: where each row starts, and the columns and values
 
@@ -101,7 +102,13 @@ def add_records(
             store(fitted, i, load_by_trait(roots, origin + i, traits) * load(fitted, i, traits))
         _regressions(elements, origin, count, fitted, shared, True, traits)
         for k in range(len(rows)):
-            if rows[k, origin] < len(shared):
+            is_scattered = abs(rows[k, origin] - rows[k, origin + count - np.uint64(1)]) > NEAR
+            if is_scattered and rows[k, origin] < len(shared) and first + 2 * BATCH <= stop:
+                for i in range(count):
+                    prefetch(shared, rows[k, origin + i + np.uint64(AHEAD)], traits)
+                    prefetch(x, rows[k, origin + i + count], traits)
+                    accumulate(shared, rows[k, origin + i], load(fitted, i, traits))
+            elif rows[k, origin] < len(shared):
                 _scatter(rows[k], no_slopes, origin, count, fitted, shared, traits)
             else:
                 _scatter(rows[k], no_slopes, origin, count, fitted, out, traits)
