@@ -1,4 +1,4 @@
-"""Starting values suggested from the data."""
+"""Starting values suggested from the data. Saved runs are recognised by them, so a change needs a migration."""
 
 import numpy as np
 

@@ -36,6 +36,10 @@ class Cholesky(ABC):
     def solve(self, sides: Floats) -> Floats:
         """Solve for a vector, or for each column of a matrix."""
 
+    def inverse_form(self, sides: Floats) -> Floats:
+        """Returns B'C^-1 B. It may overwrite B."""
+        return sides.T @ self.solve(sides)
+
     @abstractmethod
     def _panels_of_factor(self) -> Floats:
         """A copy of L in the layout of `nodes`."""
@@ -100,6 +104,10 @@ class KachmanFactor(Cholesky):
         for forward in (True, False):
             self.substitute(solution, forward)
         return solution
+
+    def inverse_form(self, sides: Floats) -> Floats:
+        self.substitute(half := np.ascontiguousarray(sides, float), forward=True)
+        return half.T @ half
 
     def substitute(self, sides: Floats, forward: bool) -> None:
         if sides.size == len(sides):

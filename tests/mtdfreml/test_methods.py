@@ -158,3 +158,20 @@ def test_noise_does_not_drive_a_confounded_variance_along_its_ridge():
     assert sampled.converged and sampled.estimates["iid(id)"][2, 2] == pytest.approx(15, abs=1)
     known = [result.estimates["iid(id)"][2, 2] + result.estimates["residual"][2, 2] for result in (exact, sampled)]
     assert known[1] == pytest.approx(known[0], abs=0.7 * exact.standard_errors["animal"][2, 2])
+
+
+def test_a_file_is_read_alike_on_any_number_of_threads(monkeypatch):
+    dairy = Dairy(3000, 2)
+    dairy.write(Path())
+    keys = keys_of(dairy) | {"data": "records.csv", "start": {name: dairy.matrix(name) for name in VARIANCES}}
+    alone = mtdfreml.solve(**keys)
+    for name, value in {"machine.threads.LARGE": 0, "table.scan.BLOCK_BYTES": 500}.items():
+        monkeypatch.setattr(f"common.{name}", value)
+    monkeypatch.setattr("common.machine.threads.allowed_threads", lambda: 3)
+    shared = mtdfreml.solve(**keys)
+    assert (shared.minus2logL, shared.warnings) == (alone.minus2logL, alone.warnings)
+    lines = Path("records.csv").read_text().split("\n")
+    lines[2000], lines[4000] = lines[2000] + "x", lines[4000] + "y"
+    Path("records.csv").write_text("\n".join(lines))
+    with pytest.raises(mtdfreml.Error, match=r"(?s)line 2001.*line 4001"):
+        mtdfreml.solve(**keys)

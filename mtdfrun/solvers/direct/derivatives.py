@@ -60,18 +60,18 @@ def by_expected(space: Space, terms: list[Term], precisions: list[Precision], ex
 
 
 def average_information(
-    space: Space, equations: Equations, fit: SparseFit, solve: Callable[[Floats], Floats]
+    space: Space, equations: Equations, fit: SparseFit, inverse_form: Callable[[Floats], Floats]
 ) -> Floats:
+    """`inverse_form` gives B'C^- B for right-hand sides B."""
     working = np.ascontiguousarray(working_variates(space, equations, fit))
     weighed = equations.weigh(fit.precisions, working)
-    sides = equations.matrix.T @ weighed
-    information = working.T @ weighed - sides.T @ solve(sides)
+    information = working.T @ weighed - inverse_form(equations.matrix.T @ weighed)
     return (information + information.T) / 2
 
 
 def working_variates(space: Space, equations: Equations, fit: SparseFit, kind: type = np.float64) -> Floats:
     """Returns, in a column for each parameter, the derivative of V times Py."""
-    working: Floats = np.zeros((len(space.free), len(equations.observations)), kind)
+    working: Floats = np.zeros((len(space.free), equations.matrix.shape[0]), kind)
     for term, precision in zip(equations.terms, fit.precisions):
         index = np.ascontiguousarray(term.index.T)
         for number, parts in groupby(_moved_values(space, equations, fit, term, precision), itemgetter(0)):

@@ -215,7 +215,9 @@ class FactorEquations(WithLastFit):
         return gradient
 
     def average_information(self, space: Space) -> Floats:
-        return derivatives.average_information(space, self.equations, self.fit, self.solve)
+        return derivatives.average_information(
+            space, self.equations, self.fit, lambda sides: sides.T @ self.solve(sides)
+        )
 
     def solve(self, sides: Floats) -> Floats:
         return self.map @ self.inner.solve(self.map.T @ sides)

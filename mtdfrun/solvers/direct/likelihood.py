@@ -67,7 +67,10 @@ class SparseLikelihood(WithLastFit):
         return derivatives.by_expected(space, self.equations.terms, self.fit.precisions, expected)
 
     def average_information(self, space: Space) -> Floats:
-        return derivatives.average_information(space, self.equations, self.fit, self.solve)
+        def inverse_form(sides: Floats) -> Floats:
+            return self.factor.inverse_form(sides.take(self.kept, axis=0))
+
+        return derivatives.average_information(space, self.equations, self.fit, inverse_form)
 
     def solve(self, sides: Floats) -> Floats:
         solution = np.zeros(sides.shape)

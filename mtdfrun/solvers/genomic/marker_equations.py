@@ -142,7 +142,9 @@ class MarkerEquations(GenomicLikelihood):
         return result
 
     def average_information(self, space: Space) -> Floats:
-        return derivatives.average_information(space, self.equations, self.fit, self.solve)
+        return derivatives.average_information(
+            space, self.equations, self.fit, lambda sides: sides.T @ self.solve(sides)
+        )
 
     def error_variances(self) -> Floats:
         variances = self.rest.error_variances() + np.square(self._added_root()).sum(axis=1)[self.row_of]
