@@ -106,7 +106,7 @@ def warm() -> None:
 
 
 def workers() -> None:
-    with written(Dairy(100_000)) as run:
+    with written(Dairy(400_000)) as run:
         single, two = (run("fit", "--search=monte-carlo", "--threads=1", f"--workers={n}").seconds for n in (1, 2))
         show(f"Monte Carlo REML, two workers over one ({single:.0f} s)", single / two, least=1.7)
 

@@ -12,7 +12,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from common import VERSION
 from common.errors import DataError, UserError
@@ -54,8 +54,17 @@ class Workers:
                 due += 1
 
 
+class _WithoutInput(NamedTuple):
+    worker: str  # its address
+
+
 class OnDask(Workers):
-    """The input is the result of a task, so that the scheduler can replace it if its worker dies."""
+    """The input is the result of a task, so that the scheduler can replace it if its worker dies.
+
+    After the first run, tasks name it only for a worker that asks. Else they would all queue where it is stored.
+    """
+
+    runs = 0
 
     def __init__(self, shared: Any, client: Any, listener: Listener, watch: Callable[[], None], count: int) -> None:
         self.client, self.listener, self.watch, self.count, self.name = client, listener, watch, count, uuid.uuid4().hex
@@ -67,21 +76,27 @@ class OnDask(Workers):
             return self.client.submit(*call, pure=False, **settings)
 
     def run(self, work: Work, tasks: Sequence[Any]) -> Iterator[tuple[int, Any]]:
-        pending = {
-            self._submit(_entry(), VERSION, self.name, self.shared, pickle.dumps((work, task)), priority=-k): k
-            for k, task in enumerate(tasks)
-        }
-        news = threading.Event()
-        for future in pending:
+        pending: dict[Any, int] = {}
+        news, self.runs = threading.Event(), self.runs + 1
+
+        def submit(number: int, shared: Any, **settings: Any) -> None:
+            call = _entry(), VERSION, self.name, shared, pickle.dumps((work, tasks[number]))
+            pending[future := self._submit(*call, priority=-number, **settings)] = number
             future.add_done_callback(lambda _: news.set())
+
         try:
+            for number in range(len(tasks)):
+                submit(number, self.shared if self.runs == 1 else None)
             while pending:
                 news.wait(POLL_SECONDS)
                 news.clear()
                 if not (ended := [future for future in pending if future.done()]):
                     self.watch()
-                for future in ended:
-                    yield pending.pop(future), _result_of(future)
+                for number, result in ((pending.pop(future), _result_of(future)) for future in ended):
+                    if isinstance(result, _WithoutInput):
+                        submit(number, self.shared, workers=[result.worker], allow_other_workers=True)
+                    else:
+                        yield number, result
         finally:
             with contextlib.suppress(Exception):
                 self.client.cancel(list(pending))
@@ -113,11 +128,15 @@ def _entry() -> Callable[..., bytes]:
     return mtdfreml_job
 
 
-def _on_worker(version: str, name: str, shared: bytes, task: bytes) -> bytes:
+def _on_worker(version: str, name: str, shared: bytes | None, task: bytes) -> bytes:
     """Each of a worker's threads unpacks the input once. BLAS has one thread while any of them is at work."""
     if version != VERSION:
         raise UserError(f"a worker has MTDFREML {VERSION}, and this is {version}. Install the same release on all.")
     if getattr(_own, "name", None) != name:
+        if shared is None:
+            from distributed import get_worker
+
+            return pickle.dumps(_WithoutInput(get_worker().address))
         _own.name, _own.shared = name, pickle.loads(shared)
     work, argument = pickle.loads(task)
     with _lock:
