@@ -15,9 +15,11 @@ from scipy.linalg import blas
 from benchmarks.genotypes import write_population
 from benchmarks.measure import Cost, best_times, has_r_package, in_scratch_folder, run_command, show
 from benchmarks.workload import Workload
+from common.genotypes.settings import GenomicSettings
 from common.machine.resources import available_cores
-from mtdfnrm.genomic.quality import examine
-from mtdfnrm.genomic.reading import read_genotypes
+from mtdfnrm.genotypes.lines import GenotypeRequest
+from mtdfnrm.genotypes.quality import examine
+from mtdfnrm.genotypes.reading import read_genotypes
 
 RRBLUP = """
 given <- commandArgs(TRUE)
@@ -71,7 +73,12 @@ def against_gemma() -> None:
 
 
 def against_syrk() -> None:
-    markers = examine(read_genotypes(Path("sim.bed"), "ascii", np.inf), 0, available_cores(), lambda _: None).markers
+    markers = examine(
+        read_genotypes(Path("sim.bed"), GenotypeRequest("", "ascii", np.inf)),
+        GenomicSettings(),
+        available_cores(),
+        lambda _: None,
+    ).markers
     counts = np.asfortranarray(np.random.default_rng(0).random((markers.count, markers.animals), np.float32).T)
     everyone = np.arange(markers.animals)
     own, bare = best_times(lambda: markers.relationships(everyone), lambda: blas.ssyrk(1.0, counts), repeats=1)

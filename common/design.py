@@ -78,9 +78,14 @@ class Design:
         """Gives each matrix on markers its columns in a table of all marker effects."""
         rows, start = {}, 0
         for name, term in self.random_terms.items():
-            if term.structure and term.structure.markers:
+            if term.structure and term.structure.scored_markers:
                 rows[name] = range(start, start := start + len(term.effects))
         return rows
+
+    @property
+    def most_markers(self) -> int:
+        """Counts the rows of that table. A matrix with fewer markers has zeros below its own."""
+        return max((markers.count for each in self.structures if (markers := each.scored_markers)), default=0)
 
     def with_structures(self, change: Callable[[Structure], Structure]) -> "Design":
         changed = {structure: change(structure) for structure in self.structures}

@@ -3,7 +3,7 @@
 import argparse
 import codecs
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -12,9 +12,18 @@ from common import VERSION
 from common.errors import ModelError, UserError
 from common.files.folder import require_writable
 from common.flag_hints import HintingParser
-from common.genotypes.settings import RANGES, GenomicSettings
+from common.genotypes.settings import (
+    BASE,
+    COUNT_OR_FILE,
+    FREQUENCIES,
+    GENOMIC_KEYS,
+    SWITCH,
+    GenomicKey,
+    GenomicSettings,
+)
 from common.machine.resources import GIGABYTE, available_memory
 from common.table.options import DECIMAL_MARKS, ROW_NAMES, TableOptions
+from common.text import fortran_number
 
 OF_SAMPLES = ("seed", "mc_error", "subsets")  # the keys of the searches on data
 LIKELIHOODS = ("reml", "ml")
@@ -141,36 +150,41 @@ def add_machine_flags(group: Any) -> None:
     flag("--memory", type=positive(float), metavar="GB", help="that a factorization may take (default: what is free)")
 
 
-def add_genomic_flags(parser: argparse.ArgumentParser, purpose: str) -> Any:
+def add_genomic_flags(parser: argparse.ArgumentParser, purpose: str, *shaping: str) -> Any:
+    """Adds --genotypes, and the flags of those keys of [genomic] that shape these things."""
     flag = (group := parser.add_argument_group("genotypes")).add_argument
-    flag("--genotypes", type=Path, metavar="FILE", help=f"PLINK .bed or .raw, VCF, text or a table, {purpose}")
-    for name, what in {
-        "maf": "drop markers whose rarer allele has a lower frequency",
-        "blend": "the share of A22 in G",
-        "tau": "the weight of G-inverse",
-        "omega": "the weight of A22-inverse",
-    }.items():
-        flag(
-            f"--{name}",
-            type=_between(*RANGES[name]),
-            metavar="X",
-            help=f"{what} (default: {getattr(GenomicSettings, name):g})",
-        )
-    flag(
-        "--tune",
-        type=yes_no,
-        nargs="?",
-        const=True,
-        metavar="true|false",
-        help="give G the means of A22 (default: true)",
-    )
-    flag("--no-tune", dest="tune", action="store_false", default=None, help="the same as --tune false")
-    flag("--core", type=_count_or_file, metavar="N|FILE", help="APY, with so many core animals, or those listed")
+    what = f"PLINK .bed, .pgen or .raw, VCF, text or a table, {purpose}. It may be repeated for more animals"
+    flag("--genotypes", type=Path, action="append", metavar="FILE", help=what)
+    for name, key in ((name, key) for name, key in GENOMIC_KEYS.items() if key.shapes in shaping):
+        spelled, default = key.flag or name.replace("_", "-"), getattr(GenomicSettings, name)
+        shown = f"{default:g}" if isinstance(default, float) else str(default).lower()
+        text = key.help + f" (default: {shown})" * (default is not None)
+        flag(f"--{spelled}", dest=f"genomic_{name}", help=text, **_reading_of(key))
+        if key.takes == SWITCH:
+            same = f"the same as --{spelled} false"
+            flag(f"--no-{spelled}", dest=f"genomic_{name}", action="store_false", default=None, help=same)
     return group
 
 
-def genomic_settings(given: Mapping[str, Any]) -> GenomicSettings:
-    return GenomicSettings(**{key: given[key] for key in vars(GenomicSettings()) if given.get(key) is not None})
+def _reading_of(key: GenomicKey) -> dict[str, Any]:
+    match key.takes:
+        case list(words):
+            return {"choices": words}
+        case tuple((low, high)):
+            return {"type": _between(low, high), "metavar": "X"}
+        case range(start=low, stop=end):
+            return {"type": _between(low, end - 1, int), "metavar": "N"}
+    kind = {SWITCH: yes_no, COUNT_OR_FILE: _count_or_file, FREQUENCIES: _frequencies}.get(str(key.takes), Path)
+    return {"type": kind, "metavar": key.takes} | ({"nargs": "?", "const": True} if key.takes == SWITCH else {})
+
+
+def take_genomic_keys(given: dict[str, Any]) -> dict[str, Any]:
+    """Removes the keys of [genomic] from parsed flags, and returns those that were given."""
+    return {name: value for name in GENOMIC_KEYS if (value := given.pop(f"genomic_{name}", None)) is not None}
+
+
+def _frequencies(text: str) -> float | str | Path:
+    return text if text == BASE else Path(text) if fortran_number(text) is None else _between(0.001, 0.999)(text)
 
 
 def _between(low: float, high: float, kind: type = float) -> Callable[[str], float]:

@@ -7,9 +7,10 @@ from common.flags import (
     add_table_flags,
     add_unknown_flag,
     argument_parser,
-    genomic_settings,
     parse_flags,
+    take_genomic_keys,
 )
+from common.genotypes.settings import OF_G, OF_H, OF_READING, GenomicSettings
 from common.program import run_program
 from mtdfnrm.program.run import run
 
@@ -23,8 +24,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
     )
     add_unknown_flag(parser)
     add_table_flags(parser)
-    add_genomic_flags(parser, "to write H-inverse as MTDF44")
+    add_genomic_flags(parser, "to write H-inverse as MTDF44", OF_READING, OF_G, OF_H)
+    parser.add_argument(
+        "--metafounders",
+        metavar="FILE|estimate",
+        help="relate the genetic groups by this matrix gamma, or by one that is estimated from the genotypes",
+    )
     options = parse_flags(parser, arguments)
-    if options.genotypes is None and genomic_settings(vars(options)) != genomic_settings({}):
+    options.genomic = take_genomic_keys(vars(options))
+    needs_genotypes = GenomicSettings(**options.genomic) != GenomicSettings() or options.metafounders == "estimate"
+    if options.genotypes is None and needs_genotypes:
         parser.error("these flags need --genotypes FILE")
     return run_program("mtdfnrm", lambda: run(options))

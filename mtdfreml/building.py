@@ -30,7 +30,7 @@ from mtdfreml.starting.forms import with_forms
 from mtdfrun.results.findings import role_warnings
 
 if TYPE_CHECKING:
-    from mtdfnrm.genomic.quality import Quality
+    from mtdfnrm.genotypes.quality import Quality
 
 Item = TypeVar("Item")
 Found = TypeVar("Found")

@@ -45,6 +45,7 @@ class ClassicForm:
         yield from (
             key for key in ("weights", "residual_by", "residual_structure", "random_groups") if getattr(options, key)
         )
+        yield from ["metafounders"] * (options.metafounders is not None)
         yield from (f"{key} = false" for key in ("inbreeding", "intercept") if not getattr(options, key))
         yield from (
             f"the form {covariance.form}"

@@ -3,16 +3,16 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from common.flags import take_genomic_keys
 from common.machine.resources import share_cores
 from common.program import run_command
 from mtdfreml.options import options_of
 from mtdfreml.program.flags import parser
-from mtdfreml.values import GENOMIC
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     given = vars(parser().parse_args(arguments))
-    given["genomic"] = {key: value for key in GENOMIC if (value := given.pop(key, None)) is not None} or None
+    given["genomic"] = take_genomic_keys(given) or None
 
     def work() -> int:
         start_values, plans_only = given.pop("start_values", {}), given.pop("plan", False)

@@ -8,9 +8,10 @@ from common.errors import UserError
 from common.files.folder import require_inputs_spared, require_writable
 from common.flags import check_outputs
 from common.table.matrix_ids import companion_of
-from mtdfnrm.genomic.reading import genotype_files
+from mtdfnrm.genotypes.reading import genotype_files
 from mtdfprep.strings.syntax import parse, parse_term
 from mtdfreml.factors.registry import FACTORS
+from mtdfreml.inputs.marker_effects import effects_file
 from mtdfreml.keys import INPUT, KEYS, OUTPUT, Options
 from mtdfreml.results.report import FOR_ARVIZ, TABLES
 
@@ -52,6 +53,7 @@ def inputs_of(options: Options) -> Iterator[tuple[str, Path]]:
     for key in (key for key in KEYS if KEYS[key].file == INPUT):
         value = getattr(options, key)
         paths = value.values() if key in ("genomic", "matrices") else _in_models(options) if key == "model" else [value]
+        paths = value if key == "genotypes" and isinstance(value, list) else paths
         for path in (path for path in paths if isinstance(path, Path)):
             yield from ((key, companion) for companion in _belonging_to(key, path) if companion)
 
@@ -59,13 +61,9 @@ def inputs_of(options: Options) -> Iterator[tuple[str, Path]]:
 def _belonging_to(key: str, path: Path) -> list[Path | None]:
     if key == "genotypes":
         return [*genotype_files(path)]
-    if key == "effects":
+    if key in ("effects", "genomic"):
         return [effects_file(path)]
-    return [path, companion_of(path)] if key in ("model", "matrices") else [path]
-
-
-def effects_file(path: Path) -> Path:
-    return path / "marker_effects.csv" if path.is_dir() else path
+    return [path, companion_of(path)] if key in ("model", "matrices", "metafounders") else [path]
 
 
 def _in_models(options: Options) -> Iterator[Path]:

@@ -86,9 +86,9 @@ class Options:
     pedigree: Any = _reading(
         values.table, None, ALL, INPUT, flag=Flag(MODEL, "FILE", "animal, sire and dam", verbs=ANALYSES)
     )
-    genotypes: Any = _reading(values.table, verbs=WITH_GENOTYPES, file=INPUT)
+    genotypes: Any = _reading(values.tables, verbs=WITH_GENOTYPES, file=INPUT)
     effects: Any = _reading(values.table, verbs=("predict",), file=INPUT)
-    genomic: Mapping[str, Any] = _reading(values.genomic, {}, file=INPUT)
+    genomic: Mapping[str, Any] = _reading(values.genomic, {}, WITH_GENOTYPES, file=INPUT)
     matrices: Mapping[str, Any] = _reading(values.mapping(values.table), {}, file=INPUT)
     columns: tuple[str, ...] = _reading(
         values.names, (), ALL, flag=Flag(TABLE, "NAMES", "for data without a header, separated by blanks")
@@ -138,6 +138,11 @@ class Options:
     random_groups: str | None = _key(
         values.one_of(("iid", "ar1")),
         flag=Flag(PEDIGREE, "iid|ar1", "make the groups random: independent, or autoregressive along their years"),
+    )
+    metafounders: Any = _reading(
+        values.table_or("estimate"),
+        file=INPUT,
+        flag=Flag(PEDIGREE, "FILE|estimate", "relate the groups by this matrix gamma, or by one from the genotypes"),
     )
     prune: bool = _reading(
         values.yes_no, False, ALL, flag=Flag(PEDIGREE, "", "keep only recorded animals and their ancestors")
@@ -386,6 +391,11 @@ class Options:
     verbose: bool = _of_run(values.yes_no, False, flag=Flag(RESULTS, "", "say how each file was read", verbs=ONE))
 
     @property
+    def only_solves(self) -> bool:
+        """A batch with an iterative solver and no search on data keeps the (co)variances that it is given."""
+        return self.verb == "solve" or (self.verb == "batch" and self.solver != "direct" and self.search not in ON_DATA)
+
+    @property
     def factors(self) -> bool:
         """Else it iterates on the data."""
         return self.solver == "direct" and not (self.verb != "solve" and self.search in ON_DATA)
@@ -396,10 +406,16 @@ class Options:
 
     def without_objects(self) -> "Options":
         """Returns the options for a result to keep: frames, earlier results and a cluster's client are left out."""
-        held = ("data", "pedigree", "genotypes", "start", "against", "solutions_from", "scheduler")
-        paths = {key: source if isinstance(source := getattr(self, key), Path) else None for key in held}
-        matrices = {name: matrix if isinstance(matrix, Path) else None for name, matrix in self.matrices.items()}
-        return replace(self, **paths, matrices=matrices)  # type: ignore[arg-type]
+        held = ("data", "pedigree", "genotypes", "metafounders", "start", "against", "solutions_from", "scheduler")
+        kept = {key: _unless_object(getattr(self, key)) for key in held}
+        for key in ("matrices", "genomic"):
+            kept[key] = {name: _unless_object(value) for name, value in getattr(self, key).items()}
+        return replace(self, **kept)
+
+
+def _unless_object(value: Any) -> Any:
+    items = value if isinstance(value, list) else [value]
+    return value if all(isinstance(item, Path | str | int | float) for item in items) else None
 
 
 KEYS: dict[str, Key] = {declared.name: declared.metadata["key"] for declared in fields(Options) if declared.metadata}

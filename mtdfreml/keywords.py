@@ -32,6 +32,7 @@ class Keys(PedigreeKeys, total=False):
     description: str
     genotypes: Any
     genomic: Mapping[str, Any]
+    metafounders: Any
     matrices: Mapping[str, Any]
     add_dams: bool
     inbreeding: bool

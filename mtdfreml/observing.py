@@ -44,6 +44,19 @@ class Listener(Observer):
         self.screen.pause()
 
 
+class Progress(Observer):
+    """Passes on nothing but the progress."""
+
+    def __init__(self, screen: Observer) -> None:
+        self.screen = screen
+
+    def progress(self, text: str) -> None:
+        self.screen.progress(text)
+
+    def pause(self) -> None:
+        self.screen.pause()
+
+
 def _callers_depth() -> int:
     frame, depth = sys._getframe(1), 1
     while frame.f_back and frame.f_code.co_filename.startswith(OWN_FOLDERS):

@@ -18,8 +18,9 @@ from mtdfreml.building import Built, build
 from mtdfreml.classic import ClassicForm
 from mtdfreml.files import check_files
 from mtdfreml.keys import Options
-from mtdfreml.observing import ConvergenceWarning, Listener
+from mtdfreml.observing import ConvergenceWarning, Listener, Progress
 from mtdfreml.planning import ForecastScreen
+from mtdfreml.results.frames import frame_of
 from mtdfreml.results.hypotheses import likelihood_ratio_test
 from mtdfreml.results.questions import check_questions
 from mtdfreml.results.report import Report
@@ -31,6 +32,7 @@ from mtdfrun.equations.conditioning import conditioned, is_rebased
 from mtdfrun.equations.parameters import Space
 from mtdfrun.linalg.threads import blas_threads
 from mtdfrun.results import findings
+from mtdfrun.results.marker_table import marker_table
 from mtdfrun.results.outcome import Outcome
 from mtdfrun.search.checkpoint import Checkpoint
 from mtdfrun.searches import ON_DATA, SEARCHES
@@ -62,7 +64,7 @@ def analyse(options: Options, listener: Listener, show: Callable[[Report], None]
     settings = settings_of(options)
     building = replace(options, threads=1) if options.verb == "sample" else options  # so that a seed's draws repeat
     with blas_threads(building.threads or settings.threads):
-        built = build(building, listener)
+        built = build(_reweighted(building, settings, listener), listener)
         classic = ClassicForm(built, options) if options.answers else None
         outcome, keeper = outcome_of(built, options, settings, listener, began)
         listener.pause()
@@ -89,6 +91,23 @@ def analyse(options: Options, listener: Listener, show: Callable[[Report], None]
     if keeper and report.is_written:
         keeper.discard()
     return report
+
+
+def _reweighted(options: Options, settings: Settings, listener: Listener) -> Options:
+    """Runs the analysis as often as `reweight` says, and returns the options with weights from the last effects."""
+    for count in range(1, (rounds := options.genomic.get("reweight", 0)) + 1):
+        listener.tell(f"Weights of the markers: round {count} of {rounds}.")
+        quiet = Listener(Progress(listener), warns_on_screen=True)
+        trial = replace(options, checkpoint=False, pev=False, marker_effects=None)
+        built = build(trial, quiet)
+        outcome = outcome_of(built, trial, replace(settings, errors=Errors.NO), quiet, time.monotonic())[0]
+        if not (found := Report(built, outcome, trial).markers):
+            raise ModelError("reweight needs marker effects. Add genomic() or single_step(), or leave it out.")
+        for warning in findings.closing_warnings(outcome):
+            listener.warn(f"in round {count} of the weights, {warning}", ConvergenceWarning)
+        effects = frame_of(marker_table(found))
+        options = replace(options, genomic={**options.genomic, "weights": None, "weights_from": effects})
+    return options
 
 
 def not_written(problem: BaseException, way_on: str) -> UserError:
@@ -120,7 +139,9 @@ def settings_of(options: Options) -> Settings:
 
 def check_before_work(options: Options) -> None:
     is_on_data = options.verb != "solve" and options.search in ON_DATA
-    if options.verb != "solve" and options.solver != "direct" and not is_on_data:
+    if options.verb == "batch" and options.genomic.get("reweight"):
+        raise ModelError("a batch reads its markers once, so it cannot reweight them. Give weights or weights_from.")
+    if not options.only_solves and options.solver != "direct" and not is_on_data:
         raise ModelError(
             f"--solver {options.solver} gives solutions only. Use it with solve, or add --search monte-carlo."
         )

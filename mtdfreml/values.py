@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from common.errors import ModelError, nearest
-from common.genotypes.settings import RANGES
+from common.genotypes.settings import BASE, COUNT_OR_FILE, FREQUENCIES, GENOMIC_KEYS, SWITCH, GenomicKey
 
 Check = Callable[[Any, Path], Any]
 LONGEST_SUM = 100_000
@@ -166,7 +166,33 @@ def count_or_path(value: Any, folder: Path) -> int | Path:
     return whole(1)(value, folder) if _is_number(value) else path(value, folder)
 
 
-GENOMIC = {name: between(*ends) for name, ends in RANGES.items()} | {"tune": yes_no, "core": count_or_path}
+def tables(value: Any, folder: Path) -> Any:
+    """One table, or a list of files."""
+    if isinstance(value, list) and value and all(isinstance(item, str | PathLike) for item in value):
+        return [path(item, folder) for item in value] if value[1:] else path(value[0], folder)
+    return table(value, folder)
+
+
+def table_or(word: str) -> Check:
+    return lambda value, folder: value if isinstance(value, str) and value == word else table(value, folder)
+
+
+def _frequencies(value: Any, folder: Path) -> Any:
+    return between(0.001, 0.999)(value, folder) if _is_number(value) else table_or(BASE)(value, folder)
+
+
+def _of_genomic_key(key: GenomicKey) -> Check:
+    match key.takes:
+        case list(words):
+            return one_of(words)
+        case tuple((low, high)):
+            return between(low, high)
+        case range(start=low, stop=end):
+            return whole(low, end - 1)
+    return {SWITCH: yes_no, COUNT_OR_FILE: count_or_path, FREQUENCIES: _frequencies}.get(str(key.takes), table)
+
+
+GENOMIC = {name: _of_genomic_key(key) for name, key in GENOMIC_KEYS.items()}
 
 
 def genomic(value: Any, folder: Path) -> dict[str, Any]:

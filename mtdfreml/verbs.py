@@ -100,22 +100,29 @@ def pedigree(
         return examine_pedigree(options, Listener())
 
 
-def predict(effects: Any, genotypes: Any, *, output: FileName | None = None, threads: int | None = None) -> DataFrame:
+def predict(
+    effects: Any,
+    genotypes: Any,
+    *,
+    output: FileName | None = None,
+    threads: int | None = None,
+    dosages: bool | None = None,
+) -> DataFrame:
     """Score genotyped animals: the base, plus each effect x (copies of the allele - twice its frequency).
 
     Args:
         effects: A result with a genomic term, its `marker_effects`, or the file `marker_effects.csv`.
         genotypes: A file, a data frame, or IDs and an array, as for `fit`. Markers are matched by name and allele.
         output: A CSV file to write the scores to.
+        dosages: Whether to prefer a file's dosages to its calls, as in `genomic`.
 
     Raises:
         DataError: Too few markers match, or their alleles differ.
     """
     from mtdfreml.predicting import predictions
 
-    options = options_of(
-        "predict", None, {"effects": effects, "genotypes": genotypes, "output": output, "threads": threads}
-    )
+    given = {"effects": effects, "genotypes": genotypes, "output": output, "threads": threads}
+    options = options_of("predict", None, given | {"genomic": {} if dosages is None else {"dosages": dosages}})
     with _own_errors():
         return frame_of(predictions(options, Listener()))
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from common.arrays import Floats, Ints
+from common.arrays import Ints
 from common.design import Design
 from common.errors import ModelError, TooLargeError, UserError
 from common.structures.parameter import Matrices
@@ -39,7 +39,7 @@ from mtdfrun.solvers.dense_block import with_dense_blocks
 from mtdfrun.solvers.interface import Likelihood
 from mtdfrun.solvers.iterated import Iterated
 from mtdfrun.solvers.structures import require_groups_held, with_checked_structures
-from mtdfrun.solvers.warm_start import for_solver
+from mtdfrun.solvers.warm_start import Guess, for_solver
 
 if TYPE_CHECKING:
     from mtdfrun.solvers.monte_carlo.surface import OnWorkers
@@ -49,6 +49,7 @@ CHECKED_UP_TO = 20_000  # levels of a user's inverse; beyond it the iterative so
 CONSTRAINT_WORK = 5e8  # products of fixed effects; beyond it the iterative solver leaves dependencies alone
 SINGULAR_TOLERANCE = 1e-7  # of iteration; the inverse of a singular matrix has elements too large for less
 MUCH_FASTER = 3  # by which iteration must be expected to win, as it gives no likelihood and no exact errors
+INDEFINITE = "group_rule = pedigree leaves these equations indefinite, so they have no likelihood and no exact SEP"
 Inspection = Callable[[int, Span], None] | None
 
 
@@ -58,7 +59,7 @@ class Start:
     constraints: tuple[int, ...] = ()  # equations, counted from 0
     order: Ints | None = None  # of elimination, from an earlier run
     checkpoint: Checkpoint | None = None
-    guess: Callable[[Design], Floats] | None = None  # finds solutions on the user's scale, for iteration to start from
+    guess: Callable[[Design], Guess] | None = None  # finds solutions for iteration to start from
 
 
 class Analysis:
@@ -68,6 +69,9 @@ class Analysis:
         self.warnings: list[str] = []
         require_groups_held(self.design)
         self.space = self.space.on(with_dense_blocks(self.design))
+        self.warn(checks.metafounder_warnings(self.design))
+        if any(structure.marker_form for structure in self.design.structures):
+            self.settings = settings = replace(settings, solver="pcg")
         if any(structure.is_singular for structure in self.design.structures):
             self.settings = replace(settings, tolerance=max(settings.tolerance, SINGULAR_TOLERANCE))
 
@@ -117,9 +121,7 @@ class Analysis:
         try:
             constraints, likelihood = self.set_up(estimating=plan is not None)
         except (TooLargeError, NotPositiveDefinite) as problem:
-            if isinstance(problem, NotPositiveDefinite) or not may_iterate:
-                raise self._refusal(problem) from None
-            self.warn([f"{problem}. Changing to {instead}."])
+            self._give_way(problem, may_iterate, instead)
             return None
         exact = forecast.of_factor(likelihood, self.settings, plan)
         if may_iterate and self.settings.weighs_time:
@@ -165,9 +167,7 @@ class Analysis:
         try:
             outcome = self._solved(constraints, likelihood, space.start)
         except (TooLargeError, NotPositiveDefinite) as problem:
-            if isinstance(problem, NotPositiveDefinite) or self.settings.needs_factor:
-                raise self._refusal(problem) from None
-            self.warn([f"{problem}. Changing to --solver pcg."])
+            self._give_way(problem, not self.settings.needs_factor, "--solver pcg")
             return self._iterated(self._prepare_iteration(), space.start)
         if self.settings.likelihood == "ml":
             outcome.minus2logl = (
@@ -197,10 +197,23 @@ class Analysis:
         outcome = Outcome(self.space, matrices, constraints, sampling.solution, self.warnings, self.settings)
         return replace(outcome, fit=fit, minus2logl=fit.minus2logl, sampling=sampling, error_variances=errors)
 
+    def _give_way(self, problem: Exception, may_iterate: bool, instead: str) -> None:
+        """Says why iteration takes over from the exact method, or else raises the refusal."""
+        is_too_large = isinstance(problem, TooLargeError)
+        if not (may_iterate and (is_too_large or self._may_be_indefinite)):
+            raise self._refusal(problem) from None
+        self.warn([f"{problem if is_too_large else INDEFINITE}. Changing to {instead}."])
+
+    @property
+    def _may_be_indefinite(self) -> bool:
+        return any(structure.may_be_indefinite for structure in self.design.structures)
+
     def _refusal(self, problem: Exception) -> UserError:
         if isinstance(problem, TooLargeError):
             more = "If the machine has more to give, say so with --memory."
             return TooLargeError(f"{problem}. {self.settings.advice.too_large} {more}")
+        if self._may_be_indefinite:
+            return ModelError(f"{INDEFINITE}. Use group_rule = all, or solve them by iteration.")
         return UserError(
             "the equations cannot be factored at these (co)variances, whose sizes are too far apart. "
             "Use values closer to the variances of the traits."
@@ -228,7 +241,7 @@ class Analysis:
         finally:
             self.observer.pause()
 
-    def _iterate(self, design: Design, matrices: Matrices, zeroed: Ints, first: Floats | None) -> Iterated:
+    def _iterate(self, design: Design, matrices: Matrices, zeroed: Ints, first: Guess | None) -> Iterated:
         """Each solver is imported when it is wanted, as its kernels take time to load."""
         if self.settings.solver == "gauss-seidel":
             from mtdfrun.solvers.gauss_seidel.solver import solve as sweep

@@ -99,9 +99,8 @@ class BayesianAnalysis(Analysis):
 
     def _outcome(self, model: SampledModel, run: Run) -> Outcome:
         size, course, sampler = self.design.equations, run.course, run.sampler
-        markers = [structure.markers for structure in self.design.structures if structure.markers]
         effects, variances = run.effects()
-        of_markers = effects[size:].reshape(markers[0].count, -1) if len(effects) > size else None
+        of_markers = effects[size:].reshape(self.design.most_markers, -1) if len(effects) > size else None
         draws = np.array(run.draws).transpose(1, 0, 2)
         posterior = Posterior(
             self.space,

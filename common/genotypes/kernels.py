@@ -1,12 +1,18 @@
-"""Loops over packed genotypes. `tables` holds the value of each of the four codes, for each marker listed.
+"""Loops over packed genotypes and dosages. `tables` holds the value of each of the four codes, for each marker."""
 
-A vector over animals is held as four planes, one for each place in a byte, so that the loops run on whole registers.
-"""
+from importlib import import_module
 
 import numpy as np
 
 from common.arrays import Floats, Ints
 from common.kernels.compiling import kernel
+from common.kernels.definitions import Deferred
+
+PANEL, STRETCH = 128, 8192  # markers, and bytes of their rows, whose animals' values stay in the cache meanwhile
+UNCALLED = 255  # a missing dosage
+Lanes = tuple[int, ...]  # only its length matters
+gather = Deferred(lambda: import_module("common.genotypes.intrinsics").gather)
+scatter = Deferred(lambda: import_module("common.genotypes.intrinsics").scatter)
 
 
 @kernel()
@@ -31,12 +37,6 @@ def _set(bits: int) -> int:
     return (pairs + (pairs >> 4)) & 7
 
 
-@kernel(inline="always")
-def _value(byte: int, low: int, high: int, values: tuple[float, float, float, float]) -> float:
-    first, second, third, fourth = values
-    return (fourth if byte & low else third) if byte & high else (second if byte & low else first)
-
-
 @kernel()
 def unpack(packed: Ints, markers: Ints, tables: Floats, animals: Ints, out: Floats) -> None:
     """Unpacks the genotypes into an array of markers x animals."""
@@ -47,31 +47,67 @@ def unpack(packed: Ints, markers: Ints, tables: Floats, animals: Ints, out: Floa
             into[i] = table[np.uint8((row[places[i]] >> shifts[i]) & 3)]
 
 
-@kernel(fastmath=True)
-def add_products(packed: Ints, markers: Ints, tables: Floats, effects: Floats, planes: Floats) -> None:
-    """Planes x bytes, for each column of the effects, gets Z times that column."""
+@kernel()
+def over_tiles(
+    packed: Ints,
+    starts: Ints,
+    blocks: Ints,
+    masks: tuple[int, int],
+    by_marker: Floats,
+    planes: Floats,
+    transposed: bool,
+    lanes: Lanes,
+) -> None:
+    """Adds the fields times effects to the planes, or if transposed the fields times the planes to the markers' sums.
+
+    The markers' rows begin at `starts`, which has a tile to spare. `blocks` pairs each block with its byte in a row.
+    """
+    width = len(lanes)
+    step, count = STRETCH // (8 * width), len(starts) - width
+    for panel in range(0, count, PANEL):
+        for stretch in range(0, len(blocks), step):
+            for column in range(len(planes)):
+                of_markers, of_animals = by_marker[column], planes[column]
+                for first in range(panel, min(panel + PANEL, count), width):
+                    for k in range(stretch, min(stretch + step, len(blocks))):
+                        place = first, blocks[k, 1], blocks[k, 0], masks[0], masks[1]
+                        if transposed:
+                            gather(packed, starts, of_markers, of_animals, place, lanes)
+                        else:
+                            scatter(packed, starts, of_markers, of_animals, place, lanes)
+
+
+@kernel(inline="always")
+def _of_dosage(code: int, curve: Floats) -> float:
+    """`curve` has the three coefficients of a parabola, and the value of a missing dosage."""
+    return curve[3] if code == UNCALLED else curve[0] + code * (curve[1] + code * curve[2])  # type: ignore[no-any-return]
+
+
+@kernel()
+def unpack_dosages(dosages: Ints, markers: Ints, curves: Floats, animals: Ints, out: Floats) -> None:
     for k in range(len(markers)):
-        row = packed[markers[k]]
-        for column in range(effects.shape[1]):
-            by = effects[k, column]
-            values = by * tables[k, 0], by * tables[k, 1], by * tables[k, 2], by * tables[k, 3]
-            for place in range(4):
-                into, low, high = planes[column, place], 1 << 2 * place, 2 << 2 * place
-                for i in range(len(row)):
-                    into[i] += _value(row[i], low, high, values)
+        row, curve, into = dosages[markers[k]], curves[k], out[k]
+        for i in range(len(animals)):
+            into[i] = _of_dosage(row[animals[i]], curve)
 
 
 @kernel(fastmath=True)
-def transposed_products(packed: Ints, markers: Ints, tables: Floats, planes: Floats, out: Floats) -> None:
+def over_dosages(
+    dosages: Ints, markers: Ints, curves: Floats, by_marker: Floats, by_animal: Floats, transposed: bool
+) -> None:
+    """Adds Z times the markers' values to the animals', or if transposed the reverse. Vectors are rows."""
+    values = np.empty(dosages.shape[1])
     for k in range(len(markers)):
-        row, values = packed[markers[k]], (tables[k, 0], tables[k, 1], tables[k, 2], tables[k, 3])
-        for column in range(len(planes)):
-            total = 0.0
-            for place in range(4):
-                given, low, high = planes[column, place], 1 << 2 * place, 2 << 2 * place
-                for i in range(len(row)):
-                    total += given[i] * _value(row[i], low, high, values)
-            out[k, column] = total
+        row, curve = dosages[markers[k]], curves[k]
+        for i in range(len(values)):
+            values[i] = _of_dosage(row[i], curve)
+        for column in range(len(by_animal)):
+            animals, effect, total = by_animal[column], by_marker[column, k], 0.0
+            for i in range(len(values) if transposed else 0):
+                total += values[i] * animals[i]
+            for i in range(0 if transposed else len(values)):
+                animals[i] += values[i] * effect
+            by_marker[column, k] += total
 
 
 @kernel()

@@ -1,11 +1,11 @@
 """Z, the counts of an allele less twice its frequency, and G = ZZ' / scale. Z is only ever unpacked in blocks.
 
 Large products are of the counts less 1, whose sums are exact in float32; centring is a correction in float64.
-A missing genotype is no whole number, so with those a large G has about six correct digits.
+Missing genotypes, dosages and weights give no whole numbers, so with those a large G has about six correct digits.
 """
 
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -15,13 +15,22 @@ from scipy.linalg import get_blas_funcs
 from common.arrays import Floats, Ints
 from common.genotypes import kernels
 from common.genotypes.packed import COPIES, MISSING, Genotypes
+from common.genotypes.products import products_of
 
 Progress = Callable[[str], None]
 Part = TypeVar("Part")
 BLOCK_VALUES, FEWEST_MARKERS = 5_000_000, 512  # unpacked at a time
 SINGLE_FROM = 5e10  # operations from which float32 is worth a rounded missing genotype
-SHARED_FROM = 2_000_000  # genotypes, below which threads cost more than they save
-PACKED_UP_TO = 6  # columns in a product; more are quicker unpacked
+PACKED_UP_TO = 64  # columns in a product; more are quicker unpacked
+
+
+@dataclass(frozen=True)
+class Coding:
+    """How genotypes become the numbers of Z. The arrays run over the markers in use."""
+
+    centres: Floats | None = None  # allele frequencies that centre Z and scale G, in place of those observed
+    weights: Floats | None = None  # of the markers' variances; only their ratios count
+    is_dominance: bool = False  # 0, 1 and 2 copies are -2p^2, 2pq and -2q^2 (Vitezica, Varona and Legarra 2013)
 
 
 class Markers:
@@ -32,52 +41,64 @@ class Markers:
         genotypes: Genotypes,
         kept: Ints,
         frequencies: Floats,
+        coding: Coding | None = None,
         threads: int = 1,
         progress: Progress = lambda _text: None,
     ) -> None:
+        """A missing genotype counts as twice its marker's entry in `frequencies`."""
         self.genotypes, self.kept, self.frequencies = genotypes, kept.astype(np.int64), frequencies
-        self.threads, self.progress = threads, progress
+        self.coding, self.threads, self.progress = coding or Coding(), threads, progress
         self.count, self.animals = len(kept), len(genotypes.ids)
-        self.scale = float(2 * frequencies @ (1 - frequencies))
-        self.tables = np.nan_to_num(COPIES - 2 * frequencies[:, None])
-        self._kept: dict[bytes, Any] = {}
+        self.centres = p = frequencies if self.coding.centres is None else self.coding.centres
+        self.weights = np.ones(self.count) if (given := self.coding.weights) is None else given / given.mean()
+        self.units = np.sqrt(self.weights)  # of Z, for one copy
+        copies = np.where(np.isnan(COPIES), 2 * frequencies[:, None], COPIES)
+        self.scale, self.tables = float(2 * p @ (1 - p)), (copies - 2 * p[:, None]) * self.units[:, None]
+        self._uncentred, self._offsets = (copies - 1) * self.units[:, None], (2 * p - 1) * self.units
+        if self.coding.is_dominance:
+            self.tables = self._uncentred = -2 * np.column_stack([(1 - p) ** 2, 0 * p, p * (p - 1), p**2])
+            self.scale, self._offsets = float(np.sum((2 * p * (1 - p)) ** 2)), 0 * p
+        self._products = products_of(genotypes, threads)
+        self._kept: dict[object, Any] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Another process gets one thread, and no screen."""
-        return Markers, (self.genotypes, self.kept, self.frequencies)
+        return Markers, (self.genotypes, self.kept, self.frequencies, self.coding)
 
-    def once(self, key: bytes, compute: Callable[[], Part]) -> Part:
+    def coded(self, coding: Coding) -> "Markers":
+        return Markers(self.genotypes, self.kept, self.frequencies, coding, self.threads, self.progress)
+
+    def among(self, some: Ints) -> "Markers":
+        """Returns some of the markers, whose weights are scaled afresh."""
+        centres, weights = (None if each is None else each[some] for each in (self.coding.centres, self.coding.weights))
+        coding = replace(self.coding, centres=centres, weights=weights)
+        return Markers(self.genotypes, self.kept[some], self.frequencies[some], coding, self.threads, self.progress)
+
+    def identity(self) -> list[Any]:
+        """Lists the arrays that determine Z, for fingerprints."""
+        is_plain = not (self.coding.is_dominance or self.coding.centres is not None or self.coding.weights is not None)
+        return [self.genotypes.packed, self.kept, *([] if is_plain else [self.tables.round(9) + 0.0])]
+
+    def once(self, key: object, compute: Callable[[], Part]) -> Part:
         """Keeps a long product for the other models that are fitted to the same records, as in Wald tests."""
         if key not in self._kept:
             self._kept[key] = compute()
         return self._kept[key]  # type: ignore[no-any-return]
 
-    def times(self, effects: Floats, tables: Floats | None = None) -> Floats:
-        """Z a, for markers x columns. Other `tables` give the four codes other values."""
+    def times(self, effects: Floats, tables: Floats | None = None, among: Ints | None = None) -> Floats:
+        """Z a, for markers x columns, or among some of the markers. Other `tables` give the codes other values."""
         tables, columns = self.tables if tables is None else tables, effects.shape[1]
-        if columns > PACKED_UP_TO:
+        if columns > PACKED_UP_TO and among is None:
             return sum((z.T @ effects[run] for run, z in self.blocks(tables=tables)), np.zeros((self.animals, columns)))
-        effects, packed = np.ascontiguousarray(effects, float), self.genotypes.packed
-
-        def part(run: slice) -> Floats:
-            planes = np.zeros((columns, 4, packed.shape[1]))
-            kernels.add_products(packed, self.kept[run], tables[run], effects[run], planes)
-            return planes
-
-        return np.sum(self._shared(part, self.count), axis=0).T.reshape(-1, columns)[: self.animals]
+        some = slice(None) if among is None else among
+        return self._products.times(self.kept[some], tables[some], effects)
 
     def transposed_times(self, values: Floats, tables: Floats | None = None) -> Floats:
         """Z'v, for animals x columns."""
-        tables, columns, packed = self.tables if tables is None else tables, values.shape[1], self.genotypes.packed
-        if columns > PACKED_UP_TO:
+        tables = self.tables if tables is None else tables
+        if values.shape[1] > PACKED_UP_TO:
             return np.vstack([z @ values for _, z in self.blocks(tables=tables)])
-        padded, out = np.zeros((4 * packed.shape[1], columns)), np.empty((self.count, columns))
-        padded[: self.animals] = values
-        planes = np.ascontiguousarray(padded.reshape(-1, 4, columns).T)
-        self._shared(
-            lambda run: kernels.transposed_products(packed, self.kept[run], tables[run], planes, out[run]), self.count
-        )
-        return out
+        return self._products.transposed_times(self.kept, tables, values)
 
     def blocks(
         self, animals: Ints | None = None, kind: type = np.float64, tables: Floats | None = None
@@ -89,6 +110,10 @@ class Markers:
         for start in range(0, self.count, step):
             run = slice(start, min(start + step, self.count))
             yield run, self._unpack(run, animals, self.tables if tables is None else tables, buffer[: run.stop - start])
+
+    def unpacked(self, run: slice, animals: Ints, kind: type) -> Floats:
+        """Returns a run of the markers, as rows of Z' for some animals."""
+        return self._unpack(run, animals, self.tables, np.empty((len(self.kept[run]), len(animals)), kind))
 
     def rows(self, animals: Ints) -> Floats:
         """Returns rows of Z, the centred genotypes."""
@@ -129,28 +154,15 @@ class Markers:
             yield run, np.divide(rows, self.scale, out=rows)
 
     def _kind(self, operations: float) -> type:
-        is_whole = not self.genotypes.counts[self.kept, MISSING].any()
+        is_whole = not (self.genotypes.has_dosages or self.genotypes.counts[self.kept, MISSING].any())
+        is_whole &= self.coding.weights is None and not self.coding.is_dominance
         return np.float32 if is_whole or operations >= SINGLE_FROM else np.float64
-
-    @cached_property
-    def _uncentred(self) -> Floats:
-        return np.where(np.isnan(COPIES), 2 * self.frequencies[:, None], COPIES) - 1
 
     @cached_property
     def _shifts(self) -> Floats:
         """Returns s, such that ZZ' = XX' - s1' - 1s' for X = Z + 1c'. It is Zc + c'c / 2."""
-        centres = 2 * self.frequencies - 1
-        return self.times(centres[:, None])[:, 0] + centres @ centres / 2
+        return self.times(self._offsets[:, None])[:, 0] + self._offsets @ self._offsets / 2
 
     def _unpack(self, run: slice, animals: Ints, tables: Floats, out: Floats) -> Floats:
-        kept, values, animals = self.kept[run], tables[run].astype(out.dtype), animals.astype(np.int64)
-        packed = self.genotypes.packed
-        self._shared(lambda part: kernels.unpack(packed, kept[part], values[part], animals, out[part]), len(kept))
+        self._products.unpack(self.kept[run], tables[run], animals.astype(np.int64), out)
         return out
-
-    def _shared(self, work: Callable[[slice], Part], markers: int) -> list[Part]:
-        if self.threads == 1 or markers * self.animals < SHARED_FROM:
-            return [work(slice(markers))]
-        cuts = np.arange(self.threads + 1) * markers // self.threads
-        with ThreadPoolExecutor(self.threads) as pool:
-            return list(pool.map(work, map(slice, cuts[:-1], cuts[1:])))

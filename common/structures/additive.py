@@ -13,7 +13,7 @@ from common.structures.triangle import Triangle
 
 
 class Additive(Structure):
-    """The additive relationships of a pedigree. The first levels are any genetic groups, which are fixed effects."""
+    """The additive relationships of a pedigree. The first levels are any fixed groups, or metafounders."""
 
     parents: Parents
 
@@ -22,6 +22,7 @@ class Additive(Structure):
         super().__init__(name, animals, 1 + parents.inbreeding)
         self.parents, self._stored = parents, stored
         self.log_det = float(np.log(parents.mendelian[parents.groups :]).sum())
+        self.log_det += 0.0 if parents.gamma is None else float(np.linalg.slogdet(parents.gamma)[1])
 
     @cached_property
     def parts(self) -> list[Triangle]:
@@ -32,7 +33,7 @@ class Additive(Structure):
 
     @property
     def groups(self) -> int:
-        return self.parents.groups
+        return self.parents.groups if self.parents.gamma is None else 0
 
     @property
     def henderson(self) -> Parents:
@@ -47,6 +48,7 @@ def a_inverse(parents: Parents) -> Triangle:
     """Builds A-inverse by the rules of Henderson (1976), and of Westell, Quaas and Van Vleck (1988) for groups.
 
     It is the sum over animals of w w' / var(m), where w is 1 for the animal and minus the share for each parent.
+    Metafounders add the inverse of gamma.
     """
     size = len(parents.sire)
     animal = np.arange(parents.groups, size)
@@ -61,6 +63,10 @@ def a_inverse(parents: Parents) -> Triangle:
             row, column = np.maximum(member, other)[known].astype(np.int64), np.minimum(member, other)[known]
             keys.append(row * size + column)
             values.append(weight * other_weight * precision[known] * (1 + (row == column)))
+    if parents.gamma is not None:
+        row, column = np.tril_indices(parents.groups)
+        keys.append(row * size + column)
+        values.append(np.linalg.inv(parents.gamma)[row, column])
     positions, which = np.unique(np.concatenate([*keys, np.arange(size) * (size + 1)]), return_inverse=True)
     summed = np.bincount(which, np.concatenate([*values, diagonal]))
     return Triangle(positions // size, positions % size, summed)

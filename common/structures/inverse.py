@@ -23,9 +23,6 @@ class StoredBlock:
     def diagonal(self) -> Floats:
         return self.matrix.diagonal()
 
-    def low_rank(self) -> None:
-        return None
-
 
 class KnownInverse(Structure):
     """Sparse elements of the inverse, perhaps a dense block, and log|K|."""
@@ -60,7 +57,7 @@ class UsersInverse(KnownInverse):
 
     @property
     def groups(self) -> int:
-        return self.parents.groups if self.parents else 0
+        return self.parents.groups if self.parents and self.parents.gamma is None else 0
 
     def with_block(self, elements: Triangle, block: StoredBlock) -> "UsersInverse":
         """Returns the same matrix, with some of its elements moved into a dense block."""

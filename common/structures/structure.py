@@ -16,6 +16,7 @@ import numpy as np
 from common.arrays import Floats, Ints
 from common.errors import UserError
 from common.labels import Labels
+from common.structures.deviations import GroupDeviations
 from common.structures.parameter import Matrices, Parameter
 from common.structures.parents import Parents
 from common.structures.triangle import Triangle
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from scipy import sparse
 
     from common.genotypes.markers import Markers
+    from common.structures.marker_form import MarkerForm
 
 
 @dataclass(frozen=True)
@@ -49,11 +51,11 @@ class Expansion:
 
 @dataclass(frozen=True)
 class LowRank:
-    """The matrix UU' + a diagonal."""
+    """The matrix that is UU' off its diagonal."""
 
     rank: int
     rows: Callable[[slice], Floats]  # of U
-    left: Floats
+    diagonal: Floats
 
 
 class Addition(Protocol):
@@ -71,17 +73,14 @@ class Addition(Protocol):
     def diagonal(self) -> Floats:
         """Returns the diagonal, near enough to precondition with."""
 
-    def low_rank(self) -> LowRank | None:
-        """Returns roughly the variance of its levels, if `matrix` is not to be formed."""
-
 
 @dataclass(frozen=True)
 class Backsolving:
-    """Marker effects from the values u of some levels: share x Z' K^-1 u, where K is the variance of those levels."""
+    """Marker effects from the values u of some animals: share x Z' K^-1 u, where K is the variance of u."""
 
     markers: "Markers"
     samples: Ints  # the rows of the markers
-    levels: Ints
+    deviations: GroupDeviations  # which gives u
     share: float
     solve: Callable[[Floats], Floats]
     is_variance: bool  # else K is not quite their variance in the model
@@ -105,6 +104,9 @@ class Structure(ABC):
     parameters: tuple[Parameter, ...] = ()
     parents: Parents | None = None  # the pedigree of the levels; it says nothing about K
     addition: Addition | None = None
+    marker_form: "MarkerForm | None" = None  # with it, `parts` are those of A alone, and only iteration knows the rest
+    free_groups: Floats | None = None  # a column for each group: a shift of the groups that costs nothing, or zeros
+    may_be_indefinite = False  # in a few directions, so that the equations have a solution but no likelihood
     is_checked = True  # else K may not be positive definite, and its log determinant is only a claim, or 0
     is_singular = False  # but for a trace of variance, so that its levels cannot be drawn one at a time
     magnitude = 1.0  # of the diagonal of K, where that is far from 1; a search measures the variance by it
@@ -142,6 +144,26 @@ class Structure(ABC):
     def markers(self) -> "Markers | None":
         """Returns the markers if K is their G. That has no inverse, so a solver works from them instead."""
         return None
+
+    @property
+    def scored_markers(self) -> "Markers | None":
+        """Returns the markers whose effects are among the unknowns of a solver."""
+        return self.marker_form.markers if self.marker_form else self.markers
+
+    @property
+    def genotyped(self) -> Ints | None:
+        """Returns the animals whose relationships are not those of the pedigree, if there are some."""
+        if self.addition:
+            return self.addition.levels[self.addition.levels >= self.first_animal]
+        return self.marker_form.deviations.animals if self.marker_form else None
+
+    def low_rank(self) -> LowRank | None:
+        """Returns roughly the variance of the `genotyped`, if that is too large to form."""
+        return None
+
+    def for_factorization(self) -> "Structure":
+        """Returns the same matrix, with no fixed group in the dense block, since its equation may be zeroed."""
+        return self
 
     @property
     def backsolving(self) -> Backsolving | None:

@@ -38,6 +38,11 @@ class Triangle:
             np.concatenate([weight * part.values for weight, part in zip(weights, parts)]),
         )
 
+    def summed(self, size: int) -> "Triangle":
+        """Returns each position once, in order."""
+        positions, which = np.unique(self.rows.astype(np.int64) * size + self.columns, return_inverse=True)
+        return Triangle(positions // size, positions % size, np.bincount(which, self.values))
+
     def mirrored(self) -> tuple[Ints, Ints, Floats]:
         """Returns the rows, columns and values of both triangles."""
         off = self.rows != self.columns

@@ -1,1 +1,1 @@
-"""Genotype files, their quality, and the relationships G and H."""
+"""Relationships from genotypes: G, and H of the single step."""

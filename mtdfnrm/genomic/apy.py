@@ -5,7 +5,6 @@ With Gcc = LL' and U = Gnc L^-T, an animal outside the core keeps the variance m
 """
 
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import blas, lapack, solve_triangular
@@ -13,41 +12,14 @@ from scipy.linalg import blas, lapack, solve_triangular
 from common.arrays import Floats, Ints
 from common.errors import DataError
 from common.genotypes.markers import Markers
-from common.genotypes.settings import GenomicSettings
+from common.structures.ancestry import Ancestry
+from common.structures.marker_form import Mixture
 from mtdfnrm.genomic import kernels
-from mtdfnrm.pedigree.ancestry import Ancestry
+from mtdfnrm.genomic.blending import indefinite_by_tuning
 
 SINGULAR = 1e-6  # share of an animal's variance that those before it leave
+BLENDED = 1e-4  # a share of A22 or of the diagonal with which an untuned G has an inverse
 SINGLE_FROM = 20_000_000  # elements of U, from which it is kept in float32
-
-
-@dataclass(frozen=True)
-class Mixture:
-    """constant + of_markers x G + of_pedigree x A22."""
-
-    constant: float
-    of_markers: float
-    of_pedigree: float
-
-    def into(self, genomic: Floats, expected: Floats) -> None:
-        genomic *= self.of_markers
-        genomic += self.of_pedigree * expected + self.constant
-
-
-def mixture(markers: Markers, samples: Ints, ancestry: Ancestry, settings: GenomicSettings) -> Mixture:
-    """Blended, and then tuned to A22's means on and off the diagonal. Those need neither matrix."""
-    size, blend = len(samples), settings.blend
-    if not settings.tune or size == 1:
-        return Mixture(0.0, 1 - blend, blend)
-
-    def means(diagonal: Floats, total: float) -> Floats:
-        return np.array([diagonal.mean(), (total - diagonal.sum()) / (size * (size - 1))])
-
-    sums = markers.transposed_times(np.bincount(samples, minlength=markers.animals)[:, None])
-    expected = means(ancestry.diagonal, ancestry.times(np.ones((size, 1))).sum())
-    blended = (1 - blend) * means(markers.diagonal[samples], np.vdot(sums, sums) / markers.scale) + blend * expected
-    slope = (expected[0] - expected[1]) / max(blended[0] - blended[1], SINGULAR)
-    return Mixture(float(expected[1] - slope * blended[1]), float(slope * (1 - blend)), float(slope * blend))
 
 
 def bytes_per_element(core: int, animals: int) -> int:
@@ -61,12 +33,14 @@ class Apy:
         self.markers, self.samples, self.core, self.mixture = markers, samples, core, mixed
         self.variances = markers.diagonal[samples]
         mixed.into(self.variances, ancestry.diagonal)
+        self.variances += mixed.diagonal
         among_core = markers.relationships(samples[:core])
         self.rows = np.empty((len(samples) - core, core), f"f{bytes_per_element(core, len(samples))}")
         for run, columns in ancestry.columns(core):
             mixed.into(among_core[run], columns[:core].T)
             self.rows[:, run] = columns[core:]
             markers.progress(f"building A22: column {run.stop} of {core}")
+        among_core[np.diag_indices(core)] += mixed.diagonal
         self.root, failed_at = lapack.dpotrf(among_core.T, lower=True, overwrite_a=True)
         left = self.root.diagonal() ** 2
         self._require_own_variance(np.append(left[: failed_at - 1], 0.0) if failed_at else left, 0)
@@ -123,6 +97,8 @@ class Apy:
 
     def _require_own_variance(self, left: Floats, first: int) -> None:
         if len(weak := np.flatnonzero(left <= SINGULAR * self.variances[first : first + len(left)].clip(0))):
+            if self.mixture.constant < 0 and self.mixture.of_pedigree + self.mixture.diagonal > BLENDED:
+                raise indefinite_by_tuning(self.mixture)
             cause = "Raise blend, usually to 0.05" + ", or set tune = false" * (self.mixture.constant < 0)
             raise DataError(
                 "G has no inverse: the genotypes of "

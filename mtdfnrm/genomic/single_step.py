@@ -1,32 +1,29 @@
 """H-inverse = A-inverse + (tau G-inverse - omega A22-inverse) among the genotyped animals.
 
-This is the single step of Aguilar et al. (2010) and of Christensen and Lund (2010).
+This is the single step of Aguilar et al. (2010) and of Christensen and Lund (2010). With genetic groups, the block
+acts on the animals' deviations from their groups (Misztal et al. 2013), or else on their whole values.
 """
 
+import copy
 from dataclasses import replace
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
 
 from common.arrays import Floats, Ints
-from common.errors import DataError, ModelError, TooLargeError, first_few
-from common.genotypes.markers import Markers
+from common.errors import ModelError, TooLargeError
 from common.genotypes.settings import GenomicSettings
-from common.labels import Labels
 from common.machine.resources import GIGABYTE
-from common.structures.additive import Additive
+from common.structures.ancestry import Ancestry
+from common.structures.deviations import GroupDeviations
 from common.structures.inverse import KnownInverse
 from common.structures.parents import Parents
 from common.structures.structure import Backsolving, LowRank
 from common.structures.triangle import Triangle
-from common.table.cells import labels_of
-from common.table.column_names import ANIMAL
-from common.text import to_utf8
-from mtdfnrm.genomic.apy import Apy, bytes_per_element, mixture
-from mtdfnrm.pedigree.ancestry import Ancestry
+from mtdfnrm.genomic.apy import Apy, bytes_per_element
+from mtdfnrm.genomic.genotyped import GenotypedAnimals
 from mtdfnrm.structures.dense import STRIP, mirrored
 
 NOT_DEFINITE = "Lower omega, or raise tau."
@@ -59,7 +56,7 @@ class GenomicBlock:
             others = apy.rows[max(strip.start - core, 0) : max(strip.stop - core, 0)]
             return np.vstack([apy.root[strip].astype(others.dtype), others]) / self.tau**0.5
 
-        return LowRank(core, rows, np.append(np.zeros(core), apy.left) / self.tau)
+        return LowRank(core, rows, apy.variances / self.tau)
 
     @property
     def matrix(self) -> Floats:
@@ -92,112 +89,121 @@ class GenomicBlock:
         return mirrored(block), log_det - of_pedigree
 
 
+class BlockWithGroups:
+    """T' B T for a block B and the deviations T."""
+
+    def __init__(self, block: GenomicBlock, deviations: GroupDeviations) -> None:
+        self.block, self.deviations, self.levels = block, deviations, deviations.levels
+
+    def times(self, values: Floats) -> Floats:
+        return self.deviations.transposed_times(self.block.times(self.deviations.times(values)))
+
+    def diagonal(self) -> Floats:
+        return np.pad(self.block.diagonal(), (self.deviations.groups, 0))
+
+    @cached_property
+    def _border(self) -> Floats:
+        """Its columns for the groups."""
+        return self.deviations.transposed_times(self.block.matrix @ -self.deviations.shares)
+
+    @property
+    def matrix(self) -> Floats:
+        return np.hstack([self._border, np.vstack([self._border[self.deviations.groups :].T, self.block.matrix])])
+
+    def border(self) -> Triangle:
+        rows, columns = np.nonzero(np.tril(self._border))
+        return Triangle(self.levels[rows], columns, self._border[rows, columns])
+
+
 class SingleStep(KnownInverse):
     """H. Its log determinant, and whether it is positive definite, are left to the solver that factors it."""
 
     parents: Parents
-    addition: GenomicBlock
     is_checked, remedy = False, NOT_DEFINITE
 
-    def __init__(
-        self, pedigree: Additive, block: GenomicBlock, variances: Floats, back: Backsolving, recipe: str
-    ) -> None:
-        super().__init__("H", pedigree.levels, pedigree.elements, 0.0, variances, block)
-        self.parents, self._back, self.recipe = pedigree.parents, back, recipe
+    def __init__(self, animals: GenotypedAnimals) -> None:
+        pedigree, markers, settings, core = animals.pedigree, animals.markers, animals.settings, animals.core
+        inverse = Apy(markers, animals.samples, core, animals.ancestry, animals.mixture)
+        variances, is_plain = np.full(pedigree.size, np.nan), settings.tau == settings.omega == 1
+        variances[animals.levels] = inverse.variances if is_plain else np.nan
+        self.block, deviations = GenomicBlock(animals.levels, inverse, animals.ancestry, settings), animals.deviations()
+        addition = BlockWithGroups(self.block, deviations) if deviations.groups else self.block
+        super().__init__("H", pedigree.levels, pedigree.elements, 0.0, variances, addition)
+        self.pedigree, self.parents, self.free_groups = pedigree, pedigree.parents, animals.free_groups
+        self.recipe, self.may_be_indefinite = replace(settings, core=core).in_words, self.free_groups is not None
+        if pedigree is not animals.inbred:
+            self.remedy, is_plain = f"Leave out inbreeding = false. {NOT_DEFINITE}", False
+        share, is_plain = animals.mixture.of_markers / markers.scale, is_plain and self.free_groups is None
+        self._back = Backsolving(
+            markers, animals.samples[:core], animals.deviations(core), share, inverse.of_core, is_plain
+        )
 
     @property
-    def henderson(self) -> Parents:
-        return self.parents
+    def groups(self) -> int:
+        return self.pedigree.groups
+
+    @property
+    def henderson(self) -> Parents | None:
+        return self.parents if len(self.elements.values) == len(self.pedigree.elements.values) else None
 
     @property
     def backsolving(self) -> Backsolving:
         return self._back
 
+    def low_rank(self) -> LowRank | None:
+        return self.block.low_rank()
+
+    def for_factorization(self) -> "SingleStep":
+        if not isinstance(self.addition, BlockWithGroups):
+            return self
+        other = copy.copy(self)
+        vars(other).pop("inverse", None)
+        other.elements, other.addition = (
+            Triangle.sum_of([self.elements, self.addition.border()], np.ones(2)),
+            self.block,
+        )
+        return other
+
     def identity(self) -> list[Any]:
         back = self._back
-        genotypes = back.markers.genotypes.packed, back.markers.kept, back.samples, back.levels
-        return [*vars(self.elements).values(), self.recipe, *genotypes]
+        genotypes = *back.markers.identity(), back.samples, back.deviations.animals
+        return [*vars(self.pedigree.elements).values(), self.recipe, *genotypes]
+
+    def whole_inverse(self) -> tuple[Triangle, float]:
+        """Returns all the elements, and log|H|."""
+        block, sparse = self.block, self.for_factorization().elements
+        place = np.full(self.size, -1)
+        place[block.levels] = np.arange(len(block.levels))
+        inside = (place[sparse.rows] >= 0) & (place[sparse.columns] >= 0)
+        within = Triangle(sparse.rows[inside], sparse.columns[inside], sparse.values[inside]).whole(self.size)
+        order = np.argsort(block.levels)
+        levels = block.levels[order].astype(np.int32)
+        within = within[levels][:, levels]
+        outside = Triangle(sparse.rows[~inside], sparse.columns[~inside], sparse.values[~inside]).summed(self.size)
+        parts = [(outside.rows.astype(np.int32), outside.columns.astype(np.int32), outside.values)]
+        for start in range(0, len(order), STRIP):
+            strip = slice(start, start + STRIP)
+            values = np.tril(block.matrix[order[strip]][:, order] + within[strip].toarray(), start)
+            rows, columns = np.nonzero(values)
+            parts.append((levels[start + rows], levels[columns], values[rows, columns]))
+        return Triangle(*map(np.concatenate, zip(*parts))), self.pedigree.log_det + block.log_det
 
 
-def single_step(
-    pedigree: Additive, markers: Markers, settings: GenomicSettings, memory: float, dense_bytes: float
-) -> SingleStep:
+def bytes_needed(animals: GenotypedAnimals, dense_bytes: float) -> float:
     """`dense_bytes` is what will be taken for each pair of genotyped animals, or 0 if only products are asked for."""
-    parents, ids = pedigree.parents, markers.genotypes.ids
-    if parents.groups:
-        raise ModelError(
-            "single step takes no genetic groups: G and A22 would refer to different bases. Write 0 for unknown "
-            "parents, and fit the groups' contributions as covariates if they matter."
-        )
-    level = pedigree.levels.find(ids)
-    if len(samples := np.flatnonzero(level >= 0)) == 0:
-        raise DataError(
-            f"no animal of {markers.genotypes.name} ({ids[0]}, ...) is in the pedigree. Check that both write "
-            "the IDs alike."
-        )
-    samples = samples[np.argsort(level[samples])]
-    in_core = _core(ids.take(samples), settings.core)
-    samples, core = np.concatenate([samples[in_core], samples[~in_core]]), int(in_core.sum())
-    _require_room(markers, len(samples), core, memory, dense_bytes)
-
-    levels, ancestry = level[samples], Ancestry(parents, level[samples])
-    inverse = Apy(markers, samples, core, ancestry, mixture(markers, samples, ancestry, settings))
-    variances, is_plain = np.full(pedigree.size, np.nan), settings.tau == settings.omega == 1
-    variances[levels] = inverse.variances if is_plain else np.nan
-    share = inverse.mixture.of_markers / markers.scale
-    back = Backsolving(markers, samples[:core], levels[:core], share, inverse.of_core, is_plain)
-    block = GenomicBlock(levels, inverse, ancestry, settings)
-    return SingleStep(pedigree, block, variances, back, replace(settings, core=core).in_words)
+    count, core = len(animals.levels), animals.core
+    for_products = 16 * core**2 + bytes_per_element(core, count) * core * (count - core)
+    for_products += 4 * core * animals.markers.count if core < count else 8 * core**2
+    return max(for_products, dense_bytes * count**2)
 
 
-def h_inverse(pedigree: Additive, structure: SingleStep) -> tuple[Triangle, float]:
-    """Returns all the elements, and log|H|."""
-    block, sparse = structure.addition, pedigree.elements
-    place = np.full(pedigree.size, -1)
-    place[block.levels] = np.arange(len(block.levels))
-    inside = (place[sparse.rows] >= 0) & (place[sparse.columns] >= 0)
-    within = Triangle(sparse.rows[inside], sparse.columns[inside], sparse.values[inside]).whole(pedigree.size)
-    order = np.argsort(block.levels)
-    levels = block.levels[order].astype(np.int32)
-    within = within[levels][:, levels]
-    parts = [(sparse.rows[~inside].astype(np.int32), sparse.columns[~inside].astype(np.int32), sparse.values[~inside])]
-    for start in range(0, len(order), STRIP):
-        strip = slice(start, start + STRIP)
-        values = np.tril(block.matrix[order[strip]][:, order] + within[strip].toarray(), start)
-        rows, columns = np.nonzero(values)
-        parts.append((levels[start + rows], levels[columns], values[rows, columns]))
-    return Triangle(*map(np.concatenate, zip(*parts))), pedigree.log_det + block.log_det
-
-
-def _core(ids: Labels, wanted: int | Path | None) -> np.ndarray:
-    """A count is drawn at random, the same on every run and for any order of the file."""
-    if not isinstance(wanted, Path):
-        return np.random.default_rng(0).permutation(len(ids)) < (wanted or len(ids))
-    if not wanted.is_file():
-        raise DataError(f"there is no file {wanted} of core animals. Give a file of IDs, or a number of animals.")
-    lines = [
-        line.strip().strip(",;").strip('"')
-        for line in to_utf8(wanted.read_bytes(), str(wanted))[0].decode().split("\n")
-    ]
-    words = [line for line in lines if line]
-    if words and ids.find(labels_of(words[:1]))[0] < 0 and (ANIMAL.fullmatch(words[0]) or words[0] in ("x", "core")):
-        del words[0]
-    rows = ids.find(labels_of(words)) if words else np.zeros(0, int)
-    if not words or rows.min() < 0:
-        lacking = first_few(f"{word} (line {lines.index(word) + 1})" for word in np.array(words)[rows < 0][:100])
-        fault = f"names animals that are not both genotyped and in the pedigree: {lacking}" if words else "is empty"
-        raise DataError(f"{wanted} {fault}. Give the ID of one core animal on each line.")
-    return np.bincount(rows, minlength=len(ids)) > 0
-
-
-def _require_room(markers: Markers, animals: int, core: int, memory: float, dense_bytes: float) -> None:
-    for_products = 16 * core**2 + bytes_per_element(core, animals) * core * (animals - core)
-    for_products += 4 * core * markers.count if core < animals else 8 * core**2
-    if (needed := max(for_products, dense_bytes * animals**2)) > memory:
-        way_out = "a smaller core" if core < animals else "a core of some thousand animals (--core 5000)"
-        way_out = "" if for_products <= memory and core < animals else f" with {way_out}"
+def single_step(animals: GenotypedAnimals, memory: float, dense_bytes: float) -> SingleStep:
+    if (needed := bytes_needed(animals, dense_bytes)) > memory:
+        has_core = animals.core < len(animals.levels)
+        core = " with a smaller core" if has_core else " with a core of some thousand animals (--core 5000)"
         raise TooLargeError(
-            f"single step with {animals} genotyped animals needs about {needed / GIGABYTE:.3g} GB, and "
-            f"{memory / GIGABYTE:.3g} GB are available. Use mtdfreml solve --solver pcg{way_out}, "
-            f"or likewise fit --search monte-carlo."
+            f"single step with {len(animals.levels)} genotyped animals needs about {needed / GIGABYTE:.3g} GB, and "
+            f"{memory / GIGABYTE:.3g} GB are available. Use mtdfreml solve --solver pcg --by-markers, or fit --search "
+            f"monte-carlo{core * (bytes_needed(animals, 0) > memory or not has_core)}."
         )
+    return SingleStep(animals)

@@ -9,6 +9,7 @@ from scipy import sparse
 from common.arrays import Floats, Ints, Mask
 from common.errors import DataError
 from common.labels import TEXT, Labels
+from common.structures.parents import generations_back
 from mtdfnrm.pedigree import kernels
 from mtdfnrm.pedigree.recoding import RecodedPedigree
 
@@ -43,7 +44,7 @@ def pruned(pedigree: RecodedPedigree, ids: Labels, generations: int | None = Non
     """These animals and their ancestors, at most so many generations back."""
     distance, rows = np.full(len(pedigree.animals), np.inf), pedigree.animals.find(ids)
     distance[rows[rows >= 0]] = 0
-    kernels.generations_back(np.argsort(pedigree.generation), pedigree.sire, pedigree.dam, distance)
+    generations_back(np.argsort(pedigree.generation), pedigree.sire, pedigree.dam, distance)
     kept: Mask = distance <= (len(distance) if generations is None else generations)
     parents = np.concatenate([pedigree.sire[kept], pedigree.dam[kept]])
     kept[: pedigree.groups] = np.isin(np.arange(pedigree.groups), parents)

@@ -59,13 +59,14 @@ def _list_ancestors(root: int, parents: Ints, mark: Ints, stamp: int, listed: In
 
 
 @kernel()
-def inbreeding(parents: Ints, offspring: Ints, dam_share: float, coefficient: Floats) -> None:
+def inbreeding(parents: Ints, offspring: Ints, dam_share: float, of_founders: Floats, coefficient: Floats) -> None:
     """Computes F by Colleau's (2002) indirect method, for each sire over the ancestors of him and his mates.
 
     Row 0 of `parents` is the unknown parent. `offspring` lists the animals with both parents known,
     grouped by sire, with every sire after his own ancestors. A sire's column of A is T D T' e: the
     shares of his genes are passed up to his ancestors, weighted, and passed down again.
-    `coefficient` has those of the offspring of earlier sires, and gets these.
+    `coefficient` has those of the offspring of earlier sires, and these are added to it. `of_founders` is the
+    variance that each animal inherits from metafounders among its parents.
     """
     size = len(parents)
     column = np.zeros(size)
@@ -82,7 +83,7 @@ def inbreeding(parents: Ints, offspring: Ints, dam_share: float, coefficient: Fl
             father, mother = parents[animal, 0], parents[animal, 1]
             column[father] += 0.5 * column[animal]
             column[mother] += dam_share * column[animal]
-            inherited = 0.25 * (1 + coefficient[father]) * (father > 0)
+            inherited = 0.25 * (1 + coefficient[father]) * (father > 0) + of_founders[animal]
             column[animal] *= 1 - inherited - dam_share**2 * (1 + coefficient[mother]) * (mother > 0)
         column[0] = 0.0
         last = first
@@ -92,7 +93,7 @@ def inbreeding(parents: Ints, offspring: Ints, dam_share: float, coefficient: Fl
         for animal in listed[:count]:
             column[animal] += 0.5 * column[parents[animal, 0]] + dam_share * column[parents[animal, 1]]
         for animal in offspring[first:last]:
-            coefficient[animal] = dam_share * column[parents[animal, 1]]
+            coefficient[animal] += dam_share * column[parents[animal, 1]]
         for animal in listed[:count]:
             column[animal] = 0.0
         first = last
@@ -148,12 +149,3 @@ def complete_generations(order: Ints, sire: Ints, dam: Ints) -> Floats:
             if parent >= 0:
                 generations[animal] += (1 + generations[parent]) / 2
     return generations
-
-
-@kernel()
-def generations_back(order: Ints, sire: Ints, dam: Ints, distance: Floats) -> None:
-    """Give each ancestor the fewest steps from an animal whose distance is 0."""
-    for animal in order[::-1]:
-        for parent in (sire[animal], dam[animal]):
-            if parent >= 0:
-                distance[parent] = min(distance[parent], distance[animal] + 1)

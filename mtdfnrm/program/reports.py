@@ -50,7 +50,7 @@ def log(
 
 
 def results(pedigree: RecodedPedigree, reading: LineCounts, parents: Parents, log_det_a: float) -> list[str]:
-    inbred = parents.inbreeding[parents.inbreeding > 0]
+    inbred = (of_animals := parents.inbreeding[parents.groups :])[of_animals > 0]
     return [
         labelled("NO. OF PEDIGREES READ", reading.lines),
         *([labelled("REPEATED LINES AMONG THEM", reading.repeated_lines)] if reading.repeated_lines else []),

@@ -14,10 +14,11 @@ def run(options: argparse.Namespace) -> None:
     reading = table_options(options)
 
     def inputs_of(answers: questions.PedigreeAnswers) -> list[Path]:
-        from mtdfnrm.genomic.reading import genotype_files
+        from mtdfnrm.genotypes.reading import genotype_files
 
-        core = [options.core] if isinstance(options.core, Path) else []
-        return [answers.file, *core, *(genotype_files(options.genotypes) if options.genotypes else ())]
+        named = [value for value in options.genomic.values() if isinstance(value, Path)]
+        named += [Path(options.metafounders)] if options.metafounders else []
+        return [answers.file, *named, *(file for path in options.genotypes or () for file in genotype_files(path))]
 
     with conversation("mtdfnrm", partial(questions.ask, options=reading), options, inputs_of) as (answers, _):
         from common.kernels.compiling import compiling_announced

@@ -2,6 +2,7 @@
 
 import argparse
 import time
+from dataclasses import replace
 
 from common.files import names
 from common.files.a_inverse import a_inverse_fingerprint, write_a_inverse
@@ -33,11 +34,20 @@ def build_and_write(answers: PedigreeAnswers, options: TableOptions, flags: argp
     )
     table = read_table(answers.file, Wanted(answers.fields, set(settings.columns), ()), options)
     pedigree, reading = recode(table, settings)
-    screen = Screen(quiet_seconds=1.0)
-    structure = additive_relationships(pedigree, progress=screen.progress)
-    screen.pause()
+    screen, genomic, details = Screen(quiet_seconds=1.0), None, []
+    try:
+        if flags.genotypes or flags.metafounders:
+            from mtdfnrm.program.genotypes import GenomicFlags, gamma_lines  # loads SciPy
+
+            asked = GenomicFlags(flags, screen)
+            structure = additive_relationships(pedigree, True, screen.progress, asked.gamma(pedigree))
+            genomic, details = asked.h_inverse(structure) if flags.genotypes else None, gamma_lines(structure)
+            reading.warnings.extend(asked.warnings)
+        else:
+            structure = additive_relationships(pedigree, progress=screen.progress)
+    finally:
+        screen.pause()
     parents = structure.parents
-    assert parents is not None
 
     if dropped := sum(len(fault.places) for fault in reading.dropped):
         reading.warnings.append(
@@ -45,13 +55,8 @@ def build_and_write(answers: PedigreeAnswers, options: TableOptions, flags: argp
             "An ID of theirs that is a parent on another line is kept, with unknown parents."
         )
     results = reports.results(pedigree, reading, parents, structure.log_det)
-    genomic = None
-    if flags.genotypes:
-        from mtdfnrm.program.genotypes import with_genotypes  # loads SciPy
-
-        genomic = with_genotypes(structure, flags)
-        results += genomic.results
-        reading.warnings.extend(genomic.warnings)
+    results += genomic.results if genomic else []
+    details += genomic.details if genomic else []
     with Batch() as batch:
         write_animals(batch, pedigree.animals)
         written = write_a_inverse(batch, (genomic or structure).elements, (genomic or structure).log_det)
@@ -59,6 +64,7 @@ def build_and_write(answers: PedigreeAnswers, options: TableOptions, flags: argp
             (a_inverse_fingerprint(structure.elements, structure.log_det), written) if genomic else (written,)
         )
         stored = StoredParents(parents, animals_fingerprint(pedigree.animals), *fingerprints)
+        stored = replace(stored, free_groups=genomic.free_groups) if genomic else stored
         write_parents(batch, stored)
         if answers.write_recoded:
             batch.write_lines(names.RECODED_PEDIGREE, reports.recoded_pedigree(pedigree.animals, parents))
@@ -66,7 +72,7 @@ def build_and_write(answers: PedigreeAnswers, options: TableOptions, flags: argp
         reading.warnings.extend(note_origins(batch, origin))
         batch.write_lines(
             names.PEDIGREE_LOG,
-            reports.log(answers, pedigree, reading, results + (genomic.details if genomic else []), started),
+            reports.log(answers, pedigree, reading, results + details, started),
         )
     for warning in reading.warnings:
         warn(warning)

@@ -11,10 +11,10 @@ from common.arrays import Floats, Ints
 from common.errors import DataError
 from common.labels import TEXT, Labels
 from common.structures.additive import Additive
+from common.structures.ancestry import Ancestry
 from common.structures.inverse import KnownInverse
 from common.structures.parents import Parents
 from common.structures.triangle import Triangle
-from mtdfnrm.pedigree.ancestry import Ancestry
 from mtdfnrm.structures.dense import STRIP, inverted, require_room
 
 LEAST_OWN_VARIANCE = 1e-8

@@ -5,8 +5,8 @@ import numpy as np
 from common.arrays import Ints
 from common.errors import DataError
 from common.structures.additive import Additive
+from common.structures.ancestry import Ancestry
 from common.structures.inverse import KnownInverse
-from mtdfnrm.pedigree.ancestry import Ancestry
 from mtdfnrm.structures.dense import inverted, require_room
 
 

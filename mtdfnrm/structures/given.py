@@ -28,7 +28,7 @@ def given(elements: MatrixElements, is_inverse: bool, memory: float) -> tuple[St
     name, ids = elements.name, elements.ids
     if not is_inverse and BYTES_PER_PAIR * len(ids) ** 2 > memory:
         raise DataError(f"{name} has {len(ids)} rows, too many to invert in this memory. Give its sparse inverse.")
-    lower = _symmetric(elements)
+    lower = symmetric(elements)
     if is_inverse:
         structure = UsersInverse(name, ids, lower, 0.0, np.full(len(ids), np.nan))
         structure.is_checked, structure.magnitude = False, _magnitude(1 / diagonal_of(lower).mean(), FAR**2)
@@ -77,12 +77,12 @@ def _root_of_singular(elements: MatrixElements, lower: Triangle, first_row: int)
     return lapack.dpotrf(vectors @ vectors.T, lower=True, overwrite_a=True)[0], [said] * bool(values[0] < -UNREMARKED)
 
 
-def _symmetric(elements: MatrixElements) -> Triangle:
+def symmetric(elements: MatrixElements, may_lack_variance: bool = False) -> Triangle:
     """Either triangle may be given, or both."""
     ids, rows, columns, values = elements.ids, elements.rows, elements.columns, elements.values
     diagonal = np.zeros(len(ids))
     diagonal[rows[rows == columns]] = values[rows == columns]
-    if len(lacking := np.flatnonzero(diagonal <= 0)):
+    if len(lacking := np.flatnonzero(diagonal < 0 if may_lack_variance else diagonal <= 0)):
         raise DataError(
             f"{elements.name} has no positive diagonal element for ID {ids[lacking[0]]}. Add or correct it."
         )

@@ -40,11 +40,17 @@ def kind_of(options: Options) -> str:
     return "validation" if validates else "pairs" if options.pairs else "models" if options.models else "traits"
 
 
+def threads_of(options: Options) -> int | None:
+    """Analyses have one thread each. Those that only solve are large, so they run in turn unless workers are named."""
+    return options.threads if options.only_solves and (options.workers or 1) == 1 and options.scheduler is None else 1
+
+
 def analyses_of(options: Options) -> list[Options]:
     """The whole models, with no key that names a file."""
     keys = {key: getattr(options, key) for key in keys_of_a_fit()}
     start = given_values(options.start, options.start_values)
-    plain = Options("fit", batch=kind_of(options), start=start, checkpoint=False, threads=1, pev=False, **keys)
+    verb, threads = "solve" if options.only_solves else "fit", threads_of(options)
+    plain = Options(verb, batch=kind_of(options), start=start, checkpoint=False, threads=threads, pev=False, **keys)
     return [replace(plain, model=model) for model in options.models] or [plain]
 
 

@@ -295,7 +295,7 @@ class BatchResult:
             for m, trait, fold, *rest in self._validation
         ]
         measures = [(name, [rest[0], *(f"{x:.3g}" for x in rest[1:])]) for name, rest in folds]
-        yield Section("Validation", ("Records", "r", "Accuracy", "Bias", "Slope"), measures)
+        yield Section("Validation", ("Records", "r", "Accuracy", "Bias", "Slope", "LR accuracy"), measures)
 
 
 def _is_final(content: Content) -> bool:

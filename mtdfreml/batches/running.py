@@ -29,7 +29,8 @@ def run_batch(
 ) -> BatchResult:
     check_before_work(options)
     kind, analyses = planning.kind_of(options), planning.analyses_of(options)
-    inputs = read_inputs(replace(options, threads=1), analyses, listener, options.fold_by)
+    options = replace(options, workers=options.workers or 1) if options.only_solves else options
+    inputs = read_inputs(replace(options, threads=planning.threads_of(options)), analyses, listener, options.fold_by)
     folds = validation.folds_of(inputs, _animals(inputs, analyses), options) if kind == "validation" else None
     shared = Shared(replace(inputs, pedigree=None), folds)
     jobs = planning.jobs_of(kind, analyses, shared, listener)

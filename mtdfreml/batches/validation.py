@@ -10,7 +10,7 @@ from common.arrays import Floats, Ints, Mask
 from common.design import Design
 from common.errors import DataError, ModelError, nearest
 from common.labels import Labels
-from common.terms.effects import FIXED, Effect
+from common.terms.effects import FIXED, Effect, Kind
 from mtdfnrm.pedigree.audit import Facts, year_of
 from mtdfreml.building import Inputs
 from mtdfreml.keys import Options
@@ -19,7 +19,7 @@ from mtdfrun.inference.ratios import phenotypic
 from mtdfrun.results.outcome import Outcome
 
 FOLDS, FAMILY, FEWEST, POOLED = 5, "family", 3, "pooled"
-COLUMNS = ("model", "trait", "fold", "records", "predictive_ability", "accuracy", "bias", "dispersion")
+COLUMNS = ("model", "trait", "fold", "records", "predictive_ability", "accuracy", "bias", "dispersion", "lr_accuracy")
 
 
 def folds_of(inputs: Inputs, ids: Labels, options: Options) -> Ints:
@@ -82,9 +82,12 @@ def predictions(design: Design, outcome: Outcome, folds: Ints, fold: int | None)
 
     for trait in range(len(design.traits)):
         rows = np.flatnonzero(design.valid(trait) & (folds >= 0 if fold is None else folds == fold))
-        by_trait.append(
-            parts := {"genetic": fitted([effect for effect in effects if effect.trait == trait], rows).tolist()}
-        )
+        parts: dict[str, Any] = {"genetic": fitted([e for e in effects if e.trait == trait], rows).tolist()}
+        by_trait.append(parts)
+        direct = [(name, e) for name in predicted for e in space.design.random_terms[name].effects if e.trait == trait]
+        if len(direct := [(name, e) for name, e in direct if _is_direct(e)]) == 1:
+            numbers = np.unique(folds[rows]).tolist()
+            parts["animals"] = {str(k): _of_animals(outcome, *direct[0], rows[folds[rows] == k]) for k in numbers}
         if fold is None:
             adjusted = design.values[trait, rows] - fitted(design.of_kind(*FIXED, trait=trait), rows)
             parts |= {
@@ -95,18 +98,52 @@ def predictions(design: Design, outcome: Outcome, folds: Ints, fold: int | None)
     return by_trait
 
 
+def _is_direct(effect: Effect) -> bool:
+    return effect.kind is not Kind.SECOND_ANIMAL and not (
+        effect.covariate or (effect.classes and effect.classes.spread)
+    )
+
+
+def _of_animals(outcome: Outcome, matrix: str, effect: Effect, rows: Ints) -> dict[str, Any]:
+    """Returns the values of the animals of some records, and the variance that is expected among their true ones."""
+    term = outcome.design.random_terms[matrix]
+    assert effect.classes and term.structure
+    animals, structure, row = np.unique(effect.classes.codes[rows]), term.structure, term.effects.index(effect)
+    shares = np.bincount(animals, minlength=structure.size)[:, None] / len(animals)
+    if parents := structure.parents:
+        parents.relate(related := shares.copy())
+        diagonal = 1 + parents.inbreeding
+    else:
+        related, diagonal = structure.times(shares, outcome.matrices), structure.diagonal(outcome.matrices)
+    expected = outcome.matrices[matrix][row, row] * (diagonal[animals].mean() - np.vdot(shares, related))
+    return {"values": outcome.deviations[effect.first + animals].tolist(), "variance": float(np.nan_to_num(expected))}
+
+
+def _lr_accuracy(whole: Mapping[str, Any] | None, partial: Mapping[str, Any] | None) -> float:
+    """The root of cov(whole, partial) / ((1 + mean F - 2 x mean coancestry) x the genetic variance).
+
+    That is the accuracy of the LR method (Legarra and Reverter 2018). A covariance below 0 gives none.
+    """
+    if not (whole and partial and len(whole["values"]) >= FEWEST and whole["variance"] > 0):
+        return np.nan
+    covariance = np.cov(whole["values"], partial["values"], ddof=0)[0, 1]
+    return float(np.sqrt(covariance / whole["variance"])) if covariance >= 0 else np.nan
+
+
 def statistics(model: int, whole: Mapping[str, Any], parts: Mapping[int, Mapping[str, Any]]) -> Iterator[Sequence[Any]]:
     """A row for each trait and fold, and one for their mean by records. Folds too small for that are pooled."""
     for trait, (name, predicted) in enumerate(zip(whole["traits"], whole["predictions"])):
-        by_fold = {}
+        by_fold, accuracies = {}, {}
         for fold, part in sorted(parts.items()):
             if (hidden := np.array(predicted["folds"]) == fold).any():
                 others = (np.array(predicted[key])[hidden] for key in ("genetic", "adjusted"))
                 by_fold[str(fold + 1)] = np.array([part["predictions"][trait]["genetic"], *others])
+                pair = (each.get("animals", {}).get(str(fold)) for each in (predicted, part["predictions"][trait]))
+                accuracies[str(fold + 1)] = _lr_accuracy(*pair)
         if len(by_fold) > 1 and min(content.shape[1] for content in by_fold.values()) < FEWEST:
             by_fold = {POOLED: np.hstack(list(by_fold.values()))}
         rows: list[Sequence[Any]] = [
-            (model, name, fold, content.shape[1], *_measures(content, predicted["share"]))
+            (model, name, fold, content.shape[1], *_measures(content, predicted["share"]), accuracies.get(fold, np.nan))
             for fold, content in by_fold.items()
         ]
         yield from rows

@@ -27,7 +27,7 @@ class Animal(FactorKind):
 
     def levels(self, mention: Mention, sources: Sources) -> Levels:
         return Population(
-            sources.related, ids=sources.related.levels, where="the pedigree", groups=sources.additive.groups
+            sources.related, ids=sources.related.levels, where="the pedigree", groups=sources.pedigree.groups
         )
 
 
@@ -55,7 +55,7 @@ class Social(FactorKind):
                     f"nothing to their mates: line {first_few(table.lines[is_lost])}."
                 ]
             )
-        is_member = (pens >= 0) & (rows >= sources.additive.groups)
+        is_member = (pens >= 0) & (rows >= sources.pedigree.groups)
         pen_of, members = np.divmod(np.unique(pens[is_member] * np.int64(len(animals)) + rows[is_member]), len(animals))
         sizes = np.bincount(pen_of, minlength=len(names))
         if sizes.max(initial=0) < 2:
@@ -68,7 +68,7 @@ class Social(FactorKind):
             )
         by_pen = np.full((sizes.max(), len(names) + 1), -1, np.int32)
         by_pen[np.arange(len(members)) - (sizes.cumsum() - sizes)[pen_of], pen_of] = members
-        groups = sources.additive.groups
+        groups = sources.pedigree.groups
         return PenMates(sources.related, ids=animals, where="the pedigree", groups=groups, pens=pens, members=by_pen)
 
 

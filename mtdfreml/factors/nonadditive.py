@@ -43,7 +43,7 @@ def _among_named(mention: Mention, sources: Sources, make: Callable[[Additive, I
 
     def structure() -> Structure:
         pedigree = sources.additive
-        columns = {other.columns[0] for other in sources.mentions if other.factor == mention.factor}
+        columns = sources.columns_of(mention.factor)
         rows = np.unique(pedigree.levels.find(Labels.join([sources.table.labels[column] for column in columns])))
         if not (rows >= pedigree.groups).any():
             raise mention.place.error("no ID of this column is in the pedigree. Check that both write the IDs alike.")

@@ -3,7 +3,7 @@
 from mtdfreml.factors.animal import Animal, Social
 from mtdfreml.factors.autoregressive import Autoregressive
 from mtdfreml.factors.factor import FactorKind
-from mtdfreml.factors.genomic import Gblup, SingleStepGblup
+from mtdfreml.factors.genomic import Gblup, GenomicDominance, GenomicEpistasis, SingleStepGblup
 from mtdfreml.factors.given import GivenMatrix
 from mtdfreml.factors.iid import Iid
 from mtdfreml.factors.marked_qtl import MarkedQtl
@@ -25,5 +25,7 @@ FACTORS: dict[str, FactorKind] = {
         Epistasis(),
         Cytoplasm(),
         Spline(),
+        GenomicDominance(),
+        GenomicEpistasis(),
     )
 }

@@ -1,6 +1,7 @@
-"""The key `genotypes`: a file, a data frame, or IDs with an array."""
+"""The key `genotypes`: files, a data frame, or IDs with an array."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,31 +14,36 @@ from common.genotypes.packed import Genotypes, MarkerMap
 from common.labels import Labels
 from common.table.column_names import ANIMAL
 from common.table.table import Wanted
-from mtdfnrm.genomic.counts import AT_A_TIME, BAD, MINUS_ONE, UNKNOWN, Gathering, refusal
-from mtdfnrm.genomic.lines import GenotypeRequest
-from mtdfnrm.genomic.reading import checked, read_genotypes
+from mtdfnrm.genotypes.counts import AT_A_TIME, BAD, Gathering, copies_of, refusal
+from mtdfnrm.genotypes.joining import joined
+from mtdfnrm.genotypes.lines import GenotypeRequest
+from mtdfnrm.genotypes.reading import checked, read_genotypes
 from mtdfreml.inputs.frames import Frame, ids_of, is_parquet, parquet_frame
 from mtdfreml.keys import Options
 
-NAME, FORM = "the genotypes", "Give 0, 1 or 2, and NaN or 5 for missing."
+NAME, FORM = "the genotypes", "Give 0, 1, 2 or a dosage, and NaN or 5 for missing."
 WITH_IDS = "Give a data frame with the IDs as its index or first column, or a pair (ids, array)."
 
 
 def genotypes_of(options: Options, progress: Callable[[str], None]) -> Genotypes:
-    source, memory = options.genotypes, memory_of(options.memory)
+    keys, given = options.genomic, options.genotypes
+    reading = GenotypeRequest(
+        NAME, options.encoding, memory_of(options.memory), progress, keys.get("dosages"), keys.get("haplotypes")
+    )
+    sources = given if isinstance(given, list) and given and isinstance(given[0], Path) else [given]
+    return joined([_of_source(source, reading) for source in sources], reading)
+
+
+def _of_source(source: Any, reading: GenotypeRequest) -> Genotypes:
     if isinstance(source, Path) and not is_parquet(source):
-        return read_genotypes(source, options.encoding, memory, progress)
-    reading = GenotypeRequest(str(source) if isinstance(source, Path) else NAME, options.encoding, memory, progress)
+        return read_genotypes(source, reading)
+    reading = replace(reading, name=str(source)) if isinstance(source, Path) else reading
+    reading.refuse_haplotypes()
     ids, names, values = _of_pair(source) if isinstance(source, tuple) else _of_frame(source, reading.name)
     gathering, step = Gathering(reading), max(AT_A_TIME // max(len(names), 1) // 8, 1)
     for start in range(0, len(ids), step):
         some = np.ma.filled(values[start : start + step].astype(float), np.nan)
-        is_count, is_missing = (
-            (some == 0) | (some == 1) | (some == 2),
-            np.isnan(some) | (some == 5) | (np.abs(some) == 9),
-        )
-        copies = np.select([is_count, is_missing, some == -1], [some, UNKNOWN, MINUS_ONE], BAD).astype(np.uint8)
-        for row, of_animal in enumerate(copies, start):
+        for row, of_animal in enumerate(copies_of(some), start):
             place = f"{reading.name}, row {row + 1}"
             if of_animal.max(initial=0) == BAD:
                 raise refusal(place, int(of_animal.argmax()), f"{some[row - start, of_animal.argmax()]:g}", FORM)

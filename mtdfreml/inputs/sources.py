@@ -1,13 +1,16 @@
 """What the random factors of a model are made from: the data, the pedigree, the genotypes and other files."""
 
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
 from common.errors import ModelError, first_few
-from common.flags import genomic_settings, memory_of
+from common.flags import memory_of
+from common.genotypes.settings import BASE, GENOMIC_KEYS, OF_H, GenomicSettings
 from common.labels import Labels
 from common.machine.resources import available_cores
 from common.structures.additive import Additive
@@ -26,7 +29,7 @@ from mtdfreml.observing import Listener
 
 if TYPE_CHECKING:
     from common.genotypes.markers import Markers
-    from mtdfnrm.genomic.quality import Quality
+    from mtdfnrm.genotypes.quality import Quality
 
 Made = TypeVar("Made")
 
@@ -46,6 +49,9 @@ class Sources:
         )
         self.notes: list[str] = []
         self._made: dict[object, Any] = {}
+        self.genomic = GenomicSettings.of(
+            options.genomic, options.metafounders is not None and "single_step" in self.factors
+        )
         self._check_keys()
 
     def _check_keys(self) -> None:
@@ -58,15 +64,41 @@ class Sources:
             if needing and source is None:
                 lack = "a pedigree. Name one" if key == "pedigree" else "genotypes. Name them"
                 raise needing[0].place.error(f"{needing[0].factor}() needs {lack} with --{key}.")
-            if not needing and source is not None:
+            if not needing and source is not None and not self._serves_estimates(key):
                 self.listener.warn(f"no term uses the {key}. For {advice} to the model.")
         if options.add_dams and not self.factors & {"animal", "single_step"}:
             raise ModelError("add_dams needs a maternal effect from the pedigree: animal(id) + animal(dam).")
         if options.random_groups and "animal" not in matrices:
             raise ModelError("random_groups needs an effect from the pedigree. Add animal(ID COLUMN), or leave it out.")
-        used = {"maf"} if "genomic" in self.factors else set()
-        if "single_step" not in self.factors and (idle := sorted(options.genomic.keys() - used)):
+        self._check_metafounders(matrices)
+        if self._serves_estimates("pedigree") and options.pedigree is None:
+            raise ModelError("frequencies = base are estimated through a pedigree. Name one with --pedigree.")
+        of_h = [key for key in options.genomic if GENOMIC_KEYS[key].shapes == OF_H or key == "by_markers"]
+        uses_markers = self._needing("genotypes") or self._serves_estimates("genotypes")
+        if "single_step" not in self.factors and (idle := sorted(of_h if uses_markers else options.genomic)):
             self.listener.warn(f"no term uses {', '.join(idle)}: only single_step() blends or tunes G.")
+
+    def _check_metafounders(self, matrices: set[str]) -> None:
+        options = self.options
+        if options.metafounders is None:
+            return
+        if not matrices & {"animal", "single_step"}:
+            raise ModelError("metafounders need an effect from the pedigree. Add animal(ID COLUMN), or leave them out.")
+        if options.random_groups or not options.inbreeding or "group_rule" in options.genomic:
+            other = "random_groups" if options.random_groups else "group_rule" if options.inbreeding else "inbreeding"
+            raise ModelError(f"metafounders do not go with {other}: they are random, and inbred. Leave that key out.")
+        if self._serves_estimates("genotypes") and options.genotypes is None:
+            raise ModelError("gamma is estimated from genotypes. Name them with --genotypes, or give gamma in a file.")
+
+    def _serves_estimates(self, key: str) -> bool:
+        """Whether the pedigree is needed for the founders' frequencies, or the genotypes for gamma."""
+        if key == "pedigree":
+            return (
+                isinstance(given := self.genomic.frequencies, str)
+                and given == BASE
+                and bool(self._needing("genotypes"))
+            )
+        return isinstance(self.options.metafounders, str)
 
     def once(self, key: object, make: Callable[[], Made]) -> Made:
         """Keeps what a factor has made for its other mentions."""
@@ -77,7 +109,7 @@ class Sources:
     def _needing(self, key: str) -> list[Mention]:
         return [mention for mention in self.mentions if key in self.registry[mention.factor].needs]
 
-    def _columns(self, *factors: str) -> set[int]:
+    def columns_of(self, *factors: str) -> set[int]:
         return {column for mention in self.mentions if mention.factor in factors for column in mention.columns}
 
     @cached_property
@@ -89,7 +121,7 @@ class Sources:
             {k for mention in self._needing("pedigree") for k in mention.columns}, pedigree.animals
         )
         recorded = self._recorded("pedigree")
-        if "single_step" in self.factors:
+        if "single_step" in self.factors or self._serves_estimates("pedigree") or self._serves_estimates("genotypes"):
             recorded = Labels.join([recorded, self._examined.markers.genotypes.ids])
         if self.options.add_founders:
             new = recorded.take(~recorded.unknown & (pedigree.animals.find(recorded) < 0)).recode()[0].as_typed()
@@ -114,17 +146,45 @@ class Sources:
         )
         in_pens = {column for mention in needing if mention.grouping is not None for column in mention.columns}
         columns = {column for mention in needing for column in mention.columns}
-        return Labels.join([self.table.labels[k].take(has_record | (k in in_pens)) for k in columns])
+        parts = [self.table.labels[k].take(has_record | (k in in_pens)) for k in columns]
+        return Labels.join(parts or [Labels(np.zeros(0, np.int64))])
 
     @cached_property
     def additive(self) -> Additive:
         return additive_relationships(self.pedigree, self.options.inbreeding, self.listener.progress)
 
     @cached_property
-    def related(self) -> Structure:
-        """Returns A, with its genetic groups fixed or random as the keys say."""
-        if not self.options.random_groups:
+    def with_metafounders(self) -> Additive:
+        """Returns A(gamma) if the groups are metafounders, and else A."""
+        if (source := self.options.metafounders) is None:
             return self.additive
+        from mtdfnrm.structures import metafounders
+
+        self.warn(metafounders.require_groups(self.pedigree))
+        if self._serves_estimates("genotypes"):
+            from mtdfnrm.genomic.founders import estimated_gamma
+
+            gamma, warnings = estimated_gamma(self._examined.markers, self.pedigree)
+            self.warn(warnings)
+        else:
+            from mtdfreml.inputs.matrices import matrix_of
+
+            name = str(source) if isinstance(source, Path) else "metafounders"
+            gamma = metafounders.gamma_from(matrix_of(source, None, name, self.file_options), self.pedigree)
+        return additive_relationships(self.pedigree, True, self.listener.progress, gamma)
+
+    @cached_property
+    def inbred(self) -> Additive:
+        """Returns the same with inbreeding, which A22 has even where A-inverse has none."""
+        if self.options.inbreeding:
+            return self.with_metafounders
+        return additive_relationships(self.pedigree, True, self.listener.progress)
+
+    @cached_property
+    def related(self) -> Structure:
+        """Returns A, with its genetic groups fixed, random or metafounders as the keys say."""
+        if not self.options.random_groups:
+            return self.with_metafounders
         from mtdfnrm.structures.random_groups import RandomGroups
 
         if not self.additive.groups:
@@ -133,38 +193,61 @@ class Sources:
 
     @cached_property
     def _examined(self) -> "Quality":
-        from mtdfnrm.genomic.quality import examine
+        from mtdfnrm.genotypes.quality import examine
         from mtdfreml.inputs.genotypes import genotypes_of
 
         genotypes = genotypes_of(self.options, self.listener.progress)
         threads = self.options.threads or available_cores()
-        return examine(genotypes, genomic_settings(self.options.genomic).maf, threads, self.listener.progress)
+        return examine(genotypes, self.genomic, threads, self.listener.progress)
 
     @cached_property
     def quality(self) -> "Quality | None":
         """Returns the quality of the genotypes, if a term uses them. It is reported once, before G is built."""
-        if not self._needing("genotypes"):
+        if not (self._needing("genotypes") or self._serves_estimates("genotypes")):
             return None
-        from mtdfnrm.genomic.quality import compare_with_pedigree
+        from mtdfnrm.genomic.coding import coded
+        from mtdfnrm.genotypes.quality import compare_with_pedigree
 
-        self.apply_missing_codes(self._columns("genomic"), self._examined.markers.genotypes.ids)
+        alone = (factor for factor in self.factors if self.registry[factor].needs == ("genotypes",))
+        self.apply_missing_codes(self.columns_of(*alone), self._examined.markers.genotypes.ids)
         if "single_step" in self.factors:
-            self.apply_missing_codes(self._columns("single_step"), self.pedigree.animals)
+            self.apply_missing_codes(self.columns_of("single_step"), self.pedigree.animals)
         quality, recorded = self._examined, self._recorded("genotypes")
         ids, recorded = quality.markers.genotypes.ids, recorded.take(~recorded.unknown).recode()[0]
-        quality.unmatched["in the data but not genotyped"] = recorded.take(ids.find(recorded) < 0)
-        quality.unmatched["genotyped but without records"] = ids.take(recorded.find(ids) < 0)
+        if self._needing("genotypes"):
+            quality.unmatched["in the data but not genotyped"] = recorded.take(ids.find(recorded) < 0)
+            quality.unmatched["genotyped but without records"] = ids.take(recorded.find(ids) < 0)
+        quality.markers, warnings = coded(
+            quality.markers, self._weighted(quality.markers), self._plain, self.file_options
+        )
+        self.warn(warnings)
         if self._needing("pedigree"):
-            compare_with_pedigree(quality, self.additive.levels, self.additive.parents)
+            compare_with_pedigree(quality, self.inbred.levels, self.inbred.parents)
         self.listener.pause()
         self.listener.tell("\n".join(quality.lines()))
         self.warn(list(quality.warnings()))
         return quality
 
+    def _plain(self) -> Additive:
+        return self.additive if self.options.inbreeding else self.inbred
+
+    def _weighted(self, markers: "Markers") -> GenomicSettings:
+        """Returns the settings, with the weights that follow from an earlier run's effects if one is named."""
+        if self.genomic.weights_from is None:
+            return self.genomic
+        from mtdfreml.inputs.marker_effects import weights_from
+
+        return replace(self.genomic, weights=weights_from(self.genomic, markers, self.file_options, self.listener))
+
     @property
     def markers(self) -> "Markers":
         assert self.quality is not None
         return self.quality.markers
+
+    def tell(self, text: str) -> None:
+        """Says it at once, and keeps it among the notes."""
+        self.notes.append(text)
+        self.listener.tell(text)
 
     def warn(self, warnings: Iterable[str]) -> None:
         for warning in warnings:

@@ -7,6 +7,7 @@ from typing import Any
 
 from common import VERSION, flags
 from common.flag_hints import HintingParser
+from common.genotypes.settings import OF_G, OF_H, OF_READING, OF_RESULTS
 from mtdfreml.keys import ANALYSES, KEYS, METHOD, PEDIGREE, SECTIONS, TABLE
 from mtdfrun.searches import SEARCHES
 
@@ -118,9 +119,7 @@ def _add_shared(parser: argparse.ArgumentParser, verb: str, sections: dict[str, 
     """Adds the verb's own argument, and the flags that mean the same in the three programs."""
     if verb == "predict":
         parser.add_argument("effects", help="marker_effects.csv of a fit, or its folder")
-        parser.add_argument(
-            "--genotypes", metavar="FILE", required=True, help="PLINK .bed or .raw, VCF, text or a table"
-        )
+        flags.add_genomic_flags(parser, "of the animals to score", OF_READING)
         parser.add_argument("--threads", type=int, metavar="N", help="cores to use (default: all that are allowed)")
         flags.add_encoding_flag(parser)
         return
@@ -133,7 +132,7 @@ def _add_shared(parser: argparse.ArgumentParser, verb: str, sections: dict[str, 
         return
     purpose = "a model string, or a TOML model file whose keys the flags override"
     parser.add_argument("model", nargs="?" if verb == "batch" else None, help=purpose)
-    flags.add_genomic_flags(parser, "for genomic() and single_step()")
+    flags.add_genomic_flags(parser, "for genomic() and single_step()", OF_READING, OF_G, OF_H, OF_RESULTS)
     if verb in ("fit", "solve"):
         purpose = "print the method, its time and its memory, and stop"
         sections[METHOD].add_argument("--plan", action="store_true", help=purpose)

@@ -11,6 +11,7 @@ import numpy as np
 from common.errors import ModelError, UserError
 from common.files.csv_table import write_csv
 from common.files.folder import Batch
+from common.genotypes.settings import GenomicSettings
 from common.tidy import Tidy
 from mtdfreml.building import Built
 from mtdfreml.keys import Options
@@ -19,12 +20,13 @@ from mtdfreml.results.display import Display, Section, section_html
 from mtdfreml.results.hypotheses import Estimate, LikelihoodRatioTest
 from mtdfreml.results.identity import comparison
 from mtdfrun.inference.marker_effects import MarkerEffects, marker_effects
+from mtdfrun.inference.windows import Windows, windows_of
 from mtdfrun.results import curve_tables
 from mtdfrun.results.components import estimates_and_errors
 from mtdfrun.results.html import tag
 from mtdfrun.results.json_file import json_content, json_text
 from mtdfrun.results.loadings import form_facts, loading_table
-from mtdfrun.results.marker_table import marker_table
+from mtdfrun.results.marker_table import marker_table, window_table
 from mtdfrun.results.meanings import meanings
 from mtdfrun.results.outcome import Outcome
 from mtdfrun.results.splines import spline_table
@@ -86,6 +88,18 @@ class Report:
         return [] if self.options.marker_effects is False else self.markers
 
     @cached_property
+    def windows(self) -> dict[str, Windows]:
+        size, matrices = self.options.genomic.get("window", GenomicSettings.window), self.outcome.matrices
+        return {
+            found.matrix: windows_of(found, size, found.layout.stated(matrices[found.matrix]).diagonal())
+            for found in self.markers
+        }
+
+    @property
+    def shown_windows(self) -> dict[str, Windows]:
+        return self.windows if self.shown_markers else {}
+
+    @cached_property
     def loadings(self) -> list[tuple[Any, ...]]:
         return list(loading_table(self.outcome).rows())
 
@@ -140,6 +154,7 @@ class Report:
             "structure_parameters": parameters,
             "forms": form_facts(outcome),
             "genotypes": self.built.quality.facts() if self.built.quality else None,
+            "metafounders": genotypes.metafounder_facts(outcome.design),
             "notes": self.built.notes,
             "comparison": comparison(outcome, self.built.design) if outcome.estimation and outcome.fit else None,
         }
@@ -194,7 +209,7 @@ class Report:
                 sections[:0] = [*map(section_html, self._component_sections()), *self.posterior.plots()]
             if quality := self.built.quality:
                 sections += [tag("h2", "Genotypes"), *(tag("p", line) for line in quality.lines())]
-                sections += marker_sections(self.shown_markers)
+                sections += marker_sections(self.shown_markers, self.shown_windows)
             trace = outcome.estimation.trace if outcome.estimation else []
             description = [*(self.options.description or ["MTDFREML analysis"]), *self.built.equations]
             legend = " ".join(summary.remarks(outcome))
@@ -240,6 +255,11 @@ TABLES = {  # by the names of their files. `--csv` writes these, and a run check
     "loadings": ResultTable(lambda report: loading_table(report.outcome), lambda report: report.loadings),
     "splines": ResultTable(lambda report: spline_table(report.outcome), lambda report: report.has_splines),
     "marker_effects": _of_genotypes(lambda report: marker_table(report.shown_markers)),
+    "marker_windows": _of_genotypes(lambda report: window_table(report.shown_markers, report.shown_windows)),
+    "gamma": ResultTable(
+        lambda report: genotypes.gamma_table(report.outcome.design),
+        lambda report: genotypes.metafounder_facts(report.outcome.design),
+    ),
     "dropped_markers": _of_genotypes(lambda report: genotypes.dropped_marker_table(report.built.quality)),
     "genotype_problems": _of_genotypes(lambda report: genotypes.problem_table(report.built.quality)),
     "posterior": _of_posterior(lambda posterior: posterior.summary(), "name"),

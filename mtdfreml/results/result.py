@@ -21,7 +21,7 @@ from mtdfreml.starting.given import Estimates
 from mtdfrun.results import curve_tables, findings
 from mtdfrun.results.components import Component, components, estimates_and_errors
 from mtdfrun.results.loadings import loading_table
-from mtdfrun.results.marker_table import marker_table
+from mtdfrun.results.marker_table import marker_table, window_table
 from mtdfrun.results.splines import spline_table
 from mtdfrun.results.tables import standard_tables
 
@@ -115,6 +115,11 @@ class Result:
     def marker_effects(self) -> "DataFrame":
         """The effect of one copy of each marker's allele, with z and p, for each row of a genomic matrix."""
         return frame_of(marker_table(self._report.markers))
+
+    @property
+    def marker_windows(self) -> "DataFrame":
+        """The variance that each window of markers explains, and its share of the genetic variance."""
+        return frame_of(window_table(self._report.markers, self._report.windows))
 
     @property
     def dropped_markers(self) -> "DataFrame":

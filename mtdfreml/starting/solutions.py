@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from common.arrays import Floats
+from common.arrays import Floats, Ints
 from common.design import Design
 from common.errors import DataError, first_few
 from common.labels import Labels
@@ -18,6 +18,8 @@ from mtdfreml.inputs.tables import column_of, open_table
 from mtdfreml.keys import Options
 from mtdfrun.inference.predictions import predicted_terms
 from mtdfrun.results.tables import effect_of_breeding_value
+from mtdfrun.settings import Observer
+from mtdfrun.solvers.warm_start import Guess
 
 OF_LEVELS = ("trait", "effect", "level", "solution")
 TABLES = {
@@ -29,8 +31,8 @@ MOST_NEW_GENERATIONS = 10
 Earlier = dict[tuple[str, str], tuple[Labels, Floats]]  # levels and solutions, by trait and effect
 
 
-def earlier_solutions(options: Options, warn: Callable[[str], None], design: Design) -> Floats:
-    """A new animal starts at the mean of its parents. Any other new level is NaN."""
+def earlier_solutions(options: Options, warn: Callable[[str], None], design: Design) -> Guess:
+    """A new animal starts from its genotypes or at the mean of its parents. Other new levels are NaN."""
     earlier, solution = _read(options.solutions_from), np.full(design.equations, np.nan)
     lacking = []
     for effect, title, levels in _as_in_tables(design):
@@ -40,11 +42,49 @@ def earlier_solutions(options: Options, warn: Callable[[str], None], design: Des
             lacking.append(f"{effect.title} for {trait}")
     if lacking:
         warn(f"solutions_from has no solutions of {first_few(lacking)}. They start from zero, which only costs time.")
-    for term in design.random_terms.values():
+    effects = _marker_effects(options, warn, design) if design.marker_rows else None
+    for name, term in design.random_terms.items():
+        if (form := term.structure and term.structure.marker_form) and effects is not None:
+            scores = form.markers.times(effects[: form.markers.count, design.marker_rows[name]])[form.samples]
+            for effect, own in zip(term.effects, scores.T):
+                _from_scores(solution[effect.equations], form.deviations.animals, own)
         if term.structure and (parents := term.structure.parents):
             for effect in (effect for effect in term.effects if effect.size == len(parents.sire)):
                 _from_parents(solution[effect.equations], parents)
-    return solution
+    return Guess(solution, effects)
+
+
+def _marker_effects(options: Options, warn: Callable[[str], None], design: Design) -> Floats | None:
+    """Returns them for each unit of Z."""
+    from mtdfnrm.genotypes.matching import match
+    from mtdfreml.inputs.marker_effects import saved_effects
+
+    table = np.zeros((design.most_markers, max(rows.stop for rows in design.marker_rows.values())))
+    try:
+        saved = saved_effects(options.solutions_from, TableOptions(), Observer())
+        for name, rows in design.marker_rows.items():
+            term = design.random_terms[name]
+            assert term.structure and term.structure.scored_markers
+            markers = term.structure.scored_markers
+            matched, in_file = match(saved.markers, markers.genotypes), np.zeros(len(markers.genotypes.packed))
+            for row, label in zip(rows, term.labels if term.is_genetic else ()):
+                for k in (k for k, its in enumerate(saved.terms) if its in (label, f"{name}: {label}")):
+                    in_file[matched.rows[matched.used]] = (saved.effects[:, k] * (1 - 2 * matched.swapped))[
+                        matched.used
+                    ]
+                    table[: markers.count, row] = in_file[markers.kept] / np.where(
+                        markers.units > 0, markers.units, np.inf
+                    )
+    except (DataError, OSError):
+        warn("solutions_from has no effects of these markers. They start from zero, which only costs time.")
+        return None
+    return table
+
+
+def _from_scores(values: Floats, animals: Ints, scores: Floats) -> None:
+    """Fills the gaps of genotyped animals in place."""
+    if not (is_new := np.isnan(values[animals])).all():
+        values[animals[is_new]] = scores[is_new] + np.mean((values[animals] - scores)[~is_new])
 
 
 def _as_in_tables(design: Design) -> Iterator[tuple[Effect, str, Labels]]:

@@ -41,7 +41,9 @@ def build_equations(design: Design, space: Space, zeroed: Ints, log_det_shift: f
         (first.equations, second.equations) for first, second in _apart_but_summed(design, space)
     ]
     marker_rows = max((rows.stop for rows in design.marker_rows.values()), default=0)
-    return Equations(matrix, observations, terms, in_use, log_det_shift, paired, empty, marker_rows)
+    return Equations(
+        matrix, observations, terms, in_use, log_det_shift, paired, empty, (design.most_markers, marker_rows)
+    )
 
 
 def weighted_records(design: Design) -> tuple[sparse.csr_array, Floats]:

@@ -7,6 +7,7 @@ import numpy as np
 from common.arrays import Floats, Ints
 from common.design import Design
 from common.errors import UserError, first_few
+from common.structures.parents import usual_scale
 from common.terms.effects import Kind
 from mtdfrun.equations.parameters import Block, Space
 from mtdfrun.equations.rank.columns import FixedColumns
@@ -24,6 +25,15 @@ def absent_effects(space: Space) -> Iterator[str]:
     for name, layout in space.design.random_terms.items():
         for k in np.flatnonzero(space.start[name].diagonal() == 0).tolist():
             yield f"the {layout.title} {layout.describe(k, k)} is 0, so that effect is left out of the model."
+
+
+def metafounder_warnings(design: Design) -> Iterator[str]:
+    for name, term in design.random_terms.items():
+        if term.structure and term.structure.parents and (gamma := term.structure.parents.gamma) is not None:
+            yield (
+                f"with metafounders, the (co)variances of {name} and the ratios of them refer to a related base. "
+                f"For the usual base of unrelated founders, multiply those (co)variances by {usual_scale(gamma):.4f}."
+            )
 
 
 def constraint_warnings(design: Design, constraints: Constraints) -> Iterator[str]:

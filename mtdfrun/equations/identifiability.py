@@ -80,7 +80,7 @@ def _same_column(fixed: Effect, random: Effect) -> bool:
 
 def _acts_as_residual(design: Design, term: RandomTerm, effect: Effect) -> bool:
     if structure := term.structure:
-        if structure.markers or structure.addition or structure.parameters:
+        if structure.scored_markers or structure.addition or structure.parameters:
             return False
         elements = structure.elements
         if np.any((elements.rows != elements.columns) & (elements.columns >= structure.groups)):

@@ -118,7 +118,7 @@ class Equations:
     log_det: float  # what weights and constraints add to -2 log L
     paired: list[tuple[Ints | slice, Ints | slice]]  # equations that do not covary, though their errors are wanted
     empty_cells: int = 0
-    marker_rows: int = 0  # of all matrices on markers
+    marker_table: tuple[int, int] = (0, 0)  # the most markers of a matrix, and the rows of all matrices on markers
 
     @property
     def records(self) -> int:

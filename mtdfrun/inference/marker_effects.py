@@ -29,14 +29,14 @@ TESTED_UP_TO = 3000  # animals of a single step; beyond it z takes longer than t
 
 @dataclass(frozen=True)
 class MarkerEffects:
-    """Markers x the rows of one matrix. NaN stands for what is undefined or was not computed."""
+    """Markers x the rows of one matrix, for one copy of the allele. NaN is undefined, or was not computed."""
 
     matrix: str
     layout: RandomTerm
     markers: "Markers"
     effects: Floats
     deviations: Floats
-    bases: Floats  # for each row: what the markers leave of the genotyped animals' mean value
+    bases: Floats  # for each row: the value of an animal with the mean genotype
 
     @property
     def z(self) -> Floats:
@@ -53,39 +53,43 @@ def marker_effects(
     """The source is the exact solver, or else the effects that an iteration found."""
     of_markers = cache(partial(_of_markers, design, source, matrices))
     for name, layout in design.random_terms.items():
-        if (structure := layout.structure) is None:
+        if (structure := layout.structure) is None or not layout.is_genetic:
             continue
         basis = np.eye(len(layout.effects)) if layout.basis is None else layout.basis
-        bases = np.zeros(len(basis))
-        if markers := structure.markers:
-            effects, variances = (table[:, design.marker_rows[name]] for table in of_markers(markers.count))
+        firsts = np.array([effect.first for effect in layout.effects])
+        if markers := structure.scored_markers:
+            effects, variances = (table[: markers.count, design.marker_rows[name]] for table in of_markers())
         elif back := structure.backsolving:
             markers, weights = back.markers, np.zeros((back.markers.animals, len(layout.effects)))
-            weights[back.samples] = back.solve(solution[back.levels[:, None] + [e.first for e in layout.effects]])
+            weights[back.samples] = back.solve(
+                back.deviations.times(solution[back.deviations.levels[:, None] + firsts])
+            )
             effects = back.share * markers.transposed_times(weights)
-            samples = np.flatnonzero((levels := structure.levels.find(markers.genotypes.ids)) >= 0)
-            values = solution[levels[samples, None] + [effect.first for effect in layout.effects]]
-            bases = np.mean(values - markers.times(effects)[samples], axis=0)
             variances = np.full(effects.shape, np.nan)
-            if isinstance(source, Sampling) and back.is_variance and (insist or len(back.levels) <= TESTED_UP_TO):
+            if isinstance(source, Sampling) and back.is_variance and (insist or len(back.samples) <= TESTED_UP_TO):
                 for k, row in enumerate(basis):
                     parts = {effect.first: weight for effect, weight in zip(layout.effects, row) if weight}
                     variances[:, k] = _backsolved_variances(back, parts, float(row @ matrices[name] @ row), source)
         else:
             continue
-        is_informed = variances > np.maximum(NO_INFORMATION * np.median(variances, axis=0), 0)
-        yield MarkerEffects(
-            name, layout, markers, effects @ basis.T, np.sqrt(np.where(is_informed, variances, np.nan)), basis @ bases
+        bases = 2 * ((markers.frequencies - markers.centres) * markers.units) @ effects
+        if not structure.markers:
+            levels = structure.levels.find(markers.genotypes.ids)
+            samples = np.flatnonzero(levels >= structure.first_animal)
+            bases += np.mean(solution[levels[samples, None] + firsts] - markers.times(effects)[samples], axis=0)
+        is_informed, units = (
+            variances > np.maximum(NO_INFORMATION * np.median(variances, axis=0), 0),
+            markers.units[:, None],
         )
+        deviations = np.sqrt(np.where(is_informed & (units > 0), variances, np.nan))
+        yield MarkerEffects(name, layout, markers, effects @ basis.T * units, deviations * units, basis @ bases)
 
 
-def _of_markers(
-    design: Design, source: Sampling | Floats | None, matrices: Matrices, count: int
-) -> tuple[Floats, Floats]:
+def _of_markers(design: Design, source: Sampling | Floats | None, matrices: Matrices) -> tuple[Floats, Floats]:
     """Returns the effects in the working basis and the variances of the stated ones, for all matrices on markers."""
     terms = (design.random_terms[name] for name in design.marker_rows)
     basis = block_diag(*(np.eye(len(term.effects)) if term.basis is None else term.basis for term in terms))
-    shape = count, len(basis)
+    shape = design.most_markers, len(basis)
     if isinstance(source, Sampling) and isinstance(solver := source.likelihood, GenomicLikelihood):
         solver.at(matrices)
         by_row, members = solver.genomic.by_row, solver.genomic.members
@@ -96,9 +100,10 @@ def _of_markers(
 
 def _backsolved_variances(back: Backsolving, parts: dict[int, float], variance: float, sampling: Sampling) -> Floats:
     """The estimates of u have the variance K x variance - PEV. `parts` has the weights of u by first equation."""
-    weights, size = np.array(list(parts.values())), len(back.levels)
-    errors = sampling.inverse_block(np.add.outer(list(parts), back.levels).ravel())
+    weights, size = np.array(list(parts.values())), len(levels := back.deviations.levels)
+    errors = sampling.inverse_block(np.add.outer(list(parts), levels).ravel())
     errors = np.einsum("a,aibj,b->ij", weights, errors.reshape(len(parts), size, len(parts), size), weights)
+    errors = back.deviations.times(back.deviations.times(errors).T)
     middle = back.solve(variance * np.eye(len(errors)) - back.solve(errors).T)
     return back.share**2 * np.concatenate(
         [np.einsum("ij,ij->i", z @ middle, z) for _, z in back.markers.blocks(back.samples)]

@@ -28,7 +28,9 @@ class Predictions:
     @property
     def inbreeding(self) -> Floats:
         """The diagonal of the relationship matrix, less 1."""
-        if self.structure.parents and not (isinstance(self.structure, UsersInverse) or self.structure.addition):
+        if self.structure.parents and not (
+            isinstance(self.structure, UsersInverse) or self.structure.genotyped is not None
+        ):
             return self.structure.parents.inbreeding
         return (self.structure.variances - 1).round(12) + 0.0
 

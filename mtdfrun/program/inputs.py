@@ -43,6 +43,8 @@ def read_inputs() -> NumberedInputs:
     else:
         relationships = UsersInverse(str(names.A_INVERSE), ids, elements, log_det, np.full(len(ids), np.nan))
         relationships.parents, relationships.is_checked, relationships.remedy = pedigree, False, a_inverse.FILE.remedy
+        if stored and stored.free_groups is not None and structure == stored.h_inverse_fingerprint:
+            relationships.free_groups, relationships.may_be_indefinite = stored.free_groups, True
     design = with_roles(read_design(ids), pedigree.lineage if pedigree else None)
     design = replace(design, covariances=_covariances(design, relationships))
     return NumberedInputs(

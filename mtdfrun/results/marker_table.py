@@ -1,11 +1,12 @@
 """Marker effects as a table, which is also what new animals are scored from."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
 from common.tidy import Piece, Tidy
 from mtdfrun.inference.marker_effects import MarkerEffects
+from mtdfrun.inference.windows import Windows
 
 COLUMNS = (
     "marker",
@@ -21,7 +22,10 @@ COLUMNS = (
     "p",
     "base",
     "panel",
+    "markers",
+    "weight",
 )
+WINDOW_COLUMNS = ("term", "chromosome", "first_marker", "last_marker", "start", "end", "markers", "variance", "share")
 
 
 def terms_of(all_found: Sequence[MarkerEffects]) -> Iterator[tuple[str, MarkerEffects, int]]:
@@ -49,6 +53,32 @@ def marker_table(all_found: Sequence[MarkerEffects]) -> Tidy:
                 "p": markers.p[:, k],
                 "base": np.full(markers.markers.count, markers.bases[k]),
                 "panel": np.full(markers.markers.count, len(genotypes.packed) + len(genotypes.unread)),
+                "markers": np.full(markers.markers.count, markers.markers.count),
+                "weight": markers.markers.weights,
             }
 
     return Tidy(COLUMNS, pieces())
+
+
+def window_table(all_found: Sequence[MarkerEffects], windows: Mapping[str, Windows]) -> Tidy:
+    """`windows` are by matrix."""
+
+    def pieces() -> Iterator[Piece]:
+        for label, found, k in terms_of(all_found):
+            named, own = found.markers.genotypes.map.take(found.markers.kept), windows[found.matrix]
+            ends = (
+                named.names[own.first].tolist(),
+                named.names[own.last].tolist(),
+                *named.positions[[own.first, own.last]],
+            )
+            values = (
+                label,
+                named.chromosomes[own.first].tolist(),
+                *ends,
+                own.sizes,
+                own.variances[:, k],
+                own.shares[:, k],
+            )
+            yield dict(zip(WINDOW_COLUMNS, values))
+
+    return Tidy(WINDOW_COLUMNS, pieces())

@@ -71,7 +71,9 @@ def curves(covariate: str, values: Floats, panels: Mapping[str, Mapping[str, tup
     return png(figure)
 
 
-def manhattan(places: Floats, chromosomes: Ints, names: Sequence[str], heights: Floats, line: float | None) -> bytes:
+def manhattan(
+    places: Floats, chromosomes: Ints, names: Sequence[str], heights: Floats, label: str, line: float | None = None
+) -> bytes:
     """Draws a Manhattan plot. With a line of significance the heights are -log10 p, and get a QQ plot too."""
     figure = Figure(figsize=(9, 3), layout="constrained")
     left = figure.add_subplot(1, 4, (1, 3 if line else 4))
@@ -81,9 +83,7 @@ def manhattan(places: Floats, chromosomes: Ints, names: Sequence[str], heights: 
     counts = np.bincount(chromosomes)
     wide = np.flatnonzero(counts > len(places) / 60)
     left.set_xticks((np.cumsum(counts) - counts / 2)[wide], [plain(names[k]) for k in wide.tolist()], fontsize=7)
-    left.set(
-        xlabel="Markers by chromosome and position", ylabel="-log10 p" if line else "Absolute effect", ylim=(0, None)
-    )
+    left.set(xlabel="Markers by chromosome and position", ylabel=label, ylim=(0, None))
     if line:
         axes = figure.add_subplot(1, 4, 4)
         left.axhline(line, color="black", linewidth=0.7, linestyle="--")

@@ -30,8 +30,13 @@ def _in_words(method: str) -> str:
 def _limits(space: Space) -> Iterator[tuple[Collection[str] | None, str]]:
     """Yields the methods that something in the model rules out, or None for all, with the message."""
     design, markers = space.design, {structure.markers for structure in space.design.structures} - {None}
-    if len(markers) > 1:
-        yield None, "the terms on markers use different sets of markers, which no solver takes. Give them one."
+    if any(panel and panel.genotypes.has_dosages for panel in markers):
+        yield ("gauss-seidel",), "Gauss-Seidel does not take dosages. Use --solver pcg."
+    if any(structure.free_groups is not None for structure in design.structures):
+        yield (
+            (*ON_DATA, SAMPLING, "gauss-seidel", "jacobi"),
+            "{method} does not take group_rule = pedigree, which gives the animals no distribution. Use the rule all.",
+        )
     for name, form in space.forms.items():
         what, structure = f"the form {form} of {name}", design.covariances[name].structure
         if form.is_singular:

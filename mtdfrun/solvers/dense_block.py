@@ -15,11 +15,12 @@ def with_dense_blocks(design: Design) -> Design:
 
 
 def _split(structure: Structure) -> Structure:
-    """The diagonal stays among the sparse elements."""
-    if not isinstance(structure, UsersInverse) or structure.groups or structure.addition:
+    """The diagonal and the groups stay among the sparse elements."""
+    if not isinstance(structure, UsersInverse) or structure.addition:
         return structure
     rows, columns, values = structure.elements.rows, structure.elements.columns, structure.elements.values
     counts = np.bincount(rows, minlength=structure.size) + np.bincount(columns, minlength=structure.size)
+    counts[: structure.first_animal] = 0  # a group's equation may be zeroed
     fullest = np.argsort(-counts, kind="stable")
     size = np.count_nonzero(counts[fullest] >= DENSITY * np.arange(1, structure.size + 1))
     if size < SMALLEST:

@@ -13,7 +13,7 @@ from mtdfrun.solvers.iterated import SOLVERS
 OPERATIONS_A_SECOND = 3.5e10  # of dense arithmetic, on one core
 INVERSE = 2  # factorizations that a selected inverse costs
 ITERATIONS = {"pcg": 150, "gauss-seidel": 5000, "jacobi": 2000}  # that are usual
-SECONDS_A_VALUE, SECONDS_A_GENOTYPE = 3e-9, 2e-10  # in one iteration
+SECONDS_A_VALUE, SECONDS_A_GENOTYPE = 3e-9, 1e-10  # in one iteration
 SOLVES = {"monte-carlo": 40, "method-r": 200}  # by conjugate gradients, that such a search costs
 RELIABILITIES = 1  # solves
 BYTES_A_VALUE, BYTES_A_WIDE_VALUE = 12, 30  # with one right-hand side, and with eight
@@ -33,7 +33,7 @@ def of_factor(likelihood: Likelihood, settings: Settings, plan: Plan | None) -> 
 def of_iteration(design: Design, settings: Settings, plan: Plan | None) -> Forecast:
     """Foresees a search on data, or else one solution. The number of iterations is only a usual one."""
     solver = "pcg" if plan or settings.solver == "direct" else settings.solver
-    traits, markers = len(design.traits), {structure.markers for structure in design.structures}
+    traits, markers = len(design.traits), {structure.scored_markers for structure in design.structures}
     values = len(design.lines) * len(design.effects) + design.equations * (3 + traits)
     genotypes = sum(panel.animals * panel.count for panel in markers if panel)
     solves = (SOLVES[plan.method] if plan else 1) + RELIABILITIES * (settings.errors is Errors.YES)

@@ -16,13 +16,16 @@ LINK = 1e-300  # counts as an element, and adds nothing
 
 def require_groups_held(design: Design) -> None:
     for structure in (given for given in design.structures if isinstance(given, UsersInverse) and given.groups):
-        shares = from_groups(structure, np.random.default_rng(0).uniform(1, 2, (structure.groups, 1)))
+        shifts = np.random.default_rng(0).uniform(1, 2, (structure.groups, 1))
+        shares = from_groups(structure, shifts if structure.free_groups is None else structure.free_groups @ shifts)
         if np.abs(structure.inverse @ shares).max() > 1e-5 * np.abs(structure.elements.values).max():
             raise structure.error(f"does not hold the {structure.groups} genetic groups of the pedigree")
 
 
 def with_checked_structures(design: Design, memory: float, threads: int = 1) -> Design:
-    return design.with_structures(lambda old: old if old.is_checked else _checked(old, memory, threads))
+    return design.with_structures(
+        lambda old: old if old.is_checked else _checked(old.for_factorization(), memory, threads)
+    )
 
 
 def _checked(structure: Structure, memory: float, threads: int) -> Structure:

@@ -1,5 +1,7 @@
 """Takes solutions on the user's scale to the solver's equations, for an iteration to start from."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from common.arrays import Floats, Mask
@@ -10,8 +12,17 @@ from mtdfrun.equations.conditioning import working_solutions
 from mtdfrun.equations.rank.constraints import Constraints
 
 
-def for_solver(design: Design, constraints: Constraints, guess: Floats) -> Floats:
+class Guess(NamedTuple):
+    solution: Floats  # by equation
+    marker_effects: Floats | None  # as `Design.marker_rows` lays them out, for each unit of Z
+
+
+def for_solver(design: Design, constraints: Constraints, earlier: Guess) -> Guess:
     """Unknown solutions are NaN. A new fixed level starts from its records, and anything else from zero."""
+    guess, effects = earlier
+    for name, rows in design.marker_rows.items():
+        if effects is not None and (basis := design.random_terms[name].basis) is not None:
+            effects[:, rows] = np.linalg.solve(basis, effects[:, rows].T).T
     is_new, is_zeroed = np.isnan(guess), np.isin(np.arange(design.equations), constraints.zeroed_for_solver)
     solution = working_solutions(design, np.nan_to_num(guess))
     for k, trait in enumerate(design.traits):
@@ -26,7 +37,7 @@ def for_solver(design: Design, constraints: Constraints, guess: Floats) -> Float
                 solution[trait.intercept] += references[0]
     solution = constraints.basis.from_user(solution)
     solution[constraints.zeroed_for_solver] = 0.0
-    return solution
+    return Guess(solution, effects)
 
 
 def _mean_residuals(design: Design, effect: Effect, solution: Floats, levels: Mask) -> Floats:

@@ -14,9 +14,11 @@ import pytest
 import mtdfreml
 from common.genotypes import markers
 from common.genotypes.packed import CODE_OF_COPIES, pack
+from common.genotypes.settings import GenomicSettings
 from common.table.options import TableOptions
-from mtdfnrm.genomic.quality import examine
-from mtdfnrm.genomic.reading import read_genotypes
+from mtdfnrm.genotypes.lines import GenotypeRequest
+from mtdfnrm.genotypes.quality import examine
+from mtdfnrm.genotypes.reading import read_genotypes
 from mtdfnrm.structures.given import given
 from mtdfreml.inputs.matrices import matrix_of
 from tests.genotypes import centred, drop_genes, write_blupf90, write_plink, write_vcf
@@ -36,6 +38,9 @@ class Herd:
 
     def solve(self, genotypes, **keys):
         return mtdfreml.solve("y = genomic(id)", self.data, genotypes=genotypes, start=START, **keys)
+
+
+READING = GenotypeRequest("", "cp1252", 1e9)
 
 
 @pytest.fixture
@@ -84,7 +89,9 @@ def test_g_and_products_follow_the_definition(monkeypatch, threads, missing, is_
         monkeypatch.setattr(markers, name, 0)
     rng = np.random.default_rng(1)
     counts = np.where(rng.random((301, 700)) < missing, np.nan, rng.binomial(2, rng.random(700) ** 3, (301, 700)))
-    found = examine(read_genotypes(Path(write_plink(range(1, 302), counts)), "ascii", 1e9), 0, threads, print).markers
+    found = examine(
+        read_genotypes(Path(write_plink(range(1, 302), counts)), READING), GenomicSettings(), threads, print
+    ).markers
     (z, scale), some = centred(counts), rng.permutation(301)
     g = z @ z.T / scale
     assert found.relationships(some[:90]) == pytest.approx(g[np.ix_(some[:90], some[:90])], abs=tolerance)
@@ -233,7 +240,7 @@ def test_our_vcf_reader_agrees_with_htslib():
     first, *rest = text("g.vcf").splitlines()
     Path("g.vcf").write_text("\n".join([first, *header, *rest, *(line.replace(" ", "\t") for line in lines), ""]))
     expected = [variant.gt_types.copy() for variant in cyvcf2.VCF("g.vcf", gts012=True, strict_gt=True)]
-    assert np.array_equal(read_genotypes(Path("g.vcf"), "ascii", 1e9).packed, pack(CODE_OF_COPIES[np.array(expected)]))
+    assert np.array_equal(read_genotypes(Path("g.vcf"), READING).packed, pack(CODE_OF_COPIES[np.array(expected)]))
 
 
 def test_what_a_file_declares_of_its_markers(herd):
@@ -277,7 +284,7 @@ def test_a_sex_chromosome_makes_no_conflict_but_a_wrong_sire_does(chromosome):
 
 def test_a_table_as_spreadsheets_and_scripts_leave_it(herd):
     expected, table = (
-        read_genotypes(Path(write_plink(herd.ids, herd.counts)), "ascii", 1e9),
+        read_genotypes(Path(write_plink(herd.ids, herd.counts)), READING),
         as_table(herd).reset_index(),
     )
     plain = table.astype("Int32").to_csv(index=False)
@@ -288,7 +295,7 @@ def test_a_table_as_spreadsheets_and_scripts_leave_it(herd):
         table[[*table.columns[1:], "id"]].assign(sex=2).to_csv(index=False),
     ):
         Path("g.csv").write_text(content)
-        found = read_genotypes(Path("g.csv"), "ascii", 1e9)
+        found = read_genotypes(Path("g.csv"), READING)
         assert np.array_equal(found.packed, expected.packed) and found.map.names.tolist() == list(table.columns[1:])
 
 
@@ -329,7 +336,7 @@ def test_any_damage_gives_a_result_or_a_clear_error(form):
         Path("damaged").write_bytes(damaged)
         with contextlib.suppress(mtdfreml.Error):
             if form in ("text", "table", "vcf"):
-                found = read_genotypes(Path("damaged"), "cp1252", 1e9)
+                found = read_genotypes(Path("damaged"), READING)
                 assert found.packed.shape == (len(found.map.names), (len(found.ids) + 3) // 4)
             else:
                 elements = matrix_of(Path("damaged"), range(1, 8) if form == "numbers" else None, "", TableOptions())

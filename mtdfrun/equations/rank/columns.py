@@ -10,7 +10,7 @@ from common.arrays import Floats, Ints, Mask
 from common.design import Design
 from common.terms.effects import FIXED, Effect, Kind
 from mtdfrun.equations.building import design_rows
-from mtdfrun.equations.groups import from_groups, to_groups
+from mtdfrun.equations.groups import from_free_groups, tied_groups, to_free_groups
 
 ROWS_AT_A_TIME = 500_000
 VALUES_AT_A_TIME = 20_000_000
@@ -18,7 +18,10 @@ FEW_SLOPES = 100  # nested in one class; more would fill the factor if they were
 
 
 class FixedColumns:
-    """The fixed columns on some lines of a trait. They are in the order of their equations, so the groups are last."""
+    """The fixed columns on some lines of a trait. They are in the order of their equations, so the groups are last.
+
+    A group that its structure ties has a column of zeros, and needs no constraint.
+    """
 
     def __init__(self, design: Design, trait: int, rows: Ints) -> None:
         self.design, self.rows = design, rows
@@ -28,6 +31,9 @@ class FixedColumns:
         spans += [effect.first + np.arange(structure.groups) for effect, structure in self.grouped]
         self.equations = np.concatenate([np.zeros(0, int), *spans])
         self.is_group = np.arange(len(self.equations)) >= self.before_groups
+        self.is_tied = np.concatenate(
+            [self.is_group[: self.before_groups], *(tied_groups(its) for _, its in self.grouped)]
+        )
         self.is_covariate = self._of_effects([effect.kind == Kind.COVARIATE for effect in self.fixed])
         self.is_intercept = self.equations == design.traits[trait].intercept
         self.is_dense = self.is_intercept | (
@@ -63,8 +69,10 @@ class FixedColumns:
                 [(incidence[effect.equations], its) for effect, its in self.grouped],
             )
             for start in range(0, structure.groups, step):
-                shares = from_groups(structure, np.eye(structure.groups, min(step, structure.groups - start), -start))
-                parts = [with_fixed @ shares, *(to_groups(its, part @ shares) for part, its in with_grouped)]
+                shares = from_free_groups(
+                    structure, np.eye(structure.groups, min(step, structure.groups - start), -start)
+                )
+                parts = [with_fixed @ shares, *(to_free_groups(its, part @ shares) for part, its in with_grouped)]
                 yield sparse.csr_array(np.vstack(parts))
 
     def times(self, weights: Floats) -> Floats:
@@ -72,7 +80,7 @@ class FixedColumns:
         by_equation[self.equations] = weights
         for effect, structure in self.grouped:
             of_effect = by_equation[effect.equations]
-            of_effect[:] = from_groups(structure, of_effect[: structure.groups, None])[:, 0]
+            of_effect[:] = from_free_groups(structure, of_effect[: structure.groups, None])[:, 0]
         return np.concatenate([part @ by_equation for _, part in self._parts()])
 
     def transposed_times(self, values: Floats) -> Floats:
@@ -81,7 +89,7 @@ class FixedColumns:
             by_equation += part.T @ values[rows]
         for effect, structure in self.grouped:
             of_effect = by_equation[effect.equations]
-            of_effect[: structure.groups] = to_groups(structure, of_effect[:, None])[:, 0]
+            of_effect[: structure.groups] = to_free_groups(structure, of_effect[:, None])[:, 0]
         return by_equation[self.equations]
 
     def effect_and_power(self, column: int) -> tuple[Effect, int]:

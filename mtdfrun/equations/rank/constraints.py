@@ -55,7 +55,7 @@ def find_constraints(
             free, span = span, _span_in_order(columns, is_imposed, memory)
             lost = int(free.kept.sum() - span.kept.sum())
             excess, shift = excess + lost, shift + (0.0 if lost else free.log_det - span.log_det)
-        automatic.append(columns.equations[~span.kept & ~is_imposed])
+        automatic.append(columns.equations[~(span.kept | is_imposed | columns.is_tied)])
         replacing += substitutes(span, trait)
         if inspect:
             inspect(trait, span)

@@ -10,7 +10,7 @@ from common.design import Design
 from common.errors import first_few
 from common.structures.structure import Structure
 from common.terms.effects import Effect
-from mtdfrun.equations.groups import from_groups
+from mtdfrun.equations.groups import from_free_groups
 from mtdfrun.equations.rank.span import Span
 
 MOVES = 1e-4  # of a value, when the dependent equations move by about 1
@@ -34,7 +34,8 @@ def loose_groups(span: Span) -> dict[int, LooseGroups]:
     unseen = free - span.residual(columns.times(free))[1]  # changes no fitted value
     for effect, structure in columns.grouped:
         of_groups = np.searchsorted(columns.equations, effect.first) + np.arange(structure.groups)
-        shifts, shares = from_groups(structure, np.column_stack([unseen[of_groups], span.lengths[of_groups] == 0])).T
+        is_unseen = (span.lengths == 0) & ~columns.is_tied
+        shifts, shares = from_free_groups(structure, np.column_stack([unseen[of_groups], is_unseen[of_groups]])).T
         is_loose = np.abs(shifts - _commonest(shifts[columns.design.level_sums(effect) > 0])) > MOVES
         if is_loose.any():
             by_effect[effect.first] = LooseGroups(is_loose, is_loose & (shares > 0))

@@ -80,14 +80,16 @@ def beyond_approximation(design: Design) -> str:
 def approximate(
     design: Design, matrices: Matrices, zeroed: Ints, settings: Settings, observer: Observer
 ) -> Approximation:
-    elements, parts = Elements(design, matrices, zeroed), []
+    """A single step by markers has the pedigree's equations here, but for the genotypes' own gain."""
+    plain = design.with_structures(lambda each: each.marker_form.pedigree if each.marker_form else each)
+    elements, parts = Elements(plain, matrices, zeroed), []
     priors = [prior for prior in elements.priors if prior.precision.any()]
     wanted = [prior for prior in priors if can_approximate(prior.structure)]
     generation = np.zeros(len(design.lines))
     for prior in wanted:
         if prior.structure and prior.structure.parents and (classes := prior.slots[0].classes):
             generation = prior.structure.parents.generation[classes.codes] + classes.codes / prior.structure.size
-    fixed = fixed_part.divide(elements, generation)
+    fixed = fixed_part.divide(elements, generation, with_busiest=plain is design)
     local = [NodeKind.of(elements, [slot], None) for slot in fixed.local]
     is_given = np.zeros(elements.shape[0], bool)
     for rows, _ in fixed.patterns:
@@ -95,7 +97,9 @@ def approximate(
     for prior in wanted:
         observer.progress("approximating the reliabilities")
         others = [NodeKind.of(elements, candidate.slots, candidate) for candidate in priors if candidate is not prior]
-        parts.append(_by_network(elements, prior, [*others, *local], is_given, settings.memory))
+        structure = design.covariances[prior.slots[0].matrix or ""].structure
+        assert structure is not None
+        parts.append(_by_network(elements, prior, structure, [*others, *local], is_given, settings.memory))
     _fix(elements)
     elements.active[is_given] = False
     with ThreadPoolExecutor(settings.threads) as pool:
@@ -116,25 +120,27 @@ def approximate(
 
 
 def _by_network(
-    elements: Elements, prior: Prior, others: list[NodeKind], is_given: Mask, memory: float
+    elements: Elements, prior: Prior, structure: Structure, others: list[NodeKind], is_given: Mask, memory: float
 ) -> GeneticErrors:
-    structure = prior.structure
-    assert structure is not None
+    """The groups and metafounders are taken as known, so `expected` is the variance that is left beside them."""
     parents, kind = structure.parents, NodeKind.of(elements, prior.slots, prior, structure.parents is not None)
     network = Network([kind, *others], parents, elements, memory)
     for of_kind, view in zip([kind, *others], network.by_kind):
         view[is_given[of_kind.slots[0].rows] & bool(of_kind.slots[0].matrix)] += KNOWN * packed(of_kind.precision)
     blocks, before = network.settle(), np.linalg.inv(kind.precision)
     variances = expected = 1 + parents.inbreeding if parents else kind.variances
+    if parents and parents.gamma is not None:
+        expected = variances - parents.shared_by_metafounders(*[np.arange(structure.size)] * 2)
+        expected[: parents.groups] = 1.0
     if parents and parents.inbreeding.any():  # the variance that related mates add, as far as the data leave it
         left = blocks @ kind.precision / network.assumed[:, None, None]
         blocks += ((expected - network.assumed) / network.assumed)[:, None, None] * (UNRESOLVED * left @ left @ blocks)
-    if structure.addition or structure.markers:
+    if structure.genotyped is not None or structure.markers:
         genotyped, errors = Genotyped(structure, memory), np.einsum("lii->il", blocks) / before.diagonal()[:, None]
         change = np.sqrt([genotyped.with_genotypes(error, expected) / error for error in errors]).T
         blocks *= change[:, :, None] * change[:, None, :]
-        variances = genotyped.variances_of_all(expected)
-    blocks[: structure.groups] = 0.0
+        variances = genotyped.variances_of_all(variances)
+    blocks[: structure.first_animal] = 0.0
     effects = {kind.places[k, e.trait]: e for k, slot in enumerate(prior.slots) for e in slot.effects}
     units = elements.unit[[effects[k].trait for k in range(len(before))]]
     blocks *= np.outer(units, units)
@@ -147,7 +153,7 @@ def _fix(elements: Elements) -> None:
         elements.active[rows, effect.trait] &= effect.kind not in FIXED
     for prior in elements.priors:
         for slot in prior.slots if prior.structure else ():
-            elements.active[slot.rows][: prior.structure.groups if prior.structure else 0] = False
+            elements.active[slot.rows][: prior.structure.first_animal if prior.structure else 0] = False
 
 
 def _squares(elements: Elements, prior: Prior, part: GeneticErrors, roots: Floats, levels: Ints | slice) -> Floats:

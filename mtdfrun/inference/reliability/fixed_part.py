@@ -34,12 +34,12 @@ class FixedPart:
     apart: list[Pattern]  # of busy animals in a single step, whose own errors alone are taken from them
 
 
-def divide(elements: Elements, generation: Floats) -> FixedPart:
+def divide(elements: Elements, generation: Floats, with_busiest: bool) -> FixedPart:
     """`generation` is that of each record's animal."""
     (size, traits), fixed = elements.shape, [slot for slot in elements.slots if slot.matrix is None]
     runs = [(slot.rows, slot) for slot in fixed]
-    for prior in (prior for prior in elements.priors if prior.structure and prior.structure.groups):
-        groups = prior.structure.groups if prior.structure else 0
+    for prior in (prior for prior in elements.priors if prior.structure and prior.structure.first_animal):
+        groups = prior.structure.first_animal if prior.structure else 0
         runs += [(slice(slot.rows.start, slot.rows.start + groups), slot) for slot in prior.slots]
     room, patterns, local = int(np.clip(WORK // (size * traits), 8, MOST_PATTERNS)), [], []
     runs.sort(key=lambda run: run[0].stop - run[0].start)
@@ -52,7 +52,7 @@ def divide(elements: Elements, generation: Floats) -> FixedPart:
         elif slot.classes and not slot.matrix and len(generation) < WELL_KNOWN * (rows.stop - rows.start):
             local.append(slot)
     apart: list[Pattern] = []
-    for places, is_single_step in _busiest(elements, room - len(patterns)):
+    for places, is_single_step in _busiest(elements, (room - len(patterns)) * with_busiest):
         single = [(places[k : k + 1], trait) for k, trait in np.argwhere(elements.active[places])]
         (apart if is_single_step else patterns).extend(single)
     return FixedPart(patterns, local, apart)
@@ -67,7 +67,7 @@ def _busiest(elements: Elements, room: int) -> Iterator[tuple[Ints, bool]]:
         size, firsts = prior.size, np.array([slot.rows.start for slot in prior.slots])
         links = [rows - slot.rows.start for slot in prior.slots for rows, _ in slot.entries()]
         links += (
-            [parent[parent >= structure.groups] for parent in (structure.parents.sire, structure.parents.dam)]
+            [parent[parent >= structure.first_animal] for parent in (structure.parents.sire, structure.parents.dam)]
             if structure and structure.parents
             else []
         )

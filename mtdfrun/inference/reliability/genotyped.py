@@ -11,6 +11,8 @@ import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
 from common.arrays import Floats, Ints
+from common.structures.ancestry import Ancestry
+from common.structures.deviations import GroupDeviations
 from common.structures.inverse import UsersInverse
 from common.structures.parents import Parents
 from common.structures.structure import Structure
@@ -27,13 +29,12 @@ class Genotyped:
     """The genotyped animals, whose relationships are UU' plus a diagonal."""
 
     def __init__(self, structure: Structure, memory: float) -> None:
-        self.structure, addition, markers = structure, structure.addition, structure.markers
-        self.levels = addition.levels if addition else np.arange(structure.size)
-        low_rank = addition.low_rank() if addition else None
+        self.structure, markers, low_rank = structure, structure.markers, structure.low_rank()
+        self.levels = np.arange(structure.size) if structure.genotyped is None else structure.genotyped
         rank = low_rank.rank if low_rank else min(len(self.levels), markers.count if markers else structure.size)
         if 32 * rank**2 > memory:
             raise too_large(32 * rank**2, memory, "approximating the reliabilities of genotyped animals")
-        self.left = low_rank.left if low_rank else np.zeros(len(self.levels))
+        self._diagonal = low_rank.diagonal if low_rank else None
         self.rows: Callable[[slice], Floats]
         if low_rank:
             self.rows = low_rank.rows
@@ -47,9 +48,10 @@ class Genotyped:
             matrix = markers.relationships(self.levels)
             matrix[np.diag_indices(len(matrix))] += 1e-4  # far below the error of the approximation
             return cholesky(matrix, lower=True, overwrite_a=True)
-        assert self.structure.addition and self.structure.parents
+        block = self.structure.for_factorization().addition
+        assert block and self.structure.parents
         precision = np.linalg.inv(_relationships(self.structure.parents, self.levels))
-        precision += self.structure.addition.matrix
+        precision += block.matrix
         if isinstance(self.structure, UsersInverse):
             rest = self.structure.inverse - pedigree_inverse(steps_of(self.structure.parents))
             precision += rest[self.levels][:, self.levels].toarray()
@@ -60,8 +62,27 @@ class Genotyped:
             yield (run := slice(start, start + ROWS_AT_A_TIME)), self.rows(run)
 
     @cached_property
+    def _explained(self) -> Floats:
+        return np.concatenate([np.einsum("ij,ij->i", rows, rows) for _, rows in self._runs()])
+
+    @cached_property
+    def left(self) -> Floats:
+        return np.zeros(len(self.levels)) if self._diagonal is None else (self._diagonal - self._explained).clip(0)
+
+    @property
     def variances(self) -> Floats:
-        return np.concatenate([np.einsum("ij,ij->i", rows, rows) for _, rows in self._runs()]) + self.left
+        return self._explained + self.left
+
+    @cached_property
+    def _from_metafounders(self) -> Floats | None:
+        """What knowing the metafounders says of the columns of U, as a root of its precision."""
+        if (parents := self.structure.parents) is None or (gamma := parents.gamma) is None:
+            return None
+        covariances = GroupDeviations(parents, self.levels, parents.groups).shares @ gamma
+        regressions = Ancestry(parents, self.levels).inverse_times(covariances)
+        unexplained = gamma - covariances.T @ regressions + (self.left[:, None] * regressions).T @ regressions
+        values, axes = np.linalg.eigh(unexplained)
+        return sum(rows.T @ regressions[run] for run, rows in self._runs()) @ axes / np.sqrt(values.clip(1e-10))
 
     def variances_of_all(self, expected: Floats) -> Floats:
         """The diagonal of H, from that of A. In a large analysis, animals without genotypes keep the latter."""
@@ -75,11 +96,13 @@ class Genotyped:
         return result
 
     def errors(self, weights: Floats) -> Floats:
-        """Returns the animals' error variances, given records of these weights."""
+        """Returns the animals' error variances, given records of these weights and any metafounders."""
         kept = 1 / (1 + weights * self.left)
         weighed = (rows * np.sqrt(weights * kept)[run, None].astype(rows.dtype) for run, rows in self._runs())
         precision = np.array(sum((rows.T @ rows).astype(float) for rows in weighed))
         precision[np.diag_indices(len(precision))] += 1
+        if (known := self._from_metafounders) is not None:
+            precision += known @ known.T
         root = cholesky(precision, lower=True, overwrite_a=True)
         solved = (solve_triangular(root.astype(rows.dtype), rows.T, lower=True) for _, rows in self._runs())
         return kept * (
@@ -100,7 +123,8 @@ class Genotyped:
         to_network = network.assumed / expected
         weights = _fit_weights(network, levels, (errors * to_network)[levels], np.zeros(len(levels)))
         before, with_markers = network.precisions[:, 0].copy(), self.errors(weights)
-        _fit_weights(network, levels, with_markers / self.variances * network.assumed[levels], weights)
+        without_records = self.variances if parents.gamma is None else self.errors(0 * weights)
+        _fit_weights(network, levels, with_markers / without_records * network.assumed[levels], weights)
         errors = 1 / (1 / errors + (network.precisions[:, 0] - before) * to_network).clip(1 / expected)
         errors[levels] = with_markers
         return errors

@@ -13,17 +13,18 @@ from mtdfrun.settings import Observer, Settings
 from mtdfrun.solvers.gauss_seidel import kernels
 from mtdfrun.solvers.genomic.terms import MarkerTerms
 from mtdfrun.solvers.iterated import Iterated
+from mtdfrun.solvers.warm_start import Guess
 
 ROUNDING = 1e-15
 
 
 def solve(
-    equations: Equations, matrices: Matrices, settings: Settings, observer: Observer, guess: Floats | None = None
+    equations: Equations, matrices: Matrices, settings: Settings, observer: Observer, guess: Guess | None = None
 ) -> Iterated:
     state, began = Sweeps(equations, matrices), time.perf_counter()
     first, iterations, residual, most = state.sweep(0.0) or 1.0, 0, np.inf, settings.max_iterations
     if guess is not None:
-        state.solution[state.kept] = guess[state.kept]
+        state.solution[state.kept] = guess.solution[state.kept]
         state.start_afresh()
     while settings.tolerance < residual and iterations < most:
         running = np.inf
@@ -60,26 +61,32 @@ class Sweeps:
 
     def start_afresh(self) -> None:
         if markers := self.markers:
-            self.solution[markers.genomic.index] = markers.genomic.markers.times(markers.effects.T)
+            for panel, members in markers.genomic.sets.items():
+                self.solution[markers.genomic.index[:, members]] = panel.times(
+                    markers.effects[members, : panel.count].T
+                )
         self.residuals = self.equations.observations - self.equations.matrix @ self.solution
 
 
 class MarkerSweeps:
     def __init__(self, genomic: MarkerTerms, matrices: Matrices, weights: sparse.csr_array) -> None:
-        self.genomic, markers, self.random = genomic, genomic.markers, np.random.default_rng(0)
-        self.precision = invert(genomic.covariance(matrices))[0] * markers.scale
+        self.genomic, self.random = genomic, np.random.default_rng(0)
+        self.precision = invert(genomic.covariance(matrices))[0] * [markers.scale for markers in genomic.markers_of]
         self.members = [
             kernels.Member(_listed(incidence), _listed(weights @ incidence)) for incidence in genomic.incidence
         ]
         by_level = np.column_stack(
             [incidence.multiply(weights @ incidence).sum(axis=0) for incidence in genomic.incidence]
         )
-        self.diagonals = (markers.transposed_times(by_level, markers.tables**2) + self.precision.diagonal()).T.copy()
+        squares = genomic.by_marker(
+            lambda markers, members: markers.transposed_times(by_level[:, members], markers.tables**2)
+        )
+        self.diagonals = (squares + self.precision.diagonal()).T.copy()
         self.effects = np.zeros(self.diagonals.shape)
 
     def sweep(self, length: float, residuals: Floats) -> float:
-        markers, total = self.genomic.markers, 0.0
-        for k, (member, effects) in enumerate(zip(self.members, self.effects)):
+        total = 0.0
+        for k, (markers, member, effects) in enumerate(zip(self.genomic.markers_of, self.members, self.effects)):
             genotypes = markers.genotypes.packed, markers.kept, markers.tables, self.random.permutation(markers.count)
             diagonal = self.precision[k, k]
             equations = self.diagonals[k], self.precision[k] @ self.effects - diagonal * effects, diagonal

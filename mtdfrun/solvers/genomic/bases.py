@@ -50,19 +50,24 @@ class Basis(ABC):
             product[reached] += part.tocsr()[reached] @ self.rows(levels)
         return product
 
-    def around(self, matrix: sparse.csr_array) -> Floats:
-        """B' M B."""
-        product, weights = np.zeros((self.size,) * 2, order="F"), matrix.diagonal()
-        is_square = np.count_nonzero(weights > 0) == matrix.nnz
+    def around(self, matrix: sparse.csr_array, other: "Basis") -> Floats:
+        """B' M B, where the second B is the other's."""
+        product, weights = np.zeros((self.size, other.size), order="F"), matrix.diagonal()
+        is_square = other is self and np.count_nonzero(weights > 0) == matrix.nnz
         for levels in self.runs(np.flatnonzero(np.diff(matrix.indptr))):
             rows = self.rows(levels)
             if is_square:
                 rows *= np.sqrt(weights[levels, None])
                 product = blas.dsyrk(1.0, rows, 1.0, product, trans=True, lower=True, overwrite_c=True)
             else:
-                product += rows.T @ self.after(matrix[levels])
+                product += rows.T @ other.after(matrix[levels])
             self.markers.progress(f"marker equations: animal {levels[-1] + 1} of {len(weights)}")
         return product + np.tril(product, -1).T if is_square else product
+
+
+def basis_of(markers: Markers) -> Basis:
+    kind = MarkerBasis if markers.count <= markers.animals else RootBasis
+    return markers.once(b"basis", lambda: kind(markers))
 
 
 class MarkerBasis(Basis):

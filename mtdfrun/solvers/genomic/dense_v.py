@@ -4,12 +4,14 @@ With V = LL' and C = W'V^-1 W + their priors = MM', P = L^-T (I - HH') L^-1, whe
 """
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import product
 
 import numpy as np
 from scipy.linalg import blas, get_blas_funcs, lapack
 
 from common.arrays import Floats, Ints
+from common.genotypes.markers import Markers
 from common.structures.parameter import Matrices
 from mtdfrun.equations.parameters import Space
 from mtdfrun.equations.terms import Equations, Precision, Term, free_parameters, precision_matrix
@@ -28,9 +30,8 @@ SINGLE_FROM, SINGLE_SPREAD = 5e10, 30  # operations, and the widest ratio of piv
 def cost(genomic: MarkerTerms) -> tuple[float, float]:
     """The operations of a round, and the bytes."""
     records, others = len(genomic.rest.observations), float(np.count_nonzero(genomic.rest.in_use))
-    numbers = (
-        2 * records**2 + 3 * records * others + 3 * others**2 + 1.5 * genomic.markers.animals * len(genomic.recorded)
-    )
+    numbers = 2 * records**2 + 3 * records * others + 3 * others**2
+    numbers += (len(genomic.sets) + 0.5) * genomic.animals * len(genomic.recorded)
     return records**3 + 3 * records**2 * others + 3 * records * others**2 + others**3, 8 * numbers
 
 
@@ -43,9 +44,12 @@ class DenseV(GenomicLikelihood):
         self.work = cost(genomic)[0] / 3  # a round is a factorization and an inverse
         self.order, self.memory_with_errors = np.arange(len(equations.in_use)), cost(genomic)[1]
         self.degrees_of_freedom = genomic.rest.degrees_of_freedom
-        markers, recorded = genomic.markers, genomic.recorded
-        self.levels = np.concatenate([recorded, np.setdiff1d(np.arange(markers.animals), recorded)])
-        self.relationships = markers.once(b"G" + recorded.tobytes(), self._relationships)
+        recorded = genomic.recorded
+        self.levels = np.concatenate([recorded, np.setdiff1d(np.arange(genomic.animals), recorded)])
+        self.relationships = [  # for each member
+            markers.once(b"G" + recorded.tobytes(), partial(self._relationships, markers))
+            for markers in genomic.markers_of
+        ]
         self.members = [
             kernels.EffectIncidence(
                 entries.row.astype(np.uint32), np.searchsorted(recorded, entries.col).astype(np.uint32), entries.data
@@ -55,9 +59,9 @@ class DenseV(GenomicLikelihood):
         self.design = equations.matrix[:, self.kept]
         self.row_of = genomic.rows_among(self.kept)
 
-    def _relationships(self) -> Floats:
+    def _relationships(self, markers: Markers) -> Floats:
         """Rows follow `levels`, and the columns are the recorded ones."""
-        markers, recorded = self.genomic.markers, self.genomic.recorded
+        recorded = self.genomic.recorded
         columns = markers.relationships(recorded)
         if len(others := self.levels[len(recorded) :]):
             columns = np.pad(columns, [(0, len(others)), (0, 0)])
@@ -74,9 +78,9 @@ class DenseV(GenomicLikelihood):
         ):
             return self
         self.method = f"a tridiagonal form of G, then {DenseV.method}"
-        self.genomic.markers.progress("reducing G to three diagonals")
+        self.genomic.markers_of[0].progress("reducing G to three diagonals")
         kernels.add_covariances(
-            self.members[0], self.members[0], self.relationships, 1.0, whole := np.zeros((size, size))
+            self.members[0], self.members[0], self.relationships[0], 1.0, whole := np.zeros((size, size))
         )
         return Tridiagonal(self, self.design, whole)
 
@@ -97,7 +101,10 @@ class DenseV(GenomicLikelihood):
         self.weights = genomic.to_levels(self.projected)
         solution, residuals = np.zeros(len(equations.in_use)), np.empty(len(values))
         solution[self.kept] = effects
-        solution[genomic.index[self.levels]] = self.relationships @ self.weights[genomic.recorded] @ self.covariance
+        self.related = np.column_stack(
+            [g @ own for g, own in zip(self.relationships, self.weights[genomic.recorded].T)]
+        )
+        solution[genomic.index[self.levels]] = self.related @ self.covariance
         for term in (term for term in equations.terms if term.is_residual):
             values_by_cell = self.projected[term.index] @ term.block.of(matrices)
             residuals[term.index] = term.structure.times(values_by_cell, matrices) if term.structure else values_by_cell
@@ -116,7 +123,7 @@ class DenseV(GenomicLikelihood):
         whole = np.zeros((self.design.shape[0],) * 2)
         for (a, member), (b, other) in product(enumerate(self.members), repeat=2):
             if self.covariance[a, b]:
-                kernels.add_covariances(member, other, self.relationships, self.covariance[a, b], whole)
+                kernels.add_covariances(member, other, self.relationships[a], self.covariance[a, b], whole)
         for term in (term for term in self.equations.terms if term.is_residual):
             if term.structure:
                 among_cells = term.structure.times(np.eye(len(term.index)), matrices)
@@ -132,13 +139,11 @@ class DenseV(GenomicLikelihood):
         if len(self.kept):
             absorbed = by_root(self.root, self.absorbed, transposed=True)
             projection = blas.dsyrk(-1.0, absorbed, 1.0, projection, lower=True, overwrite_c=True)
-        halves = np.array(
-            [[kernels.half_trace(a, b, self.relationships, projection.T) for b in self.members] for a in self.members]
-        )
+        halves = np.zeros(self.covariance.shape)
+        for a, b in (pair for members in genomic.sets.values() for pair in product(members, repeat=2)):
+            halves[a, b] = kernels.half_trace(self.members[a], self.members[b], self.relationships[a], projection.T)
         weights = self.weights[genomic.recorded]
-        for term, slope in genomic.by_term(
-            halves + halves.T - weights.T @ (self.relationships[: len(weights)] @ weights)
-        ):
+        for term, slope in genomic.by_term(halves + halves.T - weights.T @ self.related[: len(weights)]):
             derivatives.add_slope(result, space, term, fit.matrices, slope)
         for term in (term for term in self.equations.terms if term.is_residual):
             if term.structure:
@@ -189,9 +194,12 @@ class DenseV(GenomicLikelihood):
 
     def _times_variance(self, values: Floats) -> Floats:
         """Multiplies an array of levels x members x columns by var(u)."""
-        markers, flat = self.genomic.markers, values.reshape(len(values), -1)
-        related = markers.times(markers.transposed_times(flat)) / markers.scale if flat.any() else flat
-        return self.covariance @ related.reshape(values.shape)
+        related = np.zeros(values.shape)
+        for markers, members in self.genomic.sets.items():
+            if (flat := values[:, members].reshape(len(values), -1)).any():
+                flat = markers.times(markers.transposed_times(flat)) / markers.scale
+                related[:, members] = flat.reshape(len(values), len(members), -1)
+        return self.covariance @ related
 
     def error_variances(self) -> Floats:
         variances = np.square(self._inverse_root()).sum(axis=1)[self.row_of]
@@ -206,11 +214,12 @@ class DenseV(GenomicLikelihood):
         return (rows := self._inverse_root()[self.row_of[index]]) @ rows.transpose(0, 2, 1)
 
     def _genomic_errors(self, members: list[int]) -> Floats:
-        """Returns for each level var(u) - cov(u, y) P cov(y, u) among some members."""
-        blocks = self.genomic.markers.diagonal[:, None, None] * self.covariance[np.ix_(members, members)]
+        """Returns for each level var(u) - cov(u, y) P cov(y, u) among some members of one matrix."""
+        markers, relationships = self.genomic.markers_of[members[0]], self.relationships[members[0]]
+        blocks = markers.diagonal[:, None, None] * self.covariance[np.ix_(members, members)]
         for start in range(0, len(self.levels), LEVELS_AT_A_TIME):
             run = slice(start, start + LEVELS_AT_A_TIME)
-            blocks[self.levels[run]] -= self._explained(self.relationships[run], self.covariance[members], self.root)
+            blocks[self.levels[run]] -= self._explained(relationships[run], self.covariance[members], self.root)
         return blocks
 
     def _explained(self, rows: Floats, covariances: Floats, root: Floats) -> Floats:
@@ -228,16 +237,21 @@ class DenseV(GenomicLikelihood):
         return np.einsum("aki,bki->kab", whitened, whitened) - np.einsum("aki,bki->kab", absorbed, absorbed)
 
     def marker_effects(self) -> Floats:
-        markers = self.genomic.markers
-        return markers.transposed_times(self.weights @ self.covariance) / markers.scale
+        weights = self.weights @ self.covariance
+        return self.genomic.by_marker(lambda markers, own: markers.transposed_times(weights[:, own]) / markers.scale)
 
     def marker_variances(self, sums: Floats) -> Floats:
-        markers, pivots = self.genomic.markers, self.root.diagonal()
+        return self.genomic.by_marker(lambda markers, own: self._of_estimates(markers, (sums @ self.covariance)[own]))
+
+    def _of_estimates(self, markers: Markers, covariances: Floats) -> Floats:
+        if markers.coding.is_dominance:  # its markers are not reported
+            return np.zeros((markers.count, len(covariances)))
+        pivots = self.root.diagonal()
         is_long = len(pivots) ** 2 * markers.count > SINGLE_FROM and pivots.max() < SINGLE_SPREAD * pivots.min()
         root = self.root.astype(np.float32 if is_long and 1e-10 < pivots[0] < 1e10 else np.float64, copy=False)
-        variances = np.empty((markers.count, len(self.members)))
+        variances = np.empty((markers.count, len(covariances)))
         for run, rows in markers.blocks(self.genomic.recorded, root.dtype.type):
-            for k, with_members in enumerate(sums @ self.covariance):
+            for k, with_members in enumerate(covariances):
                 variances[run, k] = self._explained(rows, with_members[None], root)[:, 0, 0]
             markers.progress(f"marker effects: {run.stop} of {markers.count}")
         return variances / markers.scale**2

@@ -6,9 +6,11 @@ With F = W'R^-1 ZB and Y = C^-1 F, the effects have the coefficients S = B'Z'R^-
 from functools import cached_property, partial
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import lapack
 
 from common.arrays import Floats, Ints
+from common.genotypes.markers import Markers
 from common.structures.parameter import Matrices
 from mtdfrun.equations.parameters import Space
 from mtdfrun.equations.terms import Equations
@@ -16,7 +18,7 @@ from mtdfrun.linalg.dense import by_root, cholesky, invert
 from mtdfrun.solvers.direct import derivatives
 from mtdfrun.solvers.direct.derivatives import SparseFit
 from mtdfrun.solvers.direct.likelihood import SparseLikelihood
-from mtdfrun.solvers.genomic.bases import Basis
+from mtdfrun.solvers.genomic.bases import Basis, basis_of
 from mtdfrun.solvers.genomic.products import Products
 from mtdfrun.solvers.genomic.terms import GenomicLikelihood, MarkerTerms
 
@@ -25,47 +27,52 @@ ROUNDS = 6  # that share the cost of setting up
 
 def cost(genomic: MarkerTerms, products: Products) -> tuple[float, float]:
     """The operations of a round, and the bytes."""
-    markers, others = genomic.markers, len(genomic.rest.in_use) - genomic.index.size
-    size = float(min(markers.animals, markers.count))
-    dense, rows = (
-        size * len(genomic.members),
-        sum(np.count_nonzero(np.diff(product.indptr)) for product in products.distinct.values()),
-    )
-    once = rows * size**2 + size**2 * (size + markers.count) * (markers.animals < markers.count)
-    numbers = (len(products.distinct) + 2) * size**2 + 3 * dense**2 + 5 * others * dense
-    numbers += size * sum(len(product.equations) for product in products.across)
+    others, animals = len(genomic.rest.in_use) - genomic.index.size, genomic.animals
+    sizes = [float(min(animals, markers.count)) for markers in genomic.markers_of]
+    dense, distinct = sum(sizes), sum(sizes[members[0]] for members in genomic.sets.values())
+    rows = sum(np.count_nonzero(np.diff(product.indptr)) for product in products.distinct.values())
+    once = rows * distinct**2 + sum(animals**2 * (animals + its.count) for its in genomic.sets if animals < its.count)
+    numbers = (len(products.distinct) + 2) * distinct**2 + 3 * dense**2 + 5 * others * dense
+    numbers += sum(sizes[product.member] * len(product.equations) for product in products.across)
     return dense**3 + 4 * others * dense**2 + once / ROUNDS, 8 * numbers
 
 
+def _around(basis: Basis, key: bytes, matrix: sparse.csr_array, other: Basis) -> Floats:
+    return basis.markers.once((key, other), partial(basis.around, matrix, other))
+
+
 class MarkerEquations(GenomicLikelihood):
-    def __init__(
-        self, equations: Equations, genomic: MarkerTerms, rest: SparseLikelihood, basis: Basis, products: Products
-    ) -> None:
-        self.equations, self.genomic, self.rest, self.basis, self.products = equations, genomic, rest, basis, products
-        self.method, self.engine, self.order = f"{basis.name}, with the others absorbed", rest.engine, rest.order
+    def __init__(self, equations: Equations, genomic: MarkerTerms, rest: SparseLikelihood, products: Products) -> None:
+        self.equations, self.genomic, self.rest, self.products = equations, genomic, rest, products
+        self.bases = bases = [basis_of(markers) for markers in genomic.markers_of]
+        self.method, self.engine, self.order = f"{bases[0].name}, with the others absorbed", rest.engine, rest.order
         self.work = rest.work + cost(genomic, products)[0] / 3  # a round is a factorization and an inverse
         self.degrees_of_freedom, self.memory_with_errors = (
             rest.degrees_of_freedom,
             rest.memory_with_errors + cost(genomic, products)[1],
         )
-        self.squares = [
-            basis.markers.once(key, partial(basis.around, product)) for key, product in products.distinct.items()
-        ]
-        self.across = [basis.after(product.matrix) for product in products.across]
-        self.runs = [slice(k * basis.size, (k + 1) * basis.size) for k in range(len(genomic.members))]
+        distinct = list(products.distinct.items())
+        self.squares = [_around(bases[a], *distinct[number], bases[b]) for _, a, b, number in products.squares]
+        self.across = [bases[product.member].after(product.matrix) for product in products.across]
+        self.sizes = np.array([basis.size for basis in bases])
+        self.runs = [slice(end - size, end) for size, end in zip(self.sizes.tolist(), self.sizes.cumsum().tolist())]
         self.row_of = genomic.rows_among(rest.kept)
 
     def _fitted(self, matrices: Matrices) -> SparseFit:
         vars(self).pop("_inverse", None)
         equations, genomic, without = self.equations, self.genomic, self.rest.at(matrices)
         self.covariance = genomic.covariance(matrices)
-        self.precision, of_prior = invert(self.covariance)
-        log_det = self._factorize(without) + self.basis.size * of_prior + without.minus2logl - without.quadratic
+        self.precision = invert(self.covariance)[0]
+        log_det = self._factorize(without) + without.minus2logl - without.quadratic
+        log_det += sum(
+            self.sizes[own[0]] * invert(self.covariance[np.ix_(own, own)])[1] for own in genomic.sets.values()
+        )
 
         precisions = equations.precisions(matrices)
         sides = genomic.to_levels(equations.weigh(precisions, without.residuals))
         effects = self._divided(self._on_basis(sides[:, :, None]))
-        self.effects = effects.reshape(len(self.runs), -1).T
+        self.effects = np.zeros((self.sizes.max(), len(self.runs)))  # with zeros below a smaller basis
+        self.effects.T[np.arange(len(self.effects)) < self.sizes[:, None]] = effects[:, 0]
         solution = without.solution + self._spread(effects)[:, 0]
         residuals = equations.observations - equations.matrix @ solution
         squares = [term.squares(residuals if term.is_residual else solution) for term in genomic.rest.terms]
@@ -80,10 +87,10 @@ class MarkerEquations(GenomicLikelihood):
             across[self.row_of[equations], runs[member]] += without.precisions[k].inverse[i, j] * values
         self.regressions = self.rest.factor.solve(across)
         whole = (-self.regressions.T @ across).T
-        for (k, i, j), a, b, number in self.products.squares:
-            whole[runs[a], runs[b]] += without.precisions[k].inverse[i, j] * self.squares[number]
-        each = np.arange(self.basis.size)
+        for ((k, i, j), a, b, _), square in zip(self.products.squares, self.squares):
+            whole[runs[a], runs[b]] += without.precisions[k].inverse[i, j] * square
         for (a, b), value in np.ndenumerate(self.precision):
+            each = np.arange(self.sizes[a] * (self.bases[a] is self.bases[b]))
             whole[runs[a].start + each, runs[b].start + each] += value
         self.root, log_det = cholesky(whole)
         return log_det
@@ -93,14 +100,14 @@ class MarkerEquations(GenomicLikelihood):
 
     def _on_basis(self, sides: Floats) -> Floats:
         """Takes an array of levels x members x columns onto the basis."""
-        return np.vstack([self.basis.transposed_times(sides[:, member]) for member in range(len(self.runs))])
+        return np.vstack([basis.transposed_times(sides[:, member]) for member, basis in enumerate(self.bases)])
 
     def _spread(self, effects: Floats) -> Floats:
         """What effects of the basis make of all solutions."""
         solution = np.zeros((len(self.row_of), effects.shape[1]))
         solution[self.rest.kept] = -self.regressions @ effects
-        for equations, run in zip(self.genomic.index.T, self.runs):
-            solution[equations] = self.basis.times(effects[run])
+        for equations, run, basis in zip(self.genomic.index.T, self.runs, self.bases):
+            solution[equations] = basis.times(effects[run])
         return solution
 
     def solve(self, sides: Floats) -> Floats:
@@ -128,15 +135,15 @@ class MarkerEquations(GenomicLikelihood):
         for ((k, i, j), member, equations, _), values in zip(self.products.across, self.across):
             shared = np.vdot(regressions[self.row_of[equations], runs[member]], values)
             np.subtract.at(traces[k][0], ([i, j], [j, i]), shared)
-        for (k, i, j), a, b, number in self.products.squares:
-            shared = np.einsum("ij,ij", inverse[runs[a], runs[b]], self.squares[number]) / (1 + (a == b))
+        for ((k, i, j), a, b, _), square in zip(self.products.squares, self.squares):
+            shared = np.einsum("ij,ij", inverse[runs[a], runs[b]], square) / (1 + (a == b))
             np.add.at(traces[k][0], ([i, j], [j, i]), shared)
         result = np.zeros(len(space.free))
         for term, precision, square, trace in zip(rest.terms, self.rest.fit.precisions, fit.squares, traces):
             derivatives.add_expected(result, space, term, precision, square + trace)
         expected = self.effects.T @ self.effects + [[inverse[a, b].trace() for b in runs] for a in runs]
         for term, slope in self.genomic.by_term(
-            self.basis.size * self.precision - self.precision @ expected @ self.precision
+            self.sizes * self.precision - self.precision @ expected @ self.precision
         ):
             derivatives.add_slope(result, space, term, fit.matrices, slope)
         return result
@@ -160,21 +167,26 @@ class MarkerEquations(GenomicLikelihood):
         return self.rest.error_blocks(index) + added @ added.transpose(0, 2, 1)
 
     def _genomic_errors(self, members: list[int]) -> Floats:
-        blocks = np.empty((len(self.genomic.index), len(members), len(members)))
-        for levels in self.basis.runs(np.arange(len(blocks))):
-            rows = self.basis.rows(levels)
+        blocks, basis = np.empty((len(self.genomic.index), len(members), len(members))), self.bases[members[0]]
+        for levels in basis.runs(np.arange(len(blocks))):
+            rows = basis.rows(levels)
             for i, j in zip(*np.tril_indices(len(members))):
                 block = self._inverse[self.runs[members[i]], self.runs[members[j]]]
                 blocks[levels, i, j] = blocks[levels, j, i] = np.einsum("ij,ij->i", rows @ block, rows)
         return blocks
 
     def marker_effects(self) -> Floats:
-        return self.basis.marker_effects(self.effects)
+        def of_set(markers: Markers, members: Ints) -> Floats:
+            return (basis := basis_of(markers)).marker_effects(self.effects[: basis.size, members])
+
+        return self.genomic.by_marker(of_set)
 
     def marker_variances(self, sums: Floats) -> Floats:
-        def of_estimates(weights: Floats) -> Floats:
+        def of_estimates(basis: Basis, weights: Floats) -> Floats:
             parts = [(weight, run) for weight, run in zip(weights, self.runs) if weight]
             errors = sum(a * b * self._inverse[part, other] for a, part in parts for b, other in parts)
-            return weights @ self.covariance @ weights * np.eye(self.basis.size) - errors
+            return basis.marker_variances(weights @ self.covariance @ weights * np.eye(basis.size) - errors)
 
-        return np.column_stack([self.basis.marker_variances(of_estimates(weights)) for weights in sums])
+        return self.genomic.by_marker(
+            lambda _, own: np.column_stack([of_estimates(self.bases[k], sums[k]) for k in own])
+        )

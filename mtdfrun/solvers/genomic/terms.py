@@ -8,19 +8,22 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from common.arrays import Floats, Ints
+from common.genotypes.markers import Markers
 from common.structures.parameter import Matrices
 from mtdfrun.equations.terms import Equations, Term
 from mtdfrun.solvers.last_fit import WithLastFit
 
 
 class MarkerTerms:
-    """The terms that share one G. Their members, in one row, are the columns of `index`."""
+    """The terms on markers, all of the same animals. Their members, in one row, are the columns of `index`."""
 
     def __init__(self, equations: Equations) -> None:
         self.terms = [term for term in equations.terms if term.markers]
-        markers = self.terms[0].markers
-        assert markers is not None
-        self.markers, self.rows = markers, equations.marker_rows
+        self.markers_of = [markers for term in self.terms if (markers := term.markers) for _ in term.index.T]
+        self.sets = {
+            markers: np.flatnonzero([its is markers for its in self.markers_of]) for markers in self.markers_of
+        }
+        self.animals, self.table = self.markers_of[0].animals, equations.marker_table
         self.index = np.hstack([term.index for term in self.terms])
         self.members = np.concatenate([term.marker_row + term.block.members for term in self.terms])
         self.incidence = [equations.matrix[:, member] for member in self.index.T]  # observations x levels
@@ -38,9 +41,16 @@ class MarkerTerms:
             run = slice(start, start := start + term.index.shape[1])
             yield term, among_members[run, run]
 
+    def by_marker(self, of_set: Callable[[Markers, Ints], Floats]) -> Floats:
+        """Joins what is computed for each set's members into markers x members, with zeros below a smaller set."""
+        result = np.zeros((self.table[0], len(self.members)))
+        for markers, members in self.sets.items():
+            result[: markers.count, members] = of_set(markers, members)
+        return result
+
     def by_row(self, by_member: Floats) -> Floats:
         """Gives a column to each row of the matrices, those without variance too."""
-        result = np.zeros((len(by_member), self.rows))
+        result = np.zeros(self.table)
         result[:, self.members] = by_member
         return result
 

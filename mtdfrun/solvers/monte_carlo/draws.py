@@ -15,18 +15,23 @@ Multiplication = Callable[[Floats], Floats]
 
 
 def correlated(structure: Structure, weights: Floats, independent: Floats) -> Floats:
-    """Returns T (T'K^-1 T)^-1/2 z, where TT' is A, or else a diagonal. For A itself that is T z. Groups get 0."""
+    """Returns T (T'K^-1 T)^-1/2 z, where TT' is A, or else a diagonal. For A itself that is T z. Fixed groups get 0."""
     parents = structure.parents
     is_exact = structure.henderson and not structure.addition
     inverse = None if is_exact else structure.weighted(weights)
     spread = np.sqrt(parents.mendelian) if parents else structure.weighted(weights).diagonal() ** -0.5
     spread[: structure.groups] = 0.0
+    of_founders = np.zeros((0, 0)) if parents is None or parents.gamma is None else np.linalg.cholesky(parents.gamma)
+    spread[founders := slice(len(of_founders))] = 1.0
 
     def by_root(values: Floats, downward: bool) -> Floats:
-        values = values * spread[:, None] if downward else values
-        if parents:
-            (parents.pass_down if downward else parents.pass_up)(values)
-        return values if downward else values * spread[:, None]
+        if parents and not downward:
+            parents.pass_up(values)
+        values = values * spread[:, None]
+        values[founders] = (of_founders if downward else of_founders.T) @ values[founders]
+        if parents and downward:
+            parents.pass_down(values)
+        return values
 
     def product(values: Floats) -> Floats:
         return by_root(structure.inverse_times(by_root(values, True), inverse), False)

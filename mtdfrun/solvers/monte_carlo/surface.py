@@ -63,11 +63,10 @@ class IteratedSurface:
         """A genomic term becomes one of independent marker effects, which follow the equations."""
         if term.markers is None:
             return term
-        count = term.markers.count
-        return Term(
-            term.block,
-            self.design.equations + np.arange(count)[:, None] + count * (term.marker_row + term.block.members),
-        )
+        terms = (self.design.random_terms[name] for name in self.design.marker_rows)
+        counts = [markers.count for t in terms if t.structure and (markers := t.structure.markers) for _ in t.effects]
+        firsts = self.design.equations + np.cumsum([0, *counts])[term.marker_row + term.block.members]
+        return Term(term.block, np.arange(term.markers.count)[:, None] + firsts)
 
     def solver(self, matrices: Matrices, design: Design | None = None, zeroed: Ints | None = None) -> ManySides:
         elements = Elements(design or self.design, matrices, self.zeroed if zeroed is None else zeroed)

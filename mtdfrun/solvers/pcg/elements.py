@@ -14,9 +14,10 @@ from scipy import sparse
 
 from common.arrays import Floats, Ints
 from common.design import Design
+from common.structures.inverse import StoredBlock
 from common.structures.parameter import Matrices
 from common.structures.parents import Parents
-from common.structures.structure import Structure
+from common.structures.structure import Addition, Structure
 from common.terms.covariance import RandomTerm
 from common.terms.effects import FIXED, Classes, Covariate, Effect
 from mtdfrun.equations.building import presence_patterns
@@ -24,6 +25,7 @@ from mtdfrun.equations.parameters import independent_blocks
 from mtdfrun.equations.terms import NO_VARIANCE
 from mtdfrun.linalg.dense import invert
 from mtdfrun.solvers.pcg.kernels import PedigreeSteps, RecordElements
+from mtdfrun.solvers.warm_start import Guess
 
 SMALLEST_SHARE = 0.01  # of a diagonal, that an estimated addition to it leaves
 
@@ -38,6 +40,7 @@ class Slot:
     effects: list[Effect] = field(default_factory=list)
     rows: slice = field(default_factory=lambda: slice(0))
     marker_rows: slice | None = None  # then these are the unknowns, and the levels' rows only hold Z times them
+    hidden_rows: slice | None = None  # further unknowns of a single step by markers, which are markers first
 
     @property
     def unknowns(self) -> slice:
@@ -74,10 +77,18 @@ class Prior:
         return np.maximum(inverse + self.added_diagonal, SMALLEST_SHARE * inverse)
 
     @cached_property
+    def additions(self) -> list[Addition]:
+        """Lists the dense blocks that add to `inverse`. Henderson's rules leave out that of the metafounders."""
+        blocks = [self.structure.addition] if self.structure and self.structure.addition else []
+        if self.structure and (parents := self.structure.henderson) and parents.gamma is not None:
+            blocks.append(StoredBlock(np.arange(parents.groups), np.linalg.inv(parents.gamma)))
+        return blocks
+
+    @cached_property
     def added_diagonal(self) -> Floats:
         added = np.zeros(self.size)
-        if addition := self.structure and self.structure.addition:
-            added[addition.levels] = addition.diagonal()
+        for addition in self.additions:
+            added[addition.levels] += addition.diagonal()
         return added
 
 
@@ -101,6 +112,8 @@ class Elements:
         self.active = np.zeros(self.shape, bool)
         for slot in self.slots:
             for effect in slot.effects:
+                if slot.hidden_rows:
+                    self.active[slot.hidden_rows, effect.trait] = in_use[effect.equations.stop - 1]
                 if slot.marker_rows:
                     self.active[slot.marker_rows, effect.trait] = in_use[effect.first]
                 elif (
@@ -124,21 +137,29 @@ class Elements:
             solution[effect.equations] = vector[rows, effect.trait] * scale
         return solution
 
-    def fill(self, vector: Floats, solution: Floats) -> None:
-        """Puts a solution by equation number into a vector, where that has unknowns."""
+    def fill(self, vector: Floats, guess: Guess) -> None:
+        """Puts solutions into a vector, where that has unknowns."""
         for effect, rows, scale in self.places():
-            vector[rows, effect.trait] = solution[effect.equations] / scale
+            vector[rows, effect.trait] = guess.solution[effect.equations] / scale
+        for column, (run, trait) in enumerate(self._marker_places()):
+            if guess.marker_effects is not None:
+                vector[run, trait] = guess.marker_effects[: run.stop - run.start, column] / self.unit[trait]
         vector *= self.active
 
     def marker_effects(self, vector: Floats) -> Floats | None:
         """Markers x the rows of their matrix, on the user's scale."""
-        slot_of = {effect: slot for slot in self.slots if slot.marker_rows for effect in slot.effects}
-        effects = [effect for term in self.design.random_terms.values() for effect in term.effects if effect in slot_of]
-        return (
-            np.column_stack([vector[slot_of[e].marker_rows, e.trait] * self.unit[e.trait] for e in effects])
-            if slot_of
-            else None
-        )
+        places = list(self._marker_places())
+        table = np.zeros((self.design.most_markers, len(places)))
+        for column, (rows, trait) in zip(table.T, places):
+            column[: rows.stop - rows.start] = vector[rows, trait] * self.unit[trait]
+        return table if places else None
+
+    def _marker_places(self) -> Iterator[tuple[slice, int]]:
+        """Yields the rows and the trait of each column of the table of marker effects."""
+        first_of = {e: rows.start for s in self.slots if (rows := s.marker_rows or s.hidden_rows) for e in s.effects}
+        for term in self.design.random_terms.values():
+            if term.structure and (markers := term.structure.scored_markers):
+                yield from ((slice(first_of[e], first_of[e] + markers.count), e.trait) for e in term.effects)
 
     def _place_markers(self) -> int:
         """Places the markers' rows after all levels. Returns the number of rows."""
@@ -147,6 +168,8 @@ class Elements:
             structure = self.design.covariances[slot.matrix].structure if slot.matrix else None
             if structure and structure.markers:
                 slot.marker_rows = slice(start, start := start + structure.markers.count)
+            elif structure and structure.marker_form:
+                slot.hidden_rows = slice(start, start := start + len(structure.marker_form.precisions))
         return start
 
     def _slots(self) -> tuple[list[Slot], int]:

@@ -8,7 +8,7 @@ import itertools
 from collections.abc import Callable
 from concurrent.futures import Executor
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -22,15 +22,26 @@ from mtdfrun.solvers.pcg.elements import Elements, Prior, Slot
 from mtdfrun.solvers.pcg.kernels import PedigreeSteps
 from mtdfrun.solvers.pcg.trends import trends_of
 
+if TYPE_CHECKING:
+    from common.structures.marker_form import MarkerForm
+    from mtdfrun.solvers.single_step.hidden import HiddenEffects
+
 RECORDS_AT_A_TIME = 200_000  # of observations, which only the right-hand side needs
 NO_ANIMALS = np.zeros(0, np.int32)
 NO_LINEAGE = PedigreeSteps(NO_ANIMALS, NO_ANIMALS, NO_ANIMALS, np.zeros(0), 0.0)
 
 
+class FurtherPreconditioner(Protocol):
+    def add(self, residual: Floats, product: Floats, over: Callable[..., list[Any]], traits: kernels.Traits) -> float:
+        """Adds its part of M^-1 r to the product, and returns r' times that."""
+
+
 class Operator:
     """Threads own whole animals. What else their records touch goes to a buffer of their own, added up afterwards."""
 
-    def __init__(self, elements: Elements, pool: Executor, threads: int, is_diagonal: bool = False) -> None:
+    def __init__(
+        self, elements: Elements, pool: Executor, threads: int, is_diagonal: bool = False, memory: float = np.inf
+    ) -> None:
         """`is_diagonal` leaves the pedigree out of the preconditioner."""
         self.elements, self.pool, self.threads = elements, pool, threads
         self.each = pool.map if threads > 1 else map
@@ -55,8 +66,22 @@ class Operator:
             if not is_diagonal and isinstance(prior.inverse, PedigreeSteps)
             for k, slot in enumerate(prior.slots)
         }
+        self.further: list[FurtherPreconditioner] = [] if is_diagonal else list(trends_of(elements))
+        self.hidden: list[HiddenEffects] = []
+        for prior in elements.priors:
+            if form := prior.structure and prior.structure.marker_form:
+                self._add_marker_form(prior, form, memory)
         list(self.each(self._invert_diagonal_blocks, elements.slots))
-        self.trends = [] if is_diagonal else list(trends_of(elements))
+
+    def _add_marker_form(self, prior: Prior, form: "MarkerForm", memory: float) -> None:
+        from mtdfrun.solvers.single_step.hidden import HiddenEffects
+        from mtdfrun.solvers.single_step.preconditioning import OfHidden, WithoutGenotypes, polygenic_share
+
+        self.hidden.append(hidden := HiddenEffects(prior, form, memory, self.threads))
+        for slot in prior.slots:
+            (lineage, precision), blocks = self.lineages[slot], self._record_blocks(slot)
+            self.lineages[slot] = lineage, precision / polygenic_share(form)
+            self.further += [kind(self.elements, hidden, slot, blocks) for kind in (WithoutGenotypes, OfHidden)]
 
     def widened(self, sides: int, kind: type) -> "Operator":
         """Returns the operator for vectors with so many sides, of this type."""
@@ -85,6 +110,7 @@ class Operator:
         return list(self.each(lambda k: kernel(int(bounds[k]), int(bounds[k + 1]), *arguments), range(self.threads)))
 
     def multiply(self, x: Floats, out: Floats) -> None:
+        expanded = [hidden.expand(x) for hidden in self.hidden]
         out[: self.buffers.shape[1]] = 0.0
         for prior in self.elements.priors:
             if isinstance(prior.inverse, PedigreeSteps):
@@ -94,7 +120,7 @@ class Operator:
                     self._combine(
                         prior.inverse, x[other.unknowns], prior.precision[j, i], out[slot.unknowns], add=j > 0
                     )
-            if addition := prior.structure and prior.structure.addition:
+            for addition in prior.additions:
                 self._add_dense(prior, addition, x, out)
         for slot, markers, traits in self.on_markers:
             columns = self.columns_of(traits)
@@ -107,6 +133,8 @@ class Operator:
             out += self.correlated.times(x)
         else:
             self._over_records(own_records, out)
+        for hidden, kept in zip(self.hidden, expanded):
+            hidden.complete(x, kept, out)
         self.pass_to_unknowns(out)
 
     def _through_pedigree(self, prior: Prior, x: Floats, out: Floats, i: int) -> None:
@@ -133,7 +161,7 @@ class Operator:
             )
 
         total += sum(self.each(through_pedigree, self.lineages))
-        total += sum(trend.add(residual, product, self.over, self.traits) for trend in self.trends)
+        total += sum(part.add(residual, product, self.over, self.traits) for part in self.further)
         self.project(product, transposed=False)
         return float(total)
 
@@ -162,6 +190,8 @@ class Operator:
             out += self.correlated.right_hand_side()
         else:
             self._over_records(own_records, out)
+        for hidden in self.hidden:
+            hidden.pass_on(out)
         self.pass_to_unknowns(out)
         return out
 
@@ -187,9 +217,13 @@ class Operator:
         for prior in self.elements.priors:
             if prior.projection is not None:
                 across = np.kron(prior.projection if transposed else prior.projection.T, np.eye(self.sides))
-                projected = np.hstack([vector[slot.unknowns] for slot in prior.slots]) @ across
-                for slot, values in zip(prior.slots, np.hsplit(projected, len(prior.slots))):
-                    vector[slot.unknowns] = values
+                for runs in (
+                    [slot.unknowns for slot in prior.slots],
+                    [slot.hidden_rows or slice(0) for slot in prior.slots],
+                ):
+                    projected = np.hstack([vector[rows] for rows in runs]) @ across
+                    for rows, values in zip(runs, np.hsplit(projected, len(runs))):
+                        vector[rows] = values
 
     def _combine(self, matrix: sparse.csr_array, x: Floats, across: Floats, out: Floats, add: bool) -> None:
         shares = (np.arange(self.threads + 1) * matrix.nnz // self.threads).astype(matrix.indptr.dtype)
@@ -197,7 +231,8 @@ class Operator:
         rows = matrix.indptr, matrix.indices, matrix.data
         self.over(cuts, kernels.combine_levels, rows, x, across, out, add, self.traits)
 
-    def _invert_diagonal_blocks(self, slot: Slot) -> None:
+    def _record_blocks(self, slot: Slot) -> Floats:
+        """Returns what the records add to the block of each level, packed."""
         elements, records, size = self.elements, self.elements.records, len(self.traits)
         blocks, (rows, columns) = np.zeros(self.triangles[slot.rows].shape), np.tril_indices(size)
         packed = np.ascontiguousarray(records.precisions.reshape(-1, size, size)[:, rows, columns])
@@ -219,6 +254,10 @@ class Operator:
                     *of_records,
                     blocks,
                 )
+        return blocks
+
+    def _invert_diagonal_blocks(self, slot: Slot) -> None:
+        elements, blocks, size = self.elements, self._record_blocks(slot), len(self.traits)
         for markers in (markers for rows, markers, _ in self.on_markers if rows is slot):
             blocks = markers.transposed_times(blocks, markers.tables**2)
         weight, precision = np.zeros(len(blocks)), np.zeros((size, size))
@@ -226,7 +265,7 @@ class Operator:
             if slot in prior.slots:
                 precision = prior.precision[(prior.slots.index(slot),) * 2]
                 weight = prior.added_diagonal.clip(0) if slot in self.lineages else prior.diagonal
-        lineage = self.lineages[slot][0] if slot in self.lineages else NO_LINEAGE
+        lineage, precision = self.lineages.get(slot, (NO_LINEAGE, precision))
         preconditioning.invert_blocks(
             blocks, weight, precision, elements.active[slot.unknowns], self.triangles[slot.unknowns], lineage
         )

@@ -12,6 +12,7 @@ from mtdfrun.solvers.iterated import Iterated
 from mtdfrun.solvers.pcg import kernels
 from mtdfrun.solvers.pcg.elements import Elements
 from mtdfrun.solvers.pcg.operator import Operator
+from mtdfrun.solvers.warm_start import Guess
 
 RECORDS_PER_THREAD = 20_000  # fewer would not repay handing them over
 ROUNDING = 1e-15  # no relative residual is truly smaller
@@ -23,18 +24,22 @@ def threads_for(elements: Elements, settings: Settings) -> int:
     return max(min(settings.threads, len(elements.records.pattern) // RECORDS_PER_THREAD), 1)
 
 
-def solve(elements: Elements, settings: Settings, observer: Observer, first: Floats | None = None) -> Iterated:
-    """`first` is a solution to start from, by equation."""
+def solve(elements: Elements, settings: Settings, observer: Observer, first: Guess | None = None) -> Iterated:
+    """`first` is a solution to start from."""
     threads, most = threads_for(elements, settings), settings.max_iterations
     with ThreadPoolExecutor(threads) as pool:
-        operator = Operator(elements, pool, threads, is_diagonal=settings.solver == "jacobi")
+        operator = Operator(elements, pool, threads, settings.solver == "jacobi", settings.memory)
         state = Jacobi(operator, settings.relaxation) if settings.solver == "jacobi" else Iteration(operator)
         if first is not None:
             elements.fill(state.solution, first)
             operator.project(state.solution, transposed=False)
+            for hidden in operator.hidden:
+                hidden.contract(state.solution)
             state.start_afresh()
         began = time.perf_counter()
         iterations = state.converge(settings.tolerance, most, observer)
+        for hidden in operator.hidden:
+            hidden.expand(state.solution)
     seconds = (time.perf_counter() - began) / max(iterations, 1)
     return Iterated(
         elements.in_equation_order(state.solution),
@@ -91,8 +96,8 @@ class Iteration:
         operator = self.operator
         operator.multiply(self.direction, self.product)
         curvature = sum(operator.over(self.levels, kernels.dot, self.direction, self.product))
-        if not curvature > 0:
-            structures = [prior.structure for prior in operator.elements.priors if prior.structure]
+        structures = [prior.structure for prior in operator.elements.priors if prior.structure]
+        if not (curvature > 0 or (curvature < 0 and any(structure.may_be_indefinite for structure in structures))):
             if (
                 unchecked := [structure for structure in structures if not structure.is_checked]
             ) and self.least_size > 1e-12 * self.first_size:

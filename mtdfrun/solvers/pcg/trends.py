@@ -26,7 +26,7 @@ class Trend:
         traits, generation = elements.shape[1], prior.structure.parents.generation.astype(np.int64)
         self.count = count = int(min(generation.max() + 1, MOST_COLUMNS, MOST_ORDER // traits))
         has_effect, is_free = _free(elements, slot)
-        is_free[: prior.structure.groups] = False
+        is_free[: prior.structure.first_animal] = False
         column = np.where(is_free, generation * count // (generation.max() + 1), -1)
         on_records = np.append(column, -1)[slot.classes.codes]
         animals = _counts(np.arange(len(column)), column, (len(column), count))
@@ -63,7 +63,9 @@ class Trend:
 def trends_of(elements: Elements) -> Iterator[Trend]:
     for prior in elements.priors:
         if isinstance(prior.inverse, PedigreeSteps) and prior.size >= FEWEST_ANIMALS:
-            yield from (Trend(elements, prior, slot) for slot in prior.slots if _is_plain(slot))
+            yield from (
+                Trend(elements, prior, slot) for slot in prior.slots if _is_plain(slot) and not slot.hidden_rows
+            )
 
 
 def _is_plain(slot: Slot) -> bool:

@@ -1,6 +1,7 @@
 """Text with a line for each animal: BLUPF90's digits, a table under the markers' names, or PLINK's .raw."""
 
 import re
+from functools import lru_cache
 from itertools import chain, islice
 
 import numpy as np
@@ -11,13 +12,13 @@ from common.errors import DataError
 from common.genotypes.packed import Genotypes, MarkerMap
 from common.table.cells import labels_of
 from common.table.column_names import ANIMAL
-from mtdfnrm.genomic.counts import BAD, MINUS_ONE, UNKNOWN, Gathering, refusal
-from mtdfnrm.genomic.lines import GenotypeRequest, Lines
+from mtdfnrm.genotypes.counts import BAD, UNKNOWN, Gathering, copies_of, refusal
+from mtdfnrm.genotypes.lines import GenotypeRequest, Lines
 
 DIGITS = np.full(256, BAD, np.uint8)
 DIGITS[list(b"0125")] = 0, 1, 2, UNKNOWN
-COUNTS: dict[float, int] = {0: 0, 1: 1, 2: 2, -1: MINUS_ONE, 5: UNKNOWN, 9: UNKNOWN, -9: UNKNOWN}
-NUMBER = re.compile(rb"[-+]?\d(?:[.,]\d*)?(?:[eE][-+]?\d+)?")
+NUMBER = re.compile(rb"[-+]?(?:\d(?:[.,]\d*)?|\.\d+)(?:[eE][-+]?\d+)?")
+RUN_OF_DOSAGES = re.compile(rb"(?:\d\.\d\d){2,}")  # as BLUPF90 writes them
 LIKE_A_GENOTYPE = re.compile(rb"[-+]?[\d.,]+(?:[eE][-+]?\d+)?|[0125]{4}.*|[A-Z\d-][/|:]?[A-Z-]?|\d[/|]\d")
 SOME_GENOTYPES, WORDS = re.compile(rb"[\s,;][0125]{8}|(?:[\s,;][0125]){4}|^\S+\s+[0125]+\s*$"), re.compile(rb"[^\s,;]+")
 FOR_MISSING = (b"", b"NA", b"N/A", b"NAN", b".", b"-")
@@ -41,7 +42,7 @@ NOT_MARKERS = {
     "breed",
 }
 RAW_NAME = re.compile(r"(.*)_(.*?)(?:\(/(.*)\))?")  # the marker, the counted allele and perhaps the other
-FORM = "Each line holds an ID and then 0, 1, 2, or 5 or NA for missing, for every marker."
+FORM = "Each line holds an ID and then 0, 1, 2, a dosage, or 5 or NA for missing, for every marker."
 MOST_ABOVE = 5  # lines of a title
 
 
@@ -150,7 +151,7 @@ def _copies(text: bytes, separator: bytes | None, place: str, markers: int) -> I
     short = text.replace(b"NA", b"5").replace(b".0" + mark, mark).removesuffix(b".0") if mark in text else text
     if len(short) % 2 and short[1::2] == mark * (len(short) // 2) and (copies := _digits(short[::2])).max() < BAD:
         return copies
-    cells = _cells(text, separator)
+    cells = re.findall(rb"....", text) if RUN_OF_DOSAGES.fullmatch(text) else _cells(text, separator)
     while cells and not cells[-1] and len(cells) > markers:
         cells.pop()
     if len(cells) == 1 or (cells and all(len(cell) > 2 and cell.isdigit() for cell in cells[:-1])):
@@ -173,9 +174,10 @@ def _digits(text: bytes) -> Ints:
     return DIGITS[np.frombuffer(text, np.uint8)]
 
 
+@lru_cache(1 << 16)
 def _count(cell: bytes) -> int:
     if NUMBER.fullmatch(cell):
-        return COUNTS.get(float(cell.replace(b",", b".")), BAD)
+        return int(copies_of(np.array([float(cell.replace(b",", b"."))]))[0])
     return UNKNOWN if cell.upper() in FOR_MISSING else BAD
 
 

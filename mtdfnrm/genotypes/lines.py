@@ -23,7 +23,15 @@ class GenotypeRequest:
     name: str
     code_page: str
     memory: float
-    progress: Callable[[str], None]
+    progress: Callable[[str], None] = lambda _: None
+    dosages: bool | None = None  # whether they are preferred to calls; None leaves that to the format
+    haplotypes: int | None = None  # the markers of each
+
+    def refuse_haplotypes(self) -> None:
+        if self.haplotypes:
+            raise DataError(
+                f"{self.name} is no VCF, so it has no haplotypes. Give a phased VCF, or leave out that key."
+            )
 
     def require_room(self, packed_bytes: int) -> None:
         if packed_bytes > self.memory:

@@ -1,7 +1,6 @@
 """Opens a genotype file of any kind."""
 
 from collections import Counter
-from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -12,40 +11,39 @@ from common.errors import DataError, first_few, nearest
 from common.genotypes.packed import Genotypes
 from common.table.source import OLD_EXCEL_SIGNATURE
 from common.unpacking import ZIP, unpacked
-from mtdfnrm.genomic import by_animal, plink, vcf
-from mtdfnrm.genomic.lines import GenotypeRequest, lines_of
+from mtdfnrm.genotypes import by_animal, haplotypes, pgen, plink, vcf
+from mtdfnrm.genotypes.lines import GenotypeRequest, lines_of
 
-OTHER_FORMS = {".ped": "--file", ".tped": "--tfile", ".pgen": "--pfile", ".bgen": "--bgen", ".bcf": "--bcf"}
+OTHER_FORMS = {".ped": "--file", ".tped": "--tfile", ".bgen": "--bgen", ".bcf": "--bcf"}
 BLOCKED, LAST_BLOCK = b"BC\x02\0", b"\x1b\0\x03\0\0\0\0\0\0\0\0\0"  # of bgzip
 
 
 def genotype_files(path: Path) -> list[Path]:
     """A PLINK set is three files, and may be named by any of them or by their stem."""
-    if not path.name:
-        return [path]
-    stem = path.with_suffix("") if path.suffix.lower() in plink.SUFFIXES else path
-    if stem == path and (path.is_file() or not Path(f"{path}.bed").is_file()):
-        return [path]
-    return [
-        Path(f"{stem}{suffix.upper() if path.suffix in ('.BED', '.BIM', '.FAM') else suffix}")
-        for suffix in plink.SUFFIXES
-    ]
+    for suffixes in (plink.SUFFIXES, pgen.SUFFIXES) if path.name else ():
+        stem = path.with_suffix("") if path.suffix.lower() in suffixes else path
+        if stem != path or (not path.is_file() and Path(f"{path}{suffixes[0]}").is_file()):
+            is_upper = stem != path and path.suffix.isupper()
+            return [Path(f"{stem}{suffix.upper() if is_upper else suffix}") for suffix in suffixes]
+    return [path]
 
 
-def read_genotypes(
-    path: Path, encoding: str, memory: float, progress: Callable[[str], None] = lambda _: None
-) -> Genotypes:
-    files, reading = genotype_files(path), GenotypeRequest(str(path), encoding, memory, progress)
+def read_genotypes(path: Path, reading: GenotypeRequest) -> Genotypes:
+    files, reading = genotype_files(path), replace(reading, name=str(path))
     for file in (file for file in files if not file.is_file()):
         near = [neighbour.name for neighbour in file.parent.glob("*") if neighbour.is_file()][:2000]
-        hint = nearest(file.name, near, "files there") if file == path else "Keep the .bed, .bim and .fam together."
+        together = "Keep the {}, {} and {} together.".format(*(file.suffix for file in files)) if files[1:] else ""
+        hint = nearest(file.name, near, "files there") if file == path else together
         raise DataError(f"there is no genotype file {file}. {hint}".strip())
     if path.suffix.lower() in OTHER_FORMS:
         raise DataError(
             f"{path} is in a form that is not read. Convert it: plink2 {OTHER_FORMS[path.suffix.lower()]} "
             "... --make-bed"
         )
-    return checked(plink.read(*files, encoding=encoding, memory=memory) if files[1:] else _read_text(path, reading))
+    if len(files) == 1:
+        return checked(_read_text(path, reading))
+    reading.refuse_haplotypes()
+    return checked((pgen if files[0].suffix.lower() == ".pgen" else plink).read(*files, reading))
 
 
 def checked(genotypes: Genotypes) -> Genotypes:
@@ -70,8 +68,10 @@ def _read_text(path: Path, reading: GenotypeRequest) -> Genotypes:
         if head.startswith((ZIP, OLD_EXCEL_SIGNATURE)):
             raise DataError(f"{path} is a workbook, from which genotypes are not read. Save it as CSV.")
         is_vcf = b"##fileformat=VCF" in head[:200].replace(b"\0", b"") or b"\n#CHROM" in b"\n" + head
+        if not is_vcf:
+            reading.refuse_haplotypes()
         with closing(lines_of(stream, head, reading)) as lines:
-            return (vcf if is_vcf else by_animal).read(lines, reading)  # type: ignore[no-any-return]
+            return (haplotypes if reading.haplotypes else vcf if is_vcf else by_animal).read(lines, reading)  # type: ignore[no-any-return]
 
 
 def _require_last_block(path: Path) -> None:

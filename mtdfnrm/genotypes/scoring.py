@@ -8,8 +8,8 @@ from common.arrays import Floats
 from common.errors import first_few
 from common.genotypes.markers import Markers
 from common.genotypes.packed import Genotypes
-from mtdfnrm.genomic.matching import SavedMarkers, match
-from mtdfnrm.genomic.quality import LOW_CALL_RATE, call_rates
+from mtdfnrm.genotypes.matching import SavedMarkers, match
+from mtdfnrm.genotypes.quality import LOW_CALL_RATE, call_rates
 
 
 @dataclass(frozen=True)
@@ -31,9 +31,8 @@ def score(saved: SavedEffects, genotypes: Genotypes, threads: int) -> Scores:
     """A genotype or a marker that is missing counts as the mean of the animals that the effects came from."""
     matched = match(saved.markers, genotypes)
     used, frequencies, warnings = matched.used, saved.markers.frequencies, [*genotypes.warnings, *matched.warnings]
-    markers = Markers(
-        genotypes, matched.rows[used], np.where(matched.swapped, 1 - frequencies, frequencies)[used], threads
-    )
+    frequencies = np.where(matched.swapped, 1 - frequencies, frequencies)
+    markers = Markers(genotypes, matched.rows[used], frequencies[used], threads=threads)
     rates = call_rates(markers)
     if len(poor := np.flatnonzero(rates < LOW_CALL_RATE)):
         warnings.append(

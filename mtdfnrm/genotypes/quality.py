@@ -1,4 +1,4 @@
-"""Which markers are used, and what is doubtful about the samples. Nothing but markers is ever left out here."""
+"""Which markers are used, and what is doubtful about the samples. A sample is left out only by `sample_call_rate`."""
 
 import re
 from collections import Counter
@@ -8,14 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from common.arrays import Floats, Ints
+from common.arrays import Floats, Ints, Mask
 from common.errors import DataError, first_few
 from common.genotypes.markers import Markers, Progress
 from common.genotypes.packed import MISSING, NONE, ONE, TWO, Genotypes
+from common.genotypes.settings import GenomicSettings
 from common.labels import Labels
+from common.structures.ancestry import Ancestry
 from common.structures.parents import Parents
-from mtdfnrm.genomic import kernels
-from mtdfnrm.pedigree.ancestry import Ancestry
+from mtdfnrm.genotypes import kernels
 
 LOW_CALL_RATE = 0.9
 PANEL = 2048  # markers on which samples are compared
@@ -25,6 +26,9 @@ PAIRS_AT_A_TIME = 10_000
 MOST_FOR_TWINS = 300_000  # samples; every pair is looked at
 SAMPLE, POOR_AGREEMENT, RELATED = 1000, 0.3, 0.02  # animals; a correlation; the spread of A22 from which it tells
 TWIN, CONFLICTING, POORLY_CALLED = "duplicate sample", "conflict with parent", "low call rate"
+DROPPED, NO_CALLS, CONSTANT = "dropped for its call rate", "no calls", "does not vary"
+LOWER = "Lower maf or the call rates, or raise heterozygosity."
+ROUNDING = 1e-9  # a value on a limit passes
 NOT_IN_PEDIGREE = "genotyped but not in the pedigree"
 
 
@@ -47,6 +51,8 @@ class Quality:
             "markers": markers.count + len(self.dropped),
             "markers_used": markers.count,
             "markers_dropped": dict(Counter(cause for _, cause in self.dropped)),
+            "samples_dropped": problems[DROPPED],
+            "dosages": markers.genotypes.has_dosages,
             "call_rate": float(self.call_rates.mean()),
             "lowest_animal_call_rate": float(self.call_rates.min()),
             "lowest_marker_call_rate": float(markers.genotypes.called[markers.kept].min() / markers.animals),
@@ -60,8 +66,9 @@ class Quality:
     def lines(self) -> Iterator[str]:
         facts, agreement = self.facts(), self.agreement
         dropped = ", ".join(f"{count} ({cause})" for cause, count in facts["markers_dropped"].items())
+        animals = f"{facts['animals']} animals" + " with dosages" * facts["dosages"]
         yield (
-            f"{self.markers.genotypes.name}: {facts['animals']} animals; {facts['markers_used']} of "
+            f"{self.markers.genotypes.name}: {animals}; {facts['markers_used']} of "
             f"{facts['markers']} markers used" + f"; dropped: {dropped}" * bool(dropped) + "."
         )
         twins = "not looked for" if facts["duplicate_samples"] is None else facts["duplicate_samples"]
@@ -85,6 +92,7 @@ class Quality:
     def warnings(self) -> Iterator[str]:
         yield from self.markers.genotypes.warnings
         for problem, text in {
+            DROPPED: "samples are called less often than sample_call_rate, and count as not genotyped",
             POORLY_CALLED: f"animals have a call rate below {LOW_CALL_RATE}, and get the mean for what is missing",
             TWIN: "samples have the genotypes of another. Unless they are twins or clones, remove one of each",
             CONFLICTING: "genotypes conflict with those of a parent in the pedigree. Correct the parent or the sample",
@@ -105,19 +113,23 @@ class Quality:
             )
 
 
-def examine(genotypes: Genotypes, maf: float, threads: int, progress: Progress) -> Quality:
-    frequencies, called = genotypes.frequencies, genotypes.called
-    copies = 2 * genotypes.counts[:, TWO] + genotypes.counts[:, ONE]
-    minor = np.minimum(copies, 2 * called - copies) / np.maximum(2 * called, 1)
-    causes = np.select(
-        [called == 0, minor == 0, minor < maf], ["no calls", "does not vary", f"frequency below {maf:g}"], ""
-    )
+def examine(genotypes: Genotypes, settings: GenomicSettings, threads: int, progress: Progress) -> Quality:
+    """Markers are dropped for their call rate, then samples for theirs, then markers for all else."""
+    is_rarely_called, lost = genotypes.called < settings.call_rate * len(genotypes.ids) - ROUNDING, []
+    if settings.sample_call_rate and len(usable := np.flatnonzero(~is_rarely_called & (genotypes.called > 0))):
+        rates = call_rates(Markers(genotypes, usable, genotypes.frequencies[usable], threads=threads))
+        if (is_lost := rates < settings.sample_call_rate - ROUNDING).all():
+            raise DataError(f"no sample of {genotypes.name} is left: the best call rate is {rates.max():.3g}. {LOWER}")
+        lost = [(genotypes.ids[k], DROPPED, "", float(rates[k])) for k in np.flatnonzero(is_lost)]
+        genotypes = genotypes.of_animals(np.flatnonzero(~is_lost)) if lost else genotypes
+    causes = _causes_to_drop(genotypes, settings, is_rarely_called)
     if len(kept := np.flatnonzero(causes == "")) == 0:
-        remedy = "Lower maf." if minor.any() else "Use a file with more animals or other markers."
+        is_by_key = not set(causes.tolist()) <= {NO_CALLS, CONSTANT}
+        remedy = LOWER if is_by_key else "Use a file with more animals or other markers."
         raise DataError(f"no marker of {genotypes.name} is left: {', '.join(np.unique(causes))}. {remedy}")
-    markers = Markers(genotypes, kept, frequencies[kept], threads, progress)
+    markers = Markers(genotypes, kept, genotypes.frequencies[kept], None, threads, progress)
     dropped = [*genotypes.unread, *zip(genotypes.map.names[causes != ""].tolist(), causes[causes != ""].tolist())]
-    quality = Quality(markers, dropped, call_rates(markers))
+    quality = Quality(markers, dropped, call_rates(markers), lost)
     ids = genotypes.ids
     quality.problems += [
         (ids[k], POORLY_CALLED, "", float(quality.call_rates[k]))
@@ -130,11 +142,26 @@ def examine(genotypes: Genotypes, maf: float, threads: int, progress: Progress) 
     return quality
 
 
+def _causes_to_drop(genotypes: Genotypes, settings: GenomicSettings, is_rarely_called: Mask) -> np.ndarray:
+    called, p = np.maximum(genotypes.called, 1), genotypes.frequencies
+    minor = np.minimum(genotypes.copies, 2 * genotypes.called - genotypes.copies) / (2 * called)
+    causes = {
+        NO_CALLS: genotypes.called == 0,
+        f"call rate below {settings.call_rate:g}": is_rarely_called,
+        CONSTANT: minor == 0,
+        f"frequency below {settings.maf:g}": minor < settings.maf,
+    }
+    if (most := settings.heterozygosity) is not None:
+        is_far = np.abs(genotypes.counts[:, ONE] / called - 2 * p * (1 - p)) > most + ROUNDING
+        causes[f"heterozygosity further than {most:g} from 2pq"] = is_far
+    return np.select(list(causes.values()), list(causes), "")
+
+
 def call_rates(markers: Markers) -> Floats:
     if not markers.genotypes.counts[markers.kept, MISSING].any():
         return np.ones(markers.animals)
     is_called = np.tile(np.arange(4) != MISSING, (markers.count, 1)).astype(float)
-    return markers.times(np.ones((markers.count, 1)), is_called)[:, 0] / markers.count
+    return markers.times(np.ones((markers.count, 1)), is_called)[:, 0].round() / markers.count
 
 
 def compare_with_pedigree(quality: Quality, animals: Labels, parents: Parents) -> None:
@@ -196,7 +223,7 @@ def _carriers(markers: Markers, among: Ints) -> tuple[Ints, Ints]:
     minor = np.minimum(markers.frequencies, 1 - markers.frequencies)[among]
     common = among[np.sort(np.argsort(-minor, kind="stable")[: max(len(among) // 2, PANEL)])]
     panel = np.random.default_rng(0).permutation(markers.kept[common[_spread(len(common), PANEL)]])
-    rows = markers.genotypes.packed[panel]
+    rows = markers.genotypes.calls(panel)
     words = np.zeros((2, rows.shape[1], 4, (len(panel) + 63) // 64 * 8), np.uint8)
     for place in range(4):
         codes = np.ascontiguousarray((rows >> 2 * place & 3).T)

@@ -6,9 +6,9 @@ import numpy as np
 
 from common.errors import DataError
 from common.genotypes.packed import Genotypes, MarkerMap
-from common.machine.resources import GIGABYTE
 from common.table.cells import labels_of
 from common.text import fortran_number, to_utf8
+from mtdfnrm.genotypes.lines import GenotypeRequest
 
 SUFFIXES = (".bed", ".bim", ".fam")
 SIGNATURE = b"\x6c\x1b\x01"
@@ -16,9 +16,9 @@ FIELDS = 6
 AGAIN = "Write the three files again with plink --make-bed."
 
 
-def read(bed: Path, bim: Path, fam: Path, *, encoding: str, memory: float) -> Genotypes:
-    """An animal's ID is the second column of the .fam."""
-    animals, markers = _lines(fam, encoding), _lines(bim, encoding)
+def read(bed: Path, bim: Path, fam: Path, reading: GenotypeRequest) -> Genotypes:
+    """An animal's ID is the second column of the .fam. A .bed of over half the memory stays on disk."""
+    animals, markers = _lines(fam, reading.code_page), _lines(bim, reading.code_page)
     width, size = (len(animals) + 3) // 4, bed.stat().st_size - len(SIGNATURE)
     with bed.open("rb") as stream:
         if (head := stream.read(len(SIGNATURE))) != SIGNATURE:
@@ -30,14 +30,14 @@ def read(bed: Path, bim: Path, fam: Path, *, encoding: str, memory: float) -> Ge
                 f"{len(markers)} markers of {bim.name} take {width * len(markers)}. One of the files is cut short, "
                 f"was edited, or is from another set. {AGAIN}"
             )
-        if size > memory:
-            raise DataError(
-                f"{bed} is larger than the {memory / GIGABYTE:.3g} GB of memory available. Use fewer markers."
-            )
-        packed = np.fromfile(stream, np.uint8).reshape(len(markers), width)
+        if size > reading.memory / 2:
+            packed = np.asarray(np.memmap(stream, np.uint8, "r", len(SIGNATURE), (len(markers), width)))
+        else:
+            packed = np.fromfile(stream, np.uint8).reshape(len(markers), width)
     _check_spare_places(packed, len(animals), bed, fam)
-    ids, named = labels_of([fields[1] for fields in animals]), _map(markers, bim)
+    ids, named = labels_of([fields[1] for fields in animals]), marker_map(markers, bim)
     if (excluded := named.positions < 0).any():
+        reading.require_room(size)
         unread = tuple((name, "excluded by a negative position") for name in named.names[excluded])
         return Genotypes(str(bed), ids, named.take(np.flatnonzero(~excluded)), packed[~excluded], unread)
     return Genotypes(str(bed), ids, named, packed)
@@ -62,7 +62,8 @@ def _lines(path: Path, encoding: str) -> list[list[str]]:
     return lines
 
 
-def _map(lines: list[list[str]], bim: Path) -> MarkerMap:
+def marker_map(lines: list[list[str]], bim: Path) -> MarkerMap:
+    """Takes lines with the six fields of a .bim."""
     chromosomes, names, _, places, alleles, others = zip(*lines)
     positions = np.array([int(place) if place.isdecimal() else fortran_number(place) for place in places], float)
     if len(wrong := np.flatnonzero(~(np.abs(positions) < 2**53))):

@@ -11,34 +11,36 @@ from scipy.sparse.linalg import cg
 from common.arrays import Floats, Ints
 from common.errors import DataError
 from common.structures.additive import a_inverse
-from common.structures.parents import Parents
-from mtdfnrm.pedigree.kernels import generations_back
+from common.structures.parents import Parents, generations_back
 
 COLUMNS_AT_A_TIME = 32
 INNER_TOLERANCE, INNER_ITERATIONS = 1e-13, 100_000
 
 
 class Ancestry:
-    """The pedigree of some animals: they are its first rows, in the order given, and their ancestors follow."""
+    """The pedigree of some animals. Its rows are any metafounders, the animals in their order, and their ancestors."""
 
     def __init__(self, parents: Parents, animals: Ints) -> None:
         distance = np.full(len(parents.sire), np.inf)
         distance[animals] = 0
         generations_back(parents.oldest_first, parents.sire, parents.dam, distance)
-        distance[: parents.groups] = np.inf
-        kept = np.concatenate([animals, np.flatnonzero(np.isfinite(distance) & (distance > 0))])
+        distance[: parents.groups], first = np.inf, 0 if parents.gamma is None else parents.groups
+        kept = np.concatenate([np.arange(first), animals, np.flatnonzero(np.isfinite(distance) & (distance > 0))])
         row = np.full(len(distance) + 1, -1, np.int32)
         row[kept] = np.arange(len(kept))
         subset = {name: getattr(parents, name)[kept] for name in ("generation", "inbreeding", "mendelian")}
-        self.parents = replace(parents, sire=row[parents.sire[kept]], dam=row[parents.dam[kept]], groups=0, **subset)
+        sire, dam = row[parents.sire[kept]], row[parents.dam[kept]]
+        self.parents = replace(parents, sire=sire, dam=dam, groups=first, **subset)
         self.size, self.diagonal = len(animals), 1 + parents.inbreeding[animals]
+        self.own = slice(first, first + self.size)
+        self.ancestors = np.delete(kept, self.own)  # as rows of the whole pedigree
 
     def times(self, values: Floats) -> Floats:
         """Returns A22 v. Rows that `values` lacks are 0."""
         parents, whole = self.parents, np.zeros((len(self.parents.sire), values.shape[1]))
-        whole[: len(values)] = values
+        whole[self.own][: len(values)] = values
         parents.relate(whole)
-        return whole[: self.size]
+        return whole[self.own]
 
     def with_animals(self, rows: Ints) -> Floats:
         """Returns these columns of A22."""
@@ -75,13 +77,15 @@ class Ancestry:
         within, across, _ = self._blocks
         return np.maximum(within.diagonal() - across.power(2).sum(axis=0), 1 / self.diagonal)
 
+    def inverse_blocks(self) -> tuple[sparse.csr_array, sparse.csr_array, sparse.csr_array]:
+        """Returns A-inverse among the animals, of the ancestors with them, and among the ancestors."""
+        inverse, own = a_inverse(self.parents).whole(size := len(self.parents.sire)), self.own
+        of_ancestors = inverse[others := np.delete(np.arange(size), own)]
+        return inverse[own, own], of_ancestors[:, own], of_ancestors[:, others]
+
     @cached_property
     def _blocks(self) -> tuple[sparse.csr_array, sparse.csr_array, sparse.csr_array]:
         """The ancestors' rows are scaled to a diagonal of 1."""
-        inverse, size = a_inverse(self.parents).whole(len(self.parents.sire)), self.size
-        scale = sparse.diags_array(inverse.diagonal()[size:] ** -0.5)
-        return (
-            inverse[:size, :size],
-            (scale @ inverse[size:, :size]).tocsr(),
-            (scale @ inverse[size:, size:] @ scale).tocsr(),
-        )
+        within, across, among = self.inverse_blocks()
+        scale = sparse.diags_array(among.diagonal() ** -0.5)
+        return within, (scale @ across).tocsr(), (scale @ among @ scale).tocsr()

@@ -125,9 +125,10 @@ def _orientation(saved: MarkerMap, new: MarkerMap, is_matched: Mask) -> tuple[Ma
     first, second, counted, other = map(_upper, (new.alleles, new.other_alleles, saved.alleles, saved.other_alleles))
 
     def may_be(allele: np.ndarray, wanted: np.ndarray) -> Mask:
-        return np.asarray((allele == wanted) | np.isin(allele, UNSEEN) | (wanted == ""))
+        return np.asarray((allele == wanted) | np.isin(allele, UNSEEN) | np.isin(wanted, UNSEEN))
 
     same = is_matched & may_be(first, counted) & may_be(second, other) & ((counted == "") | (second != counted))
+    same &= ~np.isin(counted, UNSEEN[1:]) | (first != other)
     return same, is_matched & may_be(first, other) & may_be(second, counted) & ~same
 
 

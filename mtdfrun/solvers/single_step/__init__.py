@@ -1,0 +1,1 @@
+"""The single step through marker effects, as pieces of conjugate gradients."""
