@@ -80,16 +80,14 @@ def beyond_approximation(design: Design) -> str:
 def approximate(
     design: Design, matrices: Matrices, zeroed: Ints, settings: Settings, observer: Observer
 ) -> Approximation:
-    """A single step by markers has the pedigree's equations here, but for the genotypes' own gain."""
-    plain = design.with_structures(lambda each: each.marker_form.pedigree if each.marker_form else each)
-    elements, parts = Elements(plain, matrices, zeroed), []
+    elements, parts = Elements(design, matrices, zeroed), []
     priors = [prior for prior in elements.priors if prior.precision.any()]
     wanted = [prior for prior in priors if can_approximate(prior.structure)]
     generation = np.zeros(len(design.lines))
     for prior in wanted:
         if prior.structure and prior.structure.parents and (classes := prior.slots[0].classes):
             generation = prior.structure.parents.generation[classes.codes] + classes.codes / prior.structure.size
-    fixed = fixed_part.divide(elements, generation, with_busiest=plain is design)
+    fixed = fixed_part.divide(elements, generation)
     local = [NodeKind.of(elements, [slot], None) for slot in fixed.local]
     is_given = np.zeros(elements.shape[0], bool)
     for rows, _ in fixed.patterns:
@@ -97,9 +95,7 @@ def approximate(
     for prior in wanted:
         observer.progress("approximating the reliabilities")
         others = [NodeKind.of(elements, candidate.slots, candidate) for candidate in priors if candidate is not prior]
-        structure = design.covariances[prior.slots[0].matrix or ""].structure
-        assert structure is not None
-        parts.append(_by_network(elements, prior, structure, [*others, *local], is_given, settings.memory))
+        parts.append(_by_network(elements, prior, [*others, *local], is_given, settings.memory))
     _fix(elements)
     elements.active[is_given] = False
     with ThreadPoolExecutor(settings.threads) as pool:
@@ -120,9 +116,11 @@ def approximate(
 
 
 def _by_network(
-    elements: Elements, prior: Prior, structure: Structure, others: list[NodeKind], is_given: Mask, memory: float
+    elements: Elements, prior: Prior, others: list[NodeKind], is_given: Mask, memory: float
 ) -> GeneticErrors:
     """The groups and metafounders are taken as known, so `expected` is the variance that is left beside them."""
+    structure = prior.structure
+    assert structure is not None
     parents, kind = structure.parents, NodeKind.of(elements, prior.slots, prior, structure.parents is not None)
     network = Network([kind, *others], parents, elements, memory)
     for of_kind, view in zip([kind, *others], network.by_kind):

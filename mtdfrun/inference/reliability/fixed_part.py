@@ -6,6 +6,7 @@ their trend over the generations, which no family can see, is a pattern. Spare r
 levels, such as herds and much-used sires, since the network errs on the loops that pass through them.
 """
 
+import itertools
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -34,7 +35,7 @@ class FixedPart:
     apart: list[Pattern]  # of busy animals in a single step, whose own errors alone are taken from them
 
 
-def divide(elements: Elements, generation: Floats, with_busiest: bool) -> FixedPart:
+def divide(elements: Elements, generation: Floats) -> FixedPart:
     """`generation` is that of each record's animal."""
     (size, traits), fixed = elements.shape, [slot for slot in elements.slots if slot.matrix is None]
     runs = [(slot.rows, slot) for slot in fixed]
@@ -52,7 +53,7 @@ def divide(elements: Elements, generation: Floats, with_busiest: bool) -> FixedP
         elif slot.classes and not slot.matrix and len(generation) < WELL_KNOWN * (rows.stop - rows.start):
             local.append(slot)
     apart: list[Pattern] = []
-    for places, is_single_step in _busiest(elements, (room - len(patterns)) * with_busiest):
+    for places, is_single_step in _busiest(elements, room - len(patterns)):
         single = [(places[k : k + 1], trait) for k, trait in np.argwhere(elements.active[places])]
         (apart if is_single_step else patterns).extend(single)
     return FixedPart(patterns, local, apart)
@@ -72,9 +73,11 @@ def _busiest(elements: Elements, room: int) -> Iterator[tuple[Ints, bool]]:
             else []
         )
         counts = np.bincount(np.concatenate(links), minlength=size)
-        if addition := structure and structure.addition:
-            counts[addition.levels] = -1
-        steps_found += [(-counts[k], number, k, firsts + k, bool(addition)) for k in np.flatnonzero(counts >= BUSY)]
+        if (genotyped := structure.genotyped if structure else None) is not None:
+            counts[genotyped] = -1
+        steps_found += [
+            (-counts[k], number, k, firsts + k, genotyped is not None) for k in np.flatnonzero(counts >= BUSY)
+        ]
     for *_, rows, is_single_step in sorted(steps_found, key=lambda step: step[:3]):
         if (room := room - elements.active[rows].sum()) >= 0:
             yield rows, is_single_step
@@ -90,7 +93,9 @@ def _trend(elements: Elements, slot: Slot, generation: Floats, most: int) -> lis
 def error_roots(elements: Elements, patterns: list[Pattern], pool: Executor, settings: Settings) -> Floats:
     """Levels x traits x columns, whose squares are what is added. In `elements` no fixed equation is active."""
     (size, traits), width = elements.shape, SIDES
-    operator = Operator(elements, pool, threads_for(elements, settings)).widened(width, np.float32)
+    operator = Operator(elements, pool, threads_for(elements, settings), memory=settings.memory).widened(
+        width, np.float32
+    )
     responses: list[Floats] = []  # of each batch of patterns, as equations x width
     energy = np.zeros((-(-len(patterns) // width) * width,) * 2)  # its upper triangle
     for first in range(0, len(patterns), width):
@@ -102,6 +107,8 @@ def error_roots(elements: Elements, patterns: list[Pattern], pool: Executor, set
     scale = np.where(np.diag(energy) > 0, np.abs(np.diag(energy)), np.inf) ** -0.5
     roots, vectors = np.linalg.eigh(energy * np.outer(scale, scale), "U")
     whitening = scale[:, None] * vectors[:, roots > DEPENDENT] / np.sqrt(roots[roots > DEPENDENT])
+    for hidden, response in itertools.product(operator.hidden, responses):
+        hidden.expand(response.reshape(operator.shape))
     flat = responses[0] if len(responses) == 1 else np.hstack(responses)
     return (flat @ whitening.astype(np.float32)).reshape(size, traits, -1)
 

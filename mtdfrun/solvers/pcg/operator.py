@@ -77,7 +77,7 @@ class Operator:
         from mtdfrun.solvers.single_step.hidden import HiddenEffects
         from mtdfrun.solvers.single_step.preconditioning import OfHidden, WithoutGenotypes, polygenic_share
 
-        self.hidden.append(hidden := HiddenEffects(prior, form, memory, self.threads))
+        self.hidden.append(hidden := HiddenEffects(self.elements, prior, form, memory, self.threads))
         for slot in prior.slots:
             (lineage, precision), blocks = self.lineages[slot], self._record_blocks(slot)
             self.lineages[slot] = lineage, precision / polygenic_share(form)

@@ -14,7 +14,7 @@ import numpy as np
 
 from common.arrays import Floats
 from common.structures.marker_form import MarkerForm
-from mtdfrun.solvers.pcg.elements import Prior
+from mtdfrun.solvers.pcg.elements import Elements, Prior
 from mtdfrun.solvers.single_step.imputation import Imputation
 
 
@@ -27,51 +27,67 @@ class Expanded(NamedTuple):
 
 
 class HiddenEffects:
-    """It works on vectors with one side."""
-
-    def __init__(self, prior: Prior, form: MarkerForm, memory: float, threads: int) -> None:
+    def __init__(self, elements: Elements, prior: Prior, form: MarkerForm, memory: float, threads: int) -> None:
         self.prior, self.form, self.imputation = prior, form, Imputation(form, memory, threads)
         places = [(k, slot, effect.trait) for k, slot in enumerate(prior.slots) for effect in slot.effects]
-        self.levels = [(slot.rows, trait) for _, slot, trait in places]
-        self.hidden = [(slot.hidden_rows or slice(0), trait) for _, slot, trait in places]
+        self.levels = _Columns([(slot.rows, trait) for _, slot, trait in places], elements.shape[1])
+        self.hidden = _Columns([(slot.hidden_rows or slice(0), trait) for _, slot, trait in places], elements.shape[1])
         self.precision = np.array([[prior.precision[j, k, s, t] for k, _, t in places] for j, _, s in places])
+        self.given = np.flatnonzero(~self.levels.of(elements.active).any(axis=1))  # M leaves these levels alone
 
     def expand(self, vector: Floats) -> Expanded:
         """Replaces e by u."""
-        form, polygenic, count = self.form, _columns(vector, self.levels), len(self.levels)
-        given = form.from_hidden(_columns(vector, self.hidden))
+        form, polygenic = self.form, self.levels.of(vector)
+        genomic, count = form.from_hidden(self.hidden.of(vector)), polygenic.shape[1]
         deviations = form.deviations.times(polygenic[form.deviations.levels])
-        weighed, of_ancestors = self.imputation.inverse_times(np.hstack([deviations, given]))
-        _put(vector, self.levels, polygenic + self.imputation.of_all(given, of_ancestors[:, count:]))
+        weighed, of_ancestors = self.imputation.inverse_times(np.hstack([deviations, genomic]))
+        (whole := self.imputation.of_all(genomic, of_ancestors[:, count:]))[self.given] = 0.0
+        self.levels.put(vector, polygenic + whole)
         return Expanded(polygenic, weighed[:, :count], weighed[:, :count] + weighed[:, count:])
 
     def contract(self, vector: Floats) -> None:
-        """Replaces u by e."""
-        whole = _columns(vector, self.levels)
+        """Replaces u by e. The constant, which no table has, is given its most likely value."""
+        form, whole, hidden = self.form, self.levels.of(vector), self.hidden.of(vector)
+        if form.first_private > (constant := form.markers.count):
+            weights = self.imputation.inverse_times(np.ones((len(form.samples), 1)))[0][:, 0]
+            weights *= form.tau / form.mixture.of_pedigree
+            left = form.deviations.times(whole[form.deviations.levels]) - form.from_hidden(hidden)
+            hidden[constant] = weights @ left / (weights.sum() + form.precisions[constant])
+            self.hidden.put(vector, hidden)
         self.expand(vector)
-        _put(vector, self.levels, 2 * whole - _columns(vector, self.levels))
+        self.levels.put(vector, 2 * whole - self.levels.of(vector))
 
     def pass_on(self, out: Floats, less: Floats | float = 0.0) -> None:
         """Gives the hidden effects their part of sums by u, less something among the genotyped animals."""
-        _put(out, self.hidden, self.form.to_hidden(self.imputation.to_genotyped(_columns(out, self.levels)) - less))
+        (sums := self.levels.of(out))[self.given] = 0.0
+        self.hidden.put(out, self.form.to_hidden(self.imputation.to_genotyped(sums) - less))
 
     def complete(self, vector: Floats, expanded: Expanded, out: Floats) -> None:
         """Turns the product of u with the records and A-inverse into that of e and h, and puts e back."""
-        form, of_whole = self.form, self.form.omega * expanded.of_whole @ self.precision
-        self.pass_on(out, of_whole)
-        of_hidden = form.precisions[:, None] * _columns(vector, self.hidden) @ self.precision
-        of_polygenic = form.tau / form.mixture.of_pedigree * expanded.of_polygenic @ self.precision
-        added = form.deviations.transposed_times(of_polygenic - of_whole)
-        for k, ((rows, trait), (hidden, _)) in enumerate(zip(self.levels, self.hidden)):
-            out[rows][form.deviations.levels, trait] += added[:, k]
-            out[hidden, trait] += of_hidden[:, k]
-        _put(vector, self.levels, expanded.polygenic)
+        form, precision = self.form, np.kron(self.precision, np.eye(vector.shape[1] // self.levels.traits))
+        self.pass_on(out, of_whole := form.omega * expanded.of_whole @ precision)
+        self.hidden.put(out, self.hidden.of(out) + form.precisions[:, None] * self.hidden.of(vector) @ precision)
+        of_polygenic, sums = (
+            form.tau / form.mixture.of_pedigree * expanded.of_polygenic @ precision,
+            self.levels.of(out),
+        )
+        sums[form.deviations.levels] += form.deviations.transposed_times(of_polygenic - of_whole)
+        self.levels.put(out, sums)
+        self.levels.put(vector, expanded.polygenic)
 
 
-def _columns(vector: Floats, places: list[tuple[slice, int]]) -> Floats:
-    return np.column_stack([vector[place] for place in places])
+class _Columns(NamedTuple):
+    """The part of a vector that the effects of a matrix have, as a column for each effect and side."""
 
+    places: list[tuple[slice, int]]  # rows and trait
+    traits: int
 
-def _put(vector: Floats, places: list[tuple[slice, int]], columns: Floats) -> None:
-    for place, column in zip(places, columns.T):
-        vector[place] = column
+    def _views(self, vector: Floats) -> list[Floats]:
+        return [vector[rows].reshape(rows.stop - rows.start, self.traits, -1)[:, trait] for rows, trait in self.places]
+
+    def of(self, vector: Floats) -> Floats:
+        return np.hstack(self._views(vector), dtype=float)
+
+    def put(self, vector: Floats, columns: Floats) -> None:
+        for view, part in zip(self._views(vector), np.hsplit(columns, len(self.places))):
+            view[:] = part

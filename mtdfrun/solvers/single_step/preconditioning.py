@@ -65,10 +65,12 @@ class OfHidden:
         self.parts = [_Inverse(self.spectrum, np.abs(hidden.form.precisions), max(share, 0)) for share in shares]
 
     def add(self, residual: Floats, product: Floats, over: Callable[..., list[Any]], traits: Traits) -> float:
-        left = residual[self.rows, self.traits]
-        turned = self.spectrum.turned(left @ self.canonical, back=False)
-        solved = np.column_stack([part.times(column) for part, column in zip(self.parts, turned.T)])
-        product[self.rows, self.traits] = solved = self.spectrum.turned(solved, back=True) @ self.canonical.T
+        shape = len(self.spectrum.values), len(traits), -1
+        left = residual[self.rows].reshape(shape)[:, self.traits]
+        turned = self.spectrum.turned(np.einsum("hts,tk->hks", left, self.canonical), back=False)
+        solved = np.stack([part.times(turned[:, k]) for k, part in enumerate(self.parts)], axis=1)
+        solved = np.einsum("hks,tk->hts", self.spectrum.turned(solved, back=True), self.canonical)
+        product[self.rows].reshape(shape)[:, self.traits] = solved
         return float(np.vdot(left, solved))
 
 
@@ -81,10 +83,9 @@ class _Inverse:
         self.root = cho_factor(inner + np.eye(len(inner)))
 
     def times(self, values: Floats) -> Floats:
-        solved, some = values / self.diagonal, slice(len(self.shared))
-        solved[some] -= (
-            self.shared @ cho_solve(self.root, self.share * solved[some] @ self.shared) / self.diagonal[some]
-        )
+        solved, some = values / self.diagonal[:, None], slice(len(self.shared))
+        along = cho_solve(self.root, self.share * (self.shared.T @ solved[some]), check_finite=False)
+        solved[some] -= self.shared @ along / self.diagonal[some, None]
         return solved
 
 

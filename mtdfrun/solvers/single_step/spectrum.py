@@ -24,11 +24,11 @@ class Spectrum(NamedTuple):
     shared: Floats
 
     def turned(self, columns: Floats, back: bool) -> Floats:
-        """Returns V' or V times some columns."""
-        result = columns.copy()
+        """Returns V' or V times an array with a row for each hidden effect."""
+        result = columns.reshape(len(columns), -1).copy()
         for run, axes in zip(self.runs, self.axes):
-            result[run] = (axes if back else axes.T) @ columns[run].astype(axes.dtype)
-        return result
+            result[run] = (axes if back else axes.T) @ result[run].astype(axes.dtype)
+        return result.reshape(columns.shape)
 
 
 def spectrum_of(form: MarkerForm, weights: Floats) -> Spectrum:
