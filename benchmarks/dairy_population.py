@@ -10,10 +10,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from benchmarks.gene_dropping import drop_genes
 from common.arrays import Floats, Ints
 
 YEARS, FOUNDER_YEARS, LACTATIONS, SEASONS = 30, 3, 5, (0.45, 0.3, 0.15, 0.1)
 ANIMALS_A_HERD, ANIMALS_A_BULL, BOUGHT_IN, KEPT_ON = 400, 67, 0.05, 0.68
+FIRST_YEAR = 1995
 VARIANCES = {"animal": (30, 0.5), "iid(id)": (15, 0.3), "residual": (55, 0.2)}  # with the correlation of the traits
 
 
@@ -22,6 +24,8 @@ class Dairy:
     animals: int
     traits: int = 1
     seed: int = 0
+    genotyped: int = 0  # mostly bulls and the young, in genotypes.bed
+    markers: int = 20_000
 
     @property
     def model(self) -> str:
@@ -32,19 +36,24 @@ class Dairy:
         return variance * (correlation + (1 - correlation) * np.eye(self.traits))
 
     def write(self, folder: Path) -> None:
-        pedigree, records = self.tables()
+        pedigree, records = self.tables(folder)
         pedigree.to_csv(folder / "pedigree.csv", index=False)
         records.to_csv(folder / "records.csv", index=False, float_format="%.2f", na_rep="NA")
 
-    def tables(self) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """Returns the pedigree, and the records in the order of their years."""
+    def tables(self, folder: Path = Path()) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Returns the pedigree, and the records in the order of their years. Any genotypes go into the folder."""
         random, born = np.random.default_rng(self.seed), np.arange(self.animals) * YEARS // self.animals
         sizes = random.lognormal(0, 0.9, max(self.animals // ANIMALS_A_HERD, 2))
         herd = random.choice(len(sizes), self.animals, p=sizes / sizes.sum())
         is_bull = np.arange(self.animals) % ANIMALS_A_BULL == 0
         parents, merit = self._bred(random, born, herd, is_bull)
+        if self.genotyped:
+            chosen = np.sort(np.argsort(born + 18 * is_bull + random.gumbel(0, 3, self.animals))[-self.genotyped :])
+            merit = drop_genes(folder / "genotypes", parents, born, chosen, self.markers, self.traits)
+            merit = merit @ np.linalg.cholesky(self.matrix("animal")).T
         parents[random.random(parents.shape) < np.where(is_bull, 0.02, 0.25 - 0.005 * born)[:, None]] = -1
         pedigree = pd.DataFrame({"id": np.arange(self.animals), "sire": parents[:, 0], "dam": parents[:, 1]}) + 1
+        pedigree = pedigree.assign(birth=FIRST_YEAR + born) if self.genotyped else pedigree
         return pedigree, self._records(random, np.flatnonzero(~is_bull), born, herd, merit)
 
     def _draw(self, random: np.random.Generator, name: str, count: int) -> Floats:

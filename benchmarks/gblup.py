@@ -68,7 +68,7 @@ def against_gemma() -> None:
     costs = [run_command("gemma", *f"-bfile sim -maf 0 -o k {step}".split()) for step in steps]
     peer = Cost(sum(one.seconds for one in costs), max(one.gigabytes for one in costs))
     print(f"GEMMA {peer}, {re.findall(r'v[ge] estimate.* = (.*)', Path('output/k.log.txt').read_text())}")
-    show("GEMMA / ours", peer.seconds / own.seconds, least=3)
+    show("GEMMA / ours", peer.seconds / own.seconds, least=6)
     show("our memory / GEMMA's", own.gigabytes / peer.gigabytes, 1)
 
 

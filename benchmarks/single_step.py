@@ -1,4 +1,7 @@
-"""Single step: an AI round in dense factorizations (`round`), and how APY grows with the genotyped animals (`apy`)."""
+"""Single step: `single_step [round] [markers] [million] [apy] [FOLDER]`.
+
+With the folder of an earlier release's programs, `markers` also times its APY on the same files.
+"""
 
 import json
 import sys
@@ -10,13 +13,19 @@ import numpy as np
 from scipy.linalg import lapack
 
 import mtdfreml
+from benchmarks.dairy_population import VARIANCES, Dairy
 from benchmarks.genotypes import write_population
-from benchmarks.measure import best_times, in_scratch_folder, run_command, show
+from benchmarks.measure import Cost, best_times, in_scratch_folder, run_command, show
 from benchmarks.workload import Workload
+from common.genotypes.markers import Markers
+from common.machine.resources import GIGABYTE, available_cores
+from mtdfnrm.genotypes.lines import GenotypeRequest
+from mtdfnrm.genotypes.reading import read_genotypes
 from mtdfrun.search.objective import Objective
 from mtdfrun.solvers.direct.likelihood import SparseLikelihood
 
 GENOTYPED, MARKERS, CORE = 10_000, 20_000, 5000
+ARGUMENTS = [Path(name).resolve() for name in sys.argv[1:]]
 
 
 def ai_round(factor: str) -> tuple[float, float]:
@@ -51,8 +60,43 @@ def rounds() -> None:
         f"AI round {whole:.1f} s; without genotypes {sparse:.1f} s; Cholesky of order {GENOTYPED} {dense - copy:.1f} s"
     )
     show("share of its operations in the sparse equations", share)
-    show("the rest of the round / Cholesky", whole * (1 - share) / (dense - copy), 4)
-    show("(round - round without genotypes) / Cholesky", (whole - sparse) / (dense - copy), 4)
+    show("the round / Cholesky", whole / (dense - copy), 5)
+
+
+def solved_dairy(program: str, *flags: str) -> tuple[Cost, int]:
+    """Returns the cost and the iterations."""
+    start = (f'"{name}" = [[{variance}]]' for name, (variance, _) in VARIANCES.items())
+    files = 'data = "records.csv"', 'pedigree = "pedigree.csv"', 'genotypes = "genotypes.bed"'
+    lines = f'model = "{Dairy(1).model}"', *files, 'solver = "pcg"', "[start]", *start
+    Path("dairy.toml").write_text("\n".join(lines).replace("animal", "single_step"))
+    cost = run_command(program, "solve", "dairy.toml", "--json=r.json", "--csv=tables", *flags)
+    return cost, json.loads(Path("r.json").read_text())["iterations"]
+
+
+def markers() -> None:
+    costs, earlier = [], next((path for path in ARGUMENTS if path.is_dir()), None)
+    for genotyped in (GENOTYPED, 10 * GENOTYPED):
+        Dairy(500_000, genotyped=genotyped).write(Path())
+        cost, iterations = solved_dairy("mtdfreml", "--group-years=3")
+        costs.append(cost)
+        print(f"{genotyped} genotyped among 500,000, with groups: {cost}, {iterations} iterations")
+    show("peak memory, GB", costs[1].gigabytes, 3)
+    show("growth of time", costs[1].seconds / costs[0].seconds, 8)
+    show("growth of memory", costs[1].gigabytes / costs[0].gigabytes, 4)
+    if earlier:
+        cost = solved_dairy(str(earlier / "mtdfreml"), f"--core={CORE}")[0]
+        show(f"the time / that of the earlier release's APY ({cost})", costs[1].seconds / cost.seconds, 1)
+
+
+def million() -> None:
+    Dairy(1_200_000, genotyped=1_000_000).write(Path())
+    cost, iterations = solved_dairy("mtdfreml", "--group-years=3")
+    genotypes = read_genotypes(Path("genotypes.bed"), GenotypeRequest("", "ascii", np.inf))
+    panel = Markers(genotypes, np.arange(MARKERS), genotypes.frequencies, threads=available_cores())
+    (pair,) = best_times(lambda: panel.transposed_times(panel.times(np.ones((MARKERS, 1)))), repeats=3)
+    print(f"A million genotyped: {cost}, {iterations} iterations")
+    show(f"the time in products with Z, of {pair / 2:.2f} s", cost.seconds / (pair / 2))
+    show("peak memory / the packed genotypes", cost.gigabytes * GIGABYTE / genotypes.packed.nbytes, 2)
 
 
 def apy() -> None:
@@ -73,6 +117,7 @@ def apy() -> None:
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or ("round", "apy"):
+    parts = {"round": rounds, "markers": markers, "million": million, "apy": apy}
+    for name in [name for name in sys.argv[1:] if name in parts] or parts:
         with in_scratch_folder():
-            {"round": rounds, "apy": apy}[name]()
+            parts[name]()

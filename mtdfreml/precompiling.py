@@ -11,15 +11,22 @@ import sys
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from random import Random
 
 from setuptools.command.build_py import build_py
 
 SECONDS = 300
 COMMAND = "from mtdfreml.cli import main; main()"
 MODEL, FILES = "y = sex + cov(age) + animal(id)", ["--data", "data.csv", "--pedigree", "data.csv"]
-EXERCISES = (  # two series of fits, run side by side
+GENOTYPES = ["--genotypes", "genotypes.txt", "--csv", "tables"]
+EXERCISES = (  # series of fits, run side by side
     [["y = sex + iid(dam)"], [MODEL], [f"{MODEL} + iid(dam); z = sex + animal(id)"]],
     [[MODEL, "--search", "method-r", "--subsets", "2"]],
+    [
+        ["y = sex + genomic(id)", *GENOTYPES],
+        ["y = sex + genomic(id) + iid(dam)", *GENOTYPES],
+        ["y = sex + single_step(id)", *GENOTYPES],
+    ],
 )
 
 
@@ -42,6 +49,10 @@ def _compile(root: Path, scratch: Path) -> None:
         for k in range(1, 200)
     )
     (scratch / "data.csv").write_text("\n".join(["id,sire,dam,sex,age,y,z", *lines]))
+    random = Random(0)
+    (scratch / "genotypes.txt").write_text(
+        "".join(f"{k} {''.join(random.choices('012', k=300))}\n" for k in range(1, 200))
+    )
     path = os.pathsep.join(filter(None, [str(root), os.environ.get("PYTHONPATH")]))
     environment = os.environ | {"PYTHONPATH": path, "NUMBA_CACHE_DIR": "cache", "PYTHONDONTWRITEBYTECODE": "1"}
 

@@ -113,3 +113,8 @@ def scatter(_typing: Any, packed: Any, starts: Any, effects: Any, planes: Any, p
         return context.get_dummy_value()
 
     return types.void(packed, starts, effects, planes, place, lanes), generate
+
+
+@intrinsic
+def count_bits(_typing: Any, word: Any) -> Any:
+    return types.int64(types.uint64), lambda _context, builder, _signature, arguments: builder.ctpop(arguments[0])

@@ -1,7 +1,7 @@
 """Z, the counts of an allele less twice its frequency, and G = ZZ' / scale. Z is only ever unpacked in blocks.
 
-Large products are of the counts less 1, whose sums are exact in float32; centring is a correction in float64.
-Missing genotypes, dosages and weights give no whole numbers, so with those a large G has about six correct digits.
+G is built from X, the counts less 1, and centring is a correction. Whole counts are multiplied exactly, as bits.
+With missing genotypes, dosages or weights, a large G is built in float32 and has about six correct digits.
 """
 
 from collections.abc import Callable, Iterator
@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import get_blas_funcs
 
 from common.arrays import Floats, Ints
-from common.genotypes import kernels
+from common.genotypes import bits, kernels
 from common.genotypes.packed import COPIES, MISSING, Genotypes
 from common.genotypes.products import products_of
 
@@ -126,37 +126,62 @@ class Markers:
 
     def relationships(self, animals: Ints, exact: bool = False) -> Floats:
         """G among some animals."""
-        kind = self._kind(np.inf if len(animals) ** 2 * self.count >= SINGLE_FROM and not exact else 0)
-        products: Floats = np.zeros((len(animals),) * 2, kind, order="F")
-        update = get_blas_funcs("syrk", [products])
-        for run, counts in self.blocks(animals, kind, self._uncentred):
-            products = update(1.0, counts.T, 1.0, products, overwrite_c=True)
-            self.progress(f"building G: marker {run.stop} of {self.count}")
-        out = products.T if kind is np.float64 else np.empty(products.shape)
-        kernels.centred_square(products.T, self._shifts[animals], 1 / self.scale, out)
+        if self._is_whole:
+            products = self._counted(words := self._words(animals), words)
+        else:
+            kind = np.float32 if len(animals) ** 2 * self.count >= SINGLE_FROM and not exact else np.float64
+            products = np.zeros((len(animals),) * 2, kind, order="F")
+            update = get_blas_funcs("syrk", [products])
+            for run, counts in self.blocks(animals, kind, self._uncentred):
+                products = update(1.0, counts.T, 1.0, products, overwrite_c=True)
+                self.progress(f"building G: marker {run.stop} of {self.count}")
+            products = products.T
+        out = products if products.dtype == np.float64 else np.empty(products.shape)
+        kernels.centred_square(products, self._shifts[animals], 1 / self.scale, out)
         return out
 
     def relationships_with(self, columns: Ints, animals: Ints) -> Iterator[tuple[slice, Floats]]:
         """Runs of the animals, each with its rows of G in these columns."""
-        kind = self._kind(2 * len(columns) * len(animals) * self.count)
+        kind = np.float32 if 2 * len(columns) * len(animals) * self.count >= SINGLE_FROM else np.float64
 
         def counts_of(some: Ints) -> Floats:
             return self._unpack(slice(None), some, self._uncentred, np.empty((self.count, len(some)), kind))
 
-        held = counts_of(columns) if len(animals) else np.zeros(0)
+        held = (self._words if self._is_whole else counts_of)(columns) if len(animals) else np.zeros(0)
+        words = self._words(animals) if self._is_whole and len(animals) else None
         step = max(4 * BLOCK_VALUES // max(self.count, len(columns)), 256)
         for start in range(0, len(animals), step):
             some = animals[run := slice(start, min(start + step, len(animals)))]
-            rows = get_blas_funcs("gemm", [held])(1.0, held.T, counts_of(some).T, trans_b=True).T.astype(float)
+            if words is None:
+                rows = get_blas_funcs("gemm", [held])(1.0, held.T, counts_of(some).T, trans_b=True).T.astype(float)
+            else:
+                rows = self._counted(words[run], held)
             rows -= self._shifts[columns]
             rows -= self._shifts[some, None]
             self.progress(f"building G: animal {run.stop} of {len(animals)}")
             yield run, np.divide(rows, self.scale, out=rows)
 
-    def _kind(self, operations: float) -> type:
-        is_whole = not (self.genotypes.has_dosages or self.genotypes.counts[self.kept, MISSING].any())
-        is_whole &= self.coding.weights is None and not self.coding.is_dominance
-        return np.float32 if is_whole or operations >= SINGLE_FROM else np.float64
+    @cached_property
+    def _is_whole(self) -> bool:
+        is_called = not (self.genotypes.has_dosages or self.genotypes.counts[self.kept, MISSING].any())
+        return is_called and self.coding.weights is None and not self.coding.is_dominance
+
+    def _words(self, animals: Ints) -> Ints:
+        words = np.empty((len(animals), 2, -(-self.count // 64)), np.uint64)
+        bits.transpose(self.genotypes.packed, self.kept, animals.astype(np.int64), words)
+        return words
+
+    def _counted(self, rows: Ints, columns: Ints) -> Floats:
+        """Returns XX' by counting bits. Threads take turns at the tiles, which evens out a triangle."""
+        out, turns = np.zeros((len(rows), len(columns))), 8 * self.threads
+
+        def work(run: slice) -> None:
+            for turn in range(run.start, run.stop):
+                bits.count_products(rows, columns, turn, turns, rows is columns, out)
+
+        self.progress("building G")
+        self._products.shared(work, turns, out.size * self.count // 64)
+        return out
 
     @cached_property
     def _shifts(self) -> Floats:

@@ -10,13 +10,13 @@ import numpy as np
 
 from common.arrays import Floats, Ints, Mask
 from common.errors import DataError, first_few
+from common.genotypes import bits
 from common.genotypes.markers import Markers, Progress
-from common.genotypes.packed import MISSING, NONE, ONE, TWO, Genotypes
+from common.genotypes.packed import MISSING, ONE, Genotypes
 from common.genotypes.settings import GenomicSettings
 from common.labels import Labels
 from common.structures.ancestry import Ancestry
 from common.structures.parents import Parents
-from mtdfnrm.genotypes import kernels
 
 LOW_CALL_RATE = 0.9
 PANEL = 2048  # markers on which samples are compared
@@ -137,7 +137,7 @@ def examine(genotypes: Genotypes, settings: GenomicSettings, threads: int, progr
     ]
     if markers.animals <= MOST_FOR_TWINS:
         twins, differing = np.full(markers.animals, -1), np.zeros(markers.animals)
-        kernels.earlier_twins(*_carriers(markers, np.arange(markers.count)), twins, differing)
+        bits.earlier_twins(*_carriers(markers, np.arange(markers.count)), twins, differing)
         quality.problems += [(ids[k], TWIN, ids[twins[k]], float(differing[k])) for k in np.flatnonzero(twins >= 0)]
     return quality
 
@@ -225,9 +225,9 @@ def _carriers(markers: Markers, among: Ints) -> tuple[Ints, Ints]:
     panel = np.random.default_rng(0).permutation(markers.kept[common[_spread(len(common), PANEL)]])
     rows = markers.genotypes.calls(panel)
     words = np.zeros((2, rows.shape[1], 4, (len(panel) + 63) // 64 * 8), np.uint8)
-    for place in range(4):
-        codes = np.ascontiguousarray((rows >> 2 * place & 3).T)
-        for into, homozygote in zip(words, (TWO, NONE)):
-            into[:, place, : (len(panel) + 7) // 8] = np.packbits((codes == homozygote) | (codes == ONE), axis=1)
-    has_one, has_other = words.reshape(2, 4 * rows.shape[1], words.shape[-1]).view(np.uint64)
+    rows = np.pad(rows, [(0, -len(rows) % 8), (0, 0)], constant_values=MISSING * 0x55).reshape(-1, 8, rows.shape[1])
+    for into, carries in zip(words, (~rows, rows >> 1)):  # in the low bit of each code
+        for place in range(4):
+            into[:, place, : len(rows)] = np.transpose(sum((carries[:, k] >> 2 * place & 1) << 7 - k for k in range(8)))
+    has_one, has_other = words.reshape(2, 4 * rows.shape[2], words.shape[-1]).view(np.uint64)
     return has_one[: markers.animals], has_other[: markers.animals]
