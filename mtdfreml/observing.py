@@ -45,10 +45,13 @@ class Listener(Observer):
 
 
 class Progress(Observer):
-    """Passes on nothing but the progress."""
+    """Passes on nothing but the forecast and the progress."""
 
     def __init__(self, screen: Observer) -> None:
         self.screen = screen
+
+    def foresee(self, forecast: Forecast) -> None:
+        self.screen.foresee(forecast)
 
     def progress(self, text: str) -> None:
         self.screen.progress(text)

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import cg
 
 from common.arrays import Floats, Ints
 from common.errors import DataError
-from common.structures.additive import a_inverse
+from common.structures.henderson import a_inverse
 from common.structures.parents import Parents, generations_back
 
 COLUMNS_AT_A_TIME = 32

@@ -7,9 +7,9 @@ import numpy as np
 
 from common.arrays import Floats, Ints
 from common.genotypes.markers import Markers
-from common.structures.additive import Additive
 from common.structures.ancestry import Ancestry
 from common.structures.deviations import GroupDeviations
+from common.structures.parents import Parents
 
 NO_CONSTANT = 1e-14
 
@@ -33,7 +33,7 @@ class Mixture:
 class MarkerForm:
     """Each part of the mixture is the variance of an effect of the genotyped animals."""
 
-    pedigree: Additive
+    parents: Parents  # of A-inverse
     markers: Markers
     samples: Ints  # the rows of the markers, for the animals of `deviations` and of `ancestry`
     deviations: GroupDeviations

@@ -59,11 +59,11 @@ class SingleStepByMarkers(Structure):
         variances = np.full(pedigree.size, np.nan)
         variances[animals.levels] = self._diagonal if settings.tau == settings.omega == 1 else np.nan
         super().__init__("H", pedigree.levels, variances)
-        self.parents, self.free_groups = pedigree.parents, animals.free_groups
+        self.pedigree, self.parents, self.free_groups = pedigree, pedigree.parents, animals.free_groups
         self.recipe = replace(settings, core=animals.core).in_words
         self.may_be_indefinite = self.free_groups is not None or mixed.constant < 0
         self.marker_form = MarkerForm(
-            pedigree,
+            pedigree.parents,
             animals.markers,
             animals.samples,
             animals.deviations(),
@@ -77,14 +77,14 @@ class SingleStepByMarkers(Structure):
 
     @property
     def parts(self) -> list[Triangle]:
-        return self.marker_form.pedigree.parts
+        return self.pedigree.parts
 
     def expansion(self, point: Matrices) -> Expansion:
         return Expansion.constant(np.nan)
 
     @property
     def groups(self) -> int:
-        return self.marker_form.pedigree.groups
+        return self.pedigree.groups
 
     @property
     def henderson(self) -> Parents:

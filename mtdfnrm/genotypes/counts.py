@@ -33,7 +33,7 @@ def copies_of(values: Floats) -> Ints:
 def refusal(place: str, marker: int, cell: str, form: str) -> DataError:
     if PAIR.fullmatch(cell):
         form = f"These are alleles or pairs of alleles. {RECODE}"
-    elif re.fullmatch(r"-?\d*[.,]\d+(?:[eE][-+]?\d+)?", cell):
+    elif re.fullmatch(r"-?\d+[.,]\d+(?:[eE][-+]?\d+)?", cell):
         form = "A dosage lies from 0 to 2. Centred or scaled genotypes are not read: give the copies of an allele."
     elif cell in ("3", "4"):
         form = f"Only two copies of the genome are read, without a code for the phase. {form}"

@@ -71,11 +71,16 @@ def length_in(saved: MarkerMap) -> int | None:
     return max(len(match[2]) for match in matches if match)
 
 
+def _window_of(name: str) -> tuple[str, int]:
+    span, _, pattern = name.rpartition("=")
+    return span, len(pattern)
+
+
 def with_absent(genotypes: Genotypes, saved: MarkerMap) -> Genotypes:
     """Adds the saved haplotypes that no animal has, so that they count as 0 copies and not as missing."""
     known = set(genotypes.map.names)
-    row_of = {name.rpartition("=")[0]: row for row, name in enumerate(genotypes.map.names)}
-    windows = {k: name.rpartition("=")[0] for k, name in enumerate(saved.names) if name not in known}
+    row_of = {_window_of(name): row for row, name in enumerate(genotypes.map.names)}
+    windows = {k: _window_of(name) for k, name in enumerate(saved.names) if name not in known}
     absent = np.array([k for k, window in windows.items() if window in row_of], int)
     if len(absent) == 0:
         return genotypes

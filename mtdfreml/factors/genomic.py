@@ -104,8 +104,6 @@ class SingleStepGblup(FactorKind):
         from mtdfnrm.genomic.genotyped import GenotypedAnimals
         from mtdfnrm.genomic.single_step import single_step
 
-        if sources.options.random_groups:
-            raise ModelError("single_step() does not take random_groups. Its random groups are metafounders.")
         markers, pedigree = sources.markers, sources.with_metafounders
         animals = GenotypedAnimals.of(pedigree, sources.inbred, markers, sources.genomic, sources.file_options)
         if reason := _reason_for_markers(animals, sources):

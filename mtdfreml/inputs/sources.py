@@ -68,6 +68,8 @@ class Sources:
                 self.listener.warn(f"no term uses the {key}. For {advice} to the model.")
         if options.add_dams and not self.factors & {"animal", "single_step"}:
             raise ModelError("add_dams needs a maternal effect from the pedigree: animal(id) + animal(dam).")
+        if options.random_groups and "single_step" in self.factors:
+            raise ModelError("single_step() does not take random_groups. Its random groups are metafounders.")
         if options.random_groups and "animal" not in matrices:
             raise ModelError("random_groups needs an effect from the pedigree. Add animal(ID COLUMN), or leave it out.")
         self._check_metafounders(matrices)

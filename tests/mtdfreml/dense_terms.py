@@ -27,6 +27,8 @@ TERMS = [
     'mqtl(id, "pdq.txt")*iid(site)',
     "genomic(id)",
     "single_step(id)",
+    "genomic_dominance(id)",
+    "genomic_epistasis(id)",
     "dominance(id)",
     "dominance(id)*iid(site)",
     "epistasis(id)",
@@ -104,6 +106,7 @@ class Trial:
         counts = drop_genes(rng, self.parents, 40 if rng.random() < 0.5 else 12)
         self.genotyped = np.arange(0, len(self.ids), 1 + ("single_step" in self.term))
         write_plink(self.ids[self.genotyped], counts[self.genotyped])
+        self.counts = counts
         z, scale = centred(counts[self.genotyped])
         self.g = z @ z.T / scale
 
@@ -114,6 +117,11 @@ class Trial:
         shares, steps = group_shares(self.parents, self.groups), np.arange(self.groups)
         among = point.get("groups correlation", 0.0) ** np.abs(steps[:, None] - steps)
         return self.a + point["groups ratio"] * shares @ among @ shares.T
+
+    def genomic_dominance(self):
+        p, counts = np.nanmean(self.counts, axis=0) / 2, self.counts
+        w = np.select([counts == 0, counts == 1, counts == 2], [-2 * p**2, 2 * p * (1 - p), -2 * (1 - p) ** 2])
+        return w @ w.T / np.sum((2 * p * (1 - p)) ** 2)
 
     def dominance(self):
         padded, place = np.pad(self.a, (0, 1)), {animal: k for k, animal in enumerate(self.ids)}
@@ -163,6 +171,8 @@ class Trial:
             "mqtl": lambda: gametic(self.parents, self.chances),
             "genomic": lambda: self.g,
             "single_step": lambda: textbook_h(self.a, self.genotyped, self.g),
+            "genomic_dominance": self.genomic_dominance,
+            "genomic_epistasis": lambda: self.g**2 / np.mean(self.g.diagonal() ** 2),
             "dominance": self.dominance,
             "epistasis": lambda: self.a**2,
             "cytoplasm": lambda: np.eye(len(self.ids)),

@@ -84,8 +84,10 @@ def test_every_form_and_order_gives_the_same_values(herd):
 
 @pytest.mark.parametrize("threads", [1, 3])
 @pytest.mark.parametrize("missing, is_large, tolerance", [(0, True, 1e-12), (0.05, False, 1e-12), (0.05, True, 1e-5)])
+@pytest.mark.kernels
 def test_g_and_products_follow_the_definition(monkeypatch, threads, missing, is_large, tolerance):
-    for name in ("BLOCK_VALUES", "SHARED_FROM", *["SINGLE_FROM"] * is_large):
+    monkeypatch.setattr("common.genotypes.products.SHARED_FROM", 0)
+    for name in ("BLOCK_VALUES", *["SINGLE_FROM"] * is_large):
         monkeypatch.setattr(markers, name, 0)
     rng = np.random.default_rng(1)
     counts = np.where(rng.random((301, 700)) < missing, np.nan, rng.binomial(2, rng.random(700) ** 3, (301, 700)))
@@ -97,7 +99,7 @@ def test_g_and_products_follow_the_definition(monkeypatch, threads, missing, is_
     assert found.relationships(some[:90]) == pytest.approx(g[np.ix_(some[:90], some[:90])], abs=tolerance)
     across = np.vstack([rows for _, rows in found.relationships_with(some[:7], some[7:])])
     assert across == pytest.approx(g[np.ix_(some[7:], some[:7])], abs=tolerance)
-    for columns in (1, 2, 9):
+    for columns in (1, 2, 9, 70):
         values = rng.normal(size=(301, columns))
         assert found.times(found.transposed_times(values)) / found.scale == pytest.approx(g @ values, abs=1e-10)
 
@@ -118,7 +120,7 @@ def without_line(number):
         ("g.fam", lambda raw: b"f extra 0 0 0 0\n" + raw, "lines too many"),
         ("g.fam", lambda raw: raw.splitlines(True)[5] + without_line(0)(raw), "same ID twice"),
         ("g.txt", lambda raw: raw[:-30], "line 62: 371 genotypes, where the lines before have 400"),
-        ("g.txt", lambda raw: raw[:-3] + b".5\n", "dosages"),
+        ("g.txt", lambda raw: raw[:-3] + b".5\n", "line 62: marker 399 is '.5'"),
         ("g.txt", lambda raw: b"id" + b" snp1" * 399 + b"\n" + raw[:-30], "line 63: 371 genotypes"),
         ("g.txt", lambda raw: b"id" + b" snp1" * 390 + b"\n" + raw, "the header names 390 markers"),
         ("g.txt", lambda raw: b"", "no animals"),
@@ -213,7 +215,11 @@ def test_tables_frames_and_arrays_give_the_same_values(herd):
         pd.testing.assert_frame_equal(found.breeding_values, expected, atol=1e-9)
         assert len(found.warnings) == (source is files[5])
     assert herd.solve("g.raw").marker_effects.loc[3, ["marker", "allele"]].tolist() == ["snp3", "A"]
-    for source, message in ((herd.counts, "no IDs"), (pd.DataFrame(herd.counts), "no IDs"), (table / 4, "dosages")):
+    for source, message in (
+        (herd.counts, "no IDs"),
+        (pd.DataFrame(herd.counts), "no IDs"),
+        (table - 0.7, "Centred or scaled"),
+    ):
         with pytest.raises(mtdfreml.DataError, match=message):
             herd.solve(source)
 

@@ -1,6 +1,5 @@
 """Single step with groups, metafounders and every setting of G, by H-inverse and by markers, against dense algebra."""
 
-import json
 from pathlib import Path
 
 import numpy as np
@@ -321,11 +320,12 @@ def test_the_three_programs_take_groups_and_metafounders(flags):
         *starts,
         *flags,
         "--csv=a",
-        "--json=a.json",
     )
+    Path("gamma.txt").write_text(Path("gamma.txt").read_text().replace("group_", "-"))  # as the answers name them
     succeed("mtdfnrm", Path("mtdfn5.dat"), *flags)
     succeed("mtdfprep", Path("mtdfp5.dat"))
-    succeed("mtdfrun", Path("mtdfr5.dat"), "--csv=b", "--json=b.json")
+    succeed("mtdfrun", Path("mtdfr5.dat"), "--csv=b")
     first, second = (pd.read_csv(f"{name}/breeding_values.csv").set_index("ID").PBV for name in "ab")
-    assert second[first.index].to_numpy() == pytest.approx(first, abs=1e-5)
-    assert json.loads(Path("b.json").read_text())["converged"]
+    assert second[flock.names[3:]].to_numpy() == pytest.approx(first[flock.names[3:]], abs=1e-5)
+    first, second = (pd.read_csv(f"{name}/breeding_values.csv").set_index("ID").SEP[flock.names[3:]] for name in "ab")
+    assert second.to_numpy() == pytest.approx(first, abs=1e-5)

@@ -52,7 +52,7 @@ def test_every_form_with_every_structure(term, form):
     seed = TERMS.index(term) + FORM_NAMES.index(form)
     trial = Trial(term, form, seed, weights=[None, "w"][seed % 2])
     result, p = agrees_with_dense(trial, engine=["auto", "kachman"][seed // 2 % 2])
-    if ")*" not in term and term.startswith(("animal", "social", "genomic", "single_step")):
+    if ")*" not in term and term.startswith(("animal", "social", "genomic(", "single_step")):
         predictions_agree(trial, result, p)
     elif term in ("dominance(id)", "epistasis(id)"):
         table = result.random_solutions[~result.random_solutions["level"].astype(str).str.contains("x")]

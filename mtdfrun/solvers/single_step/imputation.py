@@ -20,7 +20,7 @@ BYTES_PER_ENTRY = 14
 
 class Imputation:
     def __init__(self, form: MarkerForm, memory: float, threads: int) -> None:
-        self.genotyped, ancestry, parents = form.deviations.animals, form.ancestry, form.pedigree.parents
+        self.genotyped, ancestry, parents = form.deviations.animals, form.ancestry, form.parents
         self.within, across, among = ancestry.inverse_blocks()
         self.factor, order = None, np.zeros(0, int)
         if size := among.shape[0]:

@@ -38,7 +38,7 @@ class WithoutGenotypes:
             prior.precision[(prior.slots.index(slot),) * 2] / rest,
             elements.active[slot.rows].copy(),
         )
-        active[form.deviations.animals] = active[: form.pedigree.groups] = False
+        active[form.deviations.animals] = active[: form.parents.groups * (form.parents.gamma is None)] = False
         self.triangles, weights = np.zeros(blocks.shape, np.float32), prior.added_diagonal.clip(0)
         preconditioning.invert_blocks(blocks.copy(), weights, self.precision, active, self.triangles, self.lineage)
 
