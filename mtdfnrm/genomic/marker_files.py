@@ -10,15 +10,17 @@ from common.arrays import Floats, Ints, Mask
 from common.errors import DataError, first_few
 from common.genotypes.markers import Markers
 from common.labels import Labels
-from common.table.cells import is_number, labels_of
+from common.table.cells import labels_of
 from common.table.column_names import ANIMAL
-from common.table.layout import recognise
+from common.table.layout import Layout, recognise
 from common.table.options import TableOptions
-from common.table.reader import read_source
+from common.table.reader import read_columns, read_source
 from common.table.source import Source, open_source
 from common.table.table import Wanted
 
-HEADINGS = {"x", "v1", "core", "marker", "markers", "snp", "snps", "name", "snp_id", "snp_name", "rsid"}
+MARKER = ("marker", "markers", "snp", "snps", "snp_id", "snp_name", "rsid", "name", "id")
+NUMBER = {"weights": ("weight", "weights"), "frequencies": ("frequency", "frequencies", "freq")}
+HEADINGS = {"x", "v1", "core", *MARKER}
 
 
 def listed(path: Path, known: Labels, what: str, options: TableOptions) -> tuple[Mask, list[str]]:
@@ -89,12 +91,30 @@ def _read(path: Path, what: str, options: TableOptions) -> tuple[Labels | None, 
     """A single column has the markers in the order of the genotypes, as in BLUPF90."""
     source = _opened(path, what, options)
     layout = recognise(source.text, str(path), None, source.separator)
-    if layout.fields > 2 and not all(row[0].isdecimal() and is_number(row[-1]) for row in layout.sample[-3:]):
-        raise DataError(f"{path} has {layout.fields} columns. Give two: the marker, and its number among the {what}.")
-    wanted = Wanted(1, (), (0,)) if layout.fields == 1 else Wanted(2, (0,), (1,), incidental=(0,))
-    table = read_source(source, str(path), wanted, options)
+    names = [name.lower() for name in layout.column_names]
+    marker, number = (
+        next((names.index(word) for word in words if word in names), None) for words in (MARKER, NUMBER[what])
+    )
+    if marker is not None and number is not None:
+        wanted = Wanted(max(marker, number) + 1, (marker,), (number,), incidental=(marker,))
+        table = read_columns(source, str(path), layout, wanted, options.decimal)
+    elif layout.fields <= 2 or (what == "frequencies" and _has_exclusion_codes(layout)):
+        marker, number = 0, min(layout.fields - 1, 1)
+        wanted = Wanted(2, (0,), (1,), incidental=(0,)) if number else Wanted(1, (), (0,))
+        table = read_source(source, str(path), wanted, options)
+    else:
+        raise DataError(
+            f"{path} has {layout.fields} columns. Give two, the marker and its number, or head those two with marker "
+            f"and {NUMBER[what][0]}."
+        )
     table.faults.raise_any()
-    return table.labels.get(0), table.reals[wanted.width - 1], table.lines
+    return table.labels.get(marker), table.reals[number], table.lines
+
+
+def _has_exclusion_codes(layout: Layout) -> bool:
+    """As BLUPF90's frequencies have after its quality control."""
+    coded = (len(row) == 3 and row[0].isdecimal() and row[2].isdecimal() for row in layout.sample)
+    return not layout.header and all(coded)
 
 
 def _of_mapping(source: Any, what: str) -> tuple[Labels | None, Floats]:

@@ -117,7 +117,7 @@ def test_monte_carlo_and_gibbs_take_several_g():
     assert np.corrcoef(drawn.marker_effects.effect, exact.marker_effects.effect)[0, 1] > 0.98
 
 
-@pytest.mark.parametrize("form", ["file", "header", "column", "series"])
+@pytest.mark.parametrize("form", ["file", "header", "column", "series", "wide"])
 def test_weights_and_frequencies_with_their_effects_windows_and_scores(form):
     panel, start = Panel(3), {"genomic": [[2.0]], "residual": [[1.5]]}
     given = pd.DataFrame({"weights": panel.rng.exponential(3, 120), "frequencies": panel.rng.uniform(0.2, 0.8, 120)})
@@ -126,6 +126,8 @@ def test_weights_and_frequencies_with_their_effects_windows_and_scores(form):
         (column if form == "column" else column[::-1]).to_csv(
             f"{name}.csv", index=form != "column", header=form == "header", index_label="marker"
         )
+        if form == "wide":
+            pd.DataFrame({"Chr": 1, name.title(): column, "SNP": column.index}).to_csv(f"{name}.csv", index=False)
     genomic = {name: column if form == "series" else f"{name}.csv" for name, column in given.items()} | {"window": 7}
     result = mtdfreml.solve("y = sex + genomic(id)", **panel.keys, start=start, genomic=genomic, report="page.html")
     z, scale, varies = panel.z(given.frequencies.to_numpy(), given.weights.to_numpy())
@@ -167,6 +169,8 @@ def test_weights_are_iterated_from_the_last_effects(rule):
         ("weights", "m0 1\nm1 2\nm2 1\n", "lacks the marker m3, m4"),
         ("weights", "".join(f"m{k} {1 - 2 * (k == 7)}\n" for k in range(120)), r"from 0 to 1e\+12 for m7 \(line 8\)"),
         ("weights", "".join(f"m{k % 119} 1\n" for k in range(120)), r"twice: m0 \(line 1\), m0 \(line 120\)"),
+        ("weights", "".join(f"{k} 1 0.5\n" for k in range(120)), "3 columns"),
+        ("frequencies", "number chr p\n" + "".join(f"{k} 1 0\n" for k in range(120)), "3 columns"),
         ("weights", "1\n2\n3\n", "3 numbers without names"),
         ("frequencies", "".join(f"m{k} 50\n" for k in range(120)), "from 0 to 1 for m0"),
         ("frequencies", "".join(f"m{k} {'x' if k == 9 else 0.5}\n" for k in range(120)), "line 10"),
