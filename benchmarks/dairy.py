@@ -63,7 +63,7 @@ def exact() -> None:
             options, listener = options_of("fit", dairy.model, FILES), Listener()
             space = starting(build(options, listener).design, options, listener.warn).working
             bare = BareCholmod(likelihood_with("auto", space), space, orders=("amd", "metis"))
-            ours, theirs = best_times(partial(run, "fit"), bare.refactor, repeats=1 + (dairy.traits == 1))
+            ours, theirs = best_times(partial(run, "fit"), bare.refactor, repeats=3)
             show(f"a fit of {ours:.1f} s / a bare factorization of {theirs:.2f} s", ours / theirs, target)
 
 

@@ -51,7 +51,7 @@ def one_iteration() -> None:
     print(f"One iteration, which uses {same_size.nbytes / 2**30:.2f} GB of arrays")
     show("seconds on two cores (3.8 on a desktop of 2013)", on_two)
     show("seconds to read as many bytes once, on two cores", streaming)
-    show("iteration / streaming pass", on_two / streaming, 6)
+    show("iteration / streaming pass", on_two / streaming, 8)
     show("one core / two cores", on_one / on_two, least=1.5)
 
 

@@ -12,7 +12,9 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
+from benchmarks.genotypes import write_population
 from benchmarks.measure import best_times, in_scratch_folder, show
+from benchmarks.workload import Workload
 
 CHECKOUT = Path(__file__).parent.parent
 SOURCE = "common", "mtdfnrm", "mtdfprep", "mtdfrun", "mtdfreml"
@@ -45,6 +47,15 @@ def seconds(task: Callable[[], None]) -> float:
     return time.perf_counter() - began
 
 
+def first_genomic_runs(programs: Path) -> None:
+    write_population(Workload(5000), 1500, 3000)
+    by_markers = "--by-markers", "--solver=pcg", "--pev", "--start=single_step=0.3", "--start=residual=0.7"
+    for verb, factor, *flags in ("fit", "genomic"), ("fit", "single_step"), ("solve", "single_step", *by_markers):
+        files = "--data=records.csv", "--pedigree=pedigree.csv", "--genotypes=sim.bed", "--csv=tables"
+        task = partial(quietly, programs / "mtdfreml", verb, f"y = herd + {factor}(id)", *files, *flags)
+        show(f"{verb} with {factor}: seconds of the first run over a warm one", seconds(task) - seconds(task), 5)
+
+
 if __name__ == "__main__":
     files = [Path(name).resolve() for name in sys.argv[1:3]]
     with in_scratch_folder():
@@ -59,3 +70,4 @@ if __name__ == "__main__":
             warm, importing = best_times(task, bare, repeats=15)
             show(f"{name} ({warm:.2f} s) / {processes} imports of {importing:.2f} s", warm / processes / importing)
             show("its first run / a warm one", first / warm, 4)
+        first_genomic_runs(programs)

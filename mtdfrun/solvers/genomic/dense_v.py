@@ -78,7 +78,7 @@ class DenseV(GenomicLikelihood):
         ):
             return self
         self.method = f"a tridiagonal form of G, then {DenseV.method}"
-        self.genomic.markers_of[0].progress("reducing G to three diagonals")
+        self.genomic.markers_of[0].progress("reducing G to a band")
         kernels.add_covariances(
             self.members[0], self.members[0], self.relationships[0], 1.0, whole := np.zeros((size, size))
         )
