@@ -3,6 +3,7 @@
 `python -m benchmarks.startup DATA PEDIGREE MODEL` also times `mtdfreml fit` on files of your own.
 """
 
+import os
 import shutil
 import subprocess
 import sys
@@ -57,6 +58,7 @@ def first_genomic_runs(programs: Path) -> None:
 
 
 if __name__ == "__main__":
+    os.environ.pop("PYTHONPATH", None)  # or the installed programs would run the checkout
     files = [Path(name).resolve() for name in sys.argv[1:3]]
     with in_scratch_folder():
         shutil.copytree(CHECKOUT / "mouse_data", ".", dirs_exist_ok=True)

@@ -19,13 +19,17 @@ SECONDS = 300
 COMMAND = "from mtdfreml.cli import main; main()"
 MODEL, FILES = "y = sex + cov(age) + animal(id)", ["--data", "data.csv", "--pedigree", "data.csv"]
 GENOTYPES = ["--genotypes", "genotypes.txt", "--csv", "tables"]
-EXERCISES = (  # series of fits, run side by side
-    [["y = sex + iid(dam)"], [MODEL], [f"{MODEL} + iid(dam); z = sex + animal(id)"]],
-    [[MODEL, "--search", "method-r", "--subsets", "2"]],
+BY_MARKERS = ["--by-markers", "--solver=pcg", "--pev", "--start=single_step=1", "--start=residual=1"]
+EXERCISES = (  # series of runs, side by side
+    [["fit", "y = sex + iid(dam)"], ["fit", MODEL], ["fit", f"{MODEL} + iid(dam); z = sex + animal(id)"]],
     [
-        ["y = sex + genomic(id)", *GENOTYPES],
-        ["y = sex + genomic(id) + iid(dam)", *GENOTYPES],
-        ["y = sex + single_step(id)", *GENOTYPES],
+        ["fit", MODEL, "--search", "method-r", "--subsets", "2"],
+        ["solve", "y = sex + single_step(id)", *GENOTYPES, *BY_MARKERS],
+    ],
+    [
+        ["fit", "y = sex + genomic(id)", *GENOTYPES],
+        ["fit", "y = sex + genomic(id) + iid(dam)", *GENOTYPES],
+        ["fit", "y = sex + single_step(id)", *GENOTYPES],
     ],
 )
 
@@ -56,9 +60,9 @@ def _compile(root: Path, scratch: Path) -> None:
     path = os.pathsep.join(filter(None, [str(root), os.environ.get("PYTHONPATH")]))
     environment = os.environ | {"PYTHONPATH": path, "NUMBA_CACHE_DIR": "cache", "PYTHONDONTWRITEBYTECODE": "1"}
 
-    def exercise(fits: list[list[str]]) -> None:
-        for arguments in fits:
-            command = [sys.executable, "-c", COMMAND, "fit", *arguments, *FILES]
+    def exercise(runs: list[list[str]]) -> None:
+        for arguments in runs:
+            command = [sys.executable, "-c", COMMAND, *arguments, *FILES]
             subprocess.run(command, cwd=scratch, env=environment, capture_output=True, timeout=SECONDS)
 
     installed = root / "common" / "kernels" / "installed"
