@@ -17,33 +17,6 @@ class ConvergenceWarning(AnalysisWarning):
     """The results are not final."""
 
 
-class Listener(Observer):
-    """Keeps the warnings, and passes them and the progress on to a screen if it has one."""
-
-    def __init__(self, screen: Observer | None = None, warns_on_screen: bool = False) -> None:
-        self.screen, self.warns_on_screen = screen or Observer(), warns_on_screen
-        self.warnings: list[str] = []
-
-    def warn(self, text: str, category: type[Warning] = AnalysisWarning) -> None:
-        self.warnings.append(text)
-        if self.warns_on_screen:
-            self.screen.warn(text)
-        else:
-            warnings.warn(text, category, stacklevel=_callers_depth())
-
-    def tell(self, text: str) -> None:
-        self.screen.tell(text)
-
-    def foresee(self, forecast: Forecast) -> None:
-        self.screen.foresee(forecast)
-
-    def progress(self, text: str) -> None:
-        self.screen.progress(text)
-
-    def pause(self) -> None:
-        self.screen.pause()
-
-
 class Progress(Observer):
     """Passes on nothing but the forecast and the progress."""
 
@@ -58,6 +31,25 @@ class Progress(Observer):
 
     def pause(self) -> None:
         self.screen.pause()
+
+
+class Listener(Progress):
+    """Keeps the warnings, and passes them and the progress on to a screen if it has one."""
+
+    def __init__(self, screen: Observer | None = None, warns_on_screen: bool = False) -> None:
+        super().__init__(screen or Observer())
+        self.warns_on_screen = warns_on_screen
+        self.warnings: list[str] = []
+
+    def warn(self, text: str, category: type[Warning] = AnalysisWarning) -> None:
+        self.warnings.append(text)
+        if self.warns_on_screen:
+            self.screen.warn(text)
+        else:
+            warnings.warn(text, category, stacklevel=_callers_depth())
+
+    def tell(self, text: str) -> None:
+        self.screen.tell(text)
 
 
 def _callers_depth() -> int:

@@ -12,10 +12,9 @@ import numpy as np
 from common.errors import UserError
 from common.files.folder import Batch
 from common.files.stored import StoredFile, fingerprint
-from mtdfreml.observing import Listener
+from mtdfreml.observing import Listener, Progress
 from mtdfreml.results.identity import design_fingerprint
 from mtdfrun.equations.parameters import Space
-from mtdfrun.settings import Forecast, Observer
 
 LONG_SECONDS, BETWEEN_SECONDS = 5.0, 2.0
 SHARE_OF_TIME = 0.03  # that saving may take
@@ -26,13 +25,14 @@ def runs_folder() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "mtdfreml", "runs")
 
 
-class Keeper(Observer):
+class Keeper(Progress):
     """Keeps a run in a file that the user named, or else in the user's cache folder once it has proved long."""
 
     what, suffix = "search", ".json"
 
     def __init__(self, listener: Listener, where: Path | bool, space: Space, how: str, began: float) -> None:
         """`space` is as it was stated, and `how` is whatever else makes it this very analysis."""
+        super().__init__(listener)
         self.listener, self.space, self.how, self.is_named = listener, space, how, isinstance(where, Path)
         self.path = where if isinstance(where, Path) else None
         self.folder = runs_folder()
@@ -43,15 +43,6 @@ class Keeper(Observer):
 
     def warn(self, text: str) -> None:
         self.listener.warn(text)
-
-    def foresee(self, forecast: Forecast) -> None:
-        self.listener.foresee(forecast)
-
-    def progress(self, text: str) -> None:
-        self.listener.progress(text)
-
-    def pause(self) -> None:
-        self.listener.pause()
 
     def keep(self, snapshot: Any, is_last: bool) -> None:
         self.last_state = snapshot.checkpoint.plain
